@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench check-tools
+
+demo: $(VENV)/.has-package
+	$(BIN)/molrec demo
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# Without these, the tests of GPU tools, deployments, notebooks and the web page are skipped.
+check-tools: $(VENV)/.has-gpu-checks $(VENV)/.has-deploy-checks
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "molrec-dist needs Python 3.11 or newer. Try: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
+
+# One stamp for each extra, so a target installs only what it needs, and only once.
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter package,$*),,[$*])"
+	touch $@

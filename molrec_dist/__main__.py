@@ -1,0 +1,3 @@
+from molrec_dist.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Numba options, vector helpers and random streams. Knows no Dask."""

@@ -1,0 +1,49 @@
+import subprocess
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+import molrec_dist
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the real recordings are not in ../shared/data")
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def session():
+    with molrec_dist.connect(workers=2) as shared:
+        yield shared
+
+
+@pytest.fixture
+def molrec(capsys):
+    """Run the command line in this process, where the kernels are already loaded."""
+    from molrec_dist.cli.main import run
+
+    def invoke(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            run([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return subprocess.CompletedProcess(arguments, ended.value.code, printed.out, printed.err)
+
+    return invoke
+
+
+@pytest.fixture(scope="session")
+def experiment(tmp_path_factory):
+    from tests.experiment import make_experiment
+
+    return make_experiment(tmp_path_factory.mktemp("experiment"))
