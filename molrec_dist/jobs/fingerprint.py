@@ -1,0 +1,118 @@
+"""Fingerprints of inputs, so that a job never resumes on other data."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pydantic
+import xarray as xr
+
+from molrec_dist.errors import InputError
+from molrec_dist.jobs import urls
+from molrec_dist.jobs.layout import BOOKKEEPING
+
+# Larger inputs are known by sizes, modification times and samples: hashing all of one would take
+# as long as the fastest jobs do.
+_LARGEST_HASHED_BYTES = 256 * 2**20
+_MOST_HASHED_FILES = 2_000
+_SAMPLED_FILES = 16
+_SAMPLE_BYTES = 2**16
+
+
+class InputRecord(pydantic.BaseModel, frozen=True):
+    """An input as a result remembers it. `url` is None for one that was given in memory."""
+
+    url: str | None
+    fingerprint: str
+
+
+def locate_inputs(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Normalise the paths among a job's inputs, and drop the inputs that were not given."""
+    return {
+        name: urls.normalise(value) if isinstance(value, str | os.PathLike) else value
+        for name, value in inputs.items()
+        if value is not None
+    }
+
+
+def record_inputs(inputs: Mapping[str, Any]) -> dict[str, InputRecord]:
+    return {name: _record(name, value) for name, value in locate_inputs(inputs).items()}
+
+
+def _record(name: str, value: Any) -> InputRecord:
+    digest = hashlib.sha256()
+    if not isinstance(value, str):
+        _hash_object(digest, value)
+        return InputRecord(url=None, fingerprint=f"memory:{digest.hexdigest()}")
+    try:
+        method = _hash_stored(digest, value)
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{value} (the {name}) does not exist. Check the path.") from None
+    except OSError as error:
+        raise InputError(
+            f"{value} (the {name}) cannot be read: {error.strerror or error}. "
+            "Check the path and its permissions."
+        ) from None
+    return InputRecord(url=value, fingerprint=f"{method}:{digest.hexdigest()}")
+
+
+def _hash_stored(digest: Any, url: str) -> str:
+    fs, path = urls.filesystem(url)
+    if urls.is_local(url):
+        url = path = os.path.realpath(path)
+    info = fs.info(path)
+    if info["type"] == "other":
+        raise InputError(
+            f"{url} is a pipe or a device, which can be read only once. Save it first."
+        )
+    listing = urls.list_files(url) if info["type"] == "directory" else {"": info}
+    # File browsers leave hidden files behind, and a job's bookkeeping differs from run to run.
+    names = sorted(
+        name
+        for name in listing
+        if not name.startswith(f"{BOOKKEEPING}/") and not name.endswith(".DS_Store")
+    )
+    sizes = {name: listing[name]["size"] for name in names}
+    whole = sum(sizes.values()) <= _LARGEST_HASHED_BYTES and len(names) <= _MOST_HASHED_FILES
+    for name in names:
+        digest.update(f"{name}:{sizes[name]}:{'' if whole else _version(listing[name])}".encode())
+    for name in names if whole else names[:: len(names) // _SAMPLED_FILES + 1]:
+        with fs.open(urls.join(path, name) if name else path, "rb") as file:
+            if whole:
+                while block := file.read(2**22):
+                    digest.update(block)
+            else:
+                for start in (0, sizes[name] // 2, max(0, sizes[name] - _SAMPLE_BYTES)):
+                    file.seek(start)
+                    digest.update(file.read(_SAMPLE_BYTES))
+    return "sha256" if whole else "sampled"
+
+
+def _version(info: Mapping[str, Any]) -> Any:
+    """What a file system changes when a file is rewritten."""
+    return next((info[key] for key in ("ETag", "etag", "mtime", "updated") if key in info), "")
+
+
+def _hash_object(digest: Any, value: Any) -> None:
+    if isinstance(value, xr.Dataset):
+        digest.update(repr(sorted(value.attrs.items())).encode())
+        for name in sorted(map(str, value.variables)):
+            digest.update(name.encode())
+            _hash_object(digest, value.variables[name])
+    elif isinstance(value, list | tuple) and not all(np.isscalar(item) for item in value):
+        for item in value:
+            _hash_object(digest, item)
+    else:
+        array = value if hasattr(value, "dtype") else np.asarray(value)
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        if not array.shape:
+            digest.update(repr(np.asarray(array).item()).encode())
+            return
+        # In slices, since the array may be lazy or mapped, and larger than memory.
+        rows = max(1, 2**23 // max(1, int(np.prod(array.shape[1:]))))
+        for start in range(0, array.shape[0], rows):
+            block = np.ascontiguousarray(array[start : start + rows])
+            plain = block.dtype.kind in "biuf"
+            digest.update(block.tobytes() if plain else repr(block.tolist()).encode())

@@ -1,0 +1,70 @@
+"""What a job would take, found by planning it and nothing more."""
+
+import math
+import tempfile
+from dataclasses import dataclass
+
+import numpy as np
+
+from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.analysis import Request
+from molrec_dist.jobs.fingerprint import locate_inputs, record_inputs
+from molrec_dist.jobs.order import Order
+from molrec_dist.jobs.plan import Plan, Resources
+
+# The interpreter, the libraries and the kernels.
+_BYTES_A_PROCESS = 300e6
+_BYTES_A_NAME = 16
+_SECONDS_A_SHARD = 0.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecast:
+    """Sizes are before compression. `core_hours` may be out by a factor of two or three."""
+
+    shards: int
+    worker_bytes: int
+    output_bytes: int
+    scratch_bytes: int
+    core_hours: float
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return "\n".join(
+            [
+                f"shards           {self.shards:,}",
+                f"memory a worker  {self.worker_bytes / 1e6:,.0f} MB, with one thread",
+                f"output           {self.output_bytes / 1e6:,.1f} MB before compression",
+                f"scratch          {self.scratch_bytes / 1e6:,.1f} MB while it runs",
+                f"core-hours       about {self.core_hours:.2g}",
+            ]
+        )
+
+
+def forecast(order: Order, resources: Resources) -> Forecast:
+    """The input is read and checked as for the real job. Nothing is written to its output."""
+    sources = locate_inputs(order.inputs)
+    layout.check_destination(urls.normalise(order.out), sources)
+    record_inputs(sources)
+    with tempfile.TemporaryDirectory(prefix="molrec-") as staging:
+        request = Request(order.parameters, sources, order.options.seed or 0, resources, staging)
+        plan = order.analysis.plan(request)
+        staged = sum(info["size"] for info in urls.list_files(staging).values())
+    seconds = sum(stage.seconds for stage in plan.stages) + _SECONDS_A_SHARD * plan.shards
+    return Forecast(
+        shards=plan.shards,
+        worker_bytes=int(_BYTES_A_PROCESS + max(stage.task_bytes for stage in plan.stages)),
+        output_bytes=_stored_bytes(plan, scratch=False),
+        scratch_bytes=_stored_bytes(plan, scratch=True) + staged,
+        core_hours=seconds / 3600,
+        notes=tuple(plan.notes),
+    )
+
+
+def _stored_bytes(plan: Plan, *, scratch: bool) -> int:
+    return sum(
+        math.prod(plan.sizes[dim] for dim in variable.dims)
+        * (_BYTES_A_NAME if variable.dtype == "str" else np.dtype(variable.dtype).itemsize)
+        for variable in plan.variables
+        if variable.scratch == scratch
+    )

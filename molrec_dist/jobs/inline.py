@@ -1,0 +1,86 @@
+"""Runs a job's stages in this thread, with its arrays in memory in place of a store."""
+
+import contextlib
+import tempfile
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeVar, cast
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from molrec_dist.compute.devices import Device, KernelSet, check_device, choose_here
+from molrec_dist.compute.gpu import Gpu
+from molrec_dist.jobs.analysis import Analysis, P, Request
+from molrec_dist.jobs.fingerprint import locate_inputs
+from molrec_dist.jobs.plan import Plan, Resources
+from molrec_dist.jobs.schema import build_dataset
+
+T = TypeVar("T")
+
+
+class InlineTask(Generic[P]):
+    """What a stage function uses of a `Task`. One serves every shard in turn."""
+
+    def __init__(self, request: Request[P], plan: Plan, device: Device) -> None:
+        self.parameters, self.seed, self.staging = request.parameters, request.seed, request.staging
+        self.plan, self.context, self.rows = plan, plan.context, slice(0)
+        self.attrs: dict[str, Any] = {}
+        self.devices: set[str] = set()
+        self.arrays = {variable.name: variable.unwritten(plan.sizes) for variable in plan.variables}
+        for name, values in plan.constants.items():
+            self.arrays[name][...] = values
+        self._device, self._shared = device, dict[str, Any]()
+
+    def shared(self, name: str, build: Callable[[], T]) -> T:
+        if name not in self._shared:
+            self._shared[name] = build()
+        return self._shared[name]
+
+    def gpu(self, kernels: KernelSet) -> Gpu | None:
+        choice = self.shared(kernels.name, lambda: choose_here(self._device, kernels))
+        self.devices.add(choice.label)
+        return choice.gpu
+
+    def raise_if_stopped(self) -> None:
+        """Only Ctrl-C stops it."""
+
+    def storing(self) -> contextlib.nullcontext[None]:
+        return contextlib.nullcontext()
+
+    def read(self, name: str, region: Any = ...) -> np.ndarray:
+        return np.array(self.arrays[name][region])
+
+    def write(self, name: str, values: ArrayLike, region: tuple[slice, ...] | None = None) -> None:
+        self.arrays[name][self.rows if region is None else region] = values
+
+    def write_rows(
+        self, values: Mapping[str, ArrayLike], region: tuple[slice, ...] | None = None
+    ) -> None:
+        for name, each in values.items():
+            self.write(name, each, region)
+
+
+def run_inline(
+    analysis: Analysis[P], parameters: P, inputs: Mapping[str, Any], *, device: Device
+) -> xr.Dataset:
+    check_device(device)
+    with tempfile.TemporaryDirectory(prefix="molrec-") as staging:
+        request = Request(
+            parameters, locate_inputs(inputs), 0, Resources.of_this_process(), staging
+        )
+        plan = analysis.plan(request)
+        task = InlineTask(request, plan, device)
+        for stage in plan.stages:
+            for shard in range(stage.shards):
+                task.rows = stage.rows_of(shard)
+                analysis.stages[stage.name](cast(Any, task))
+    attrs = {
+        "kind": analysis.kind,
+        "parameters": parameters.model_dump(mode="json"),
+        "notes": plan.notes,
+    }
+    attrs |= plan.attrs | task.attrs | {"devices": sorted(task.devices)}
+    return build_dataset(
+        [variable for variable in plan.variables if not variable.scratch], task.arrays, attrs
+    )

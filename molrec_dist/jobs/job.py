@@ -1,0 +1,98 @@
+"""What a user holds of a submitted job."""
+
+import math
+import sys
+import time
+import warnings
+from typing import Self
+
+import xarray as xr
+
+from molrec_dist.errors import DeviceWarning, JobCancelled, JobFailed
+from molrec_dist.jobs import progress as showing
+from molrec_dist.jobs.order import Handle
+from molrec_dist.jobs.status import JobStatus
+
+_ERRORS_SHOWN = 5
+
+
+class Job:
+    """A job that runs in the background. Its result is at `url`."""
+
+    def __init__(self, handle: Handle) -> None:
+        self._handle = handle
+        self.url: str = handle.url
+        self.name: str | None = handle.name
+        self.id: str = handle.id
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What it read."""
+        return self._handle.notes
+
+    @property
+    def resumed_shards(self) -> int:
+        """The shards that were done before it was last started."""
+        return self._handle.resumed_shards
+
+    def status(self) -> JobStatus:
+        """The state, the shards done, the time left and any errors."""
+        return self._handle.status()
+
+    def wait(self, *, timeout: float | None = None, progress: bool = True) -> Self:
+        """Wait until the job is done, with a progress bar on standard error.
+
+        Raises `JobFailed`, `JobCancelled`, or `TimeoutError` after `timeout` seconds (the job
+        then goes on). Ctrl-C stops the job and keeps its finished shards; on a service, it only
+        stops the waiting.
+        """
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        try:
+            status = showing.follow(self._handle, deadline=deadline, show=progress)
+        except KeyboardInterrupt:
+            self._interrupt()
+            raise
+        if not status.has_ended:
+            raise TimeoutError(f"After {timeout} s, {status}.")
+        if status.state == "failed":
+            lines = list(status.errors[:_ERRORS_SHOWN])
+            if len(status.errors) > _ERRORS_SHOWN:
+                lines.append(f"... and {len(status.errors) - _ERRORS_SHOWN:,} more.")
+            raise JobFailed("\n".join([f"{status}.", *lines, self._how_to_resume()]))
+        if status.state != "done":
+            raise JobCancelled(f"{status}. {self._how_to_resume()}")
+        self._handle.collect()
+        return self
+
+    def _interrupt(self) -> None:
+        if self._handle.is_detached:
+            print(
+                f"The job goes on. To stop it: molrec cancel {self._handle.in_commands}",
+                file=sys.stderr,
+            )
+            return
+        self._handle.stop("interrupted")
+        print(f"Stopping. {self._how_to_resume()}", file=sys.stderr, flush=True)
+        showing.follow(self._handle, deadline=math.inf, show=False)
+
+    def cancel(self) -> None:
+        """Stop the job. Shards that have begun get a few seconds to finish, and are kept."""
+        self._handle.stop("cancelled")
+        showing.follow(self._handle, deadline=math.inf, show=False)
+
+    def result(self) -> xr.Dataset:
+        """Wait for the job, and open its result lazily."""
+        self.wait(progress=not self._handle.has_ended())
+        dataset = self._handle.open()
+        for fallback in dataset.attrs.get("device_fallbacks", ()):
+            warnings.warn(fallback, DeviceWarning, stacklevel=2)
+        return dataset
+
+    def _how_to_resume(self) -> str:
+        return f"Finished shards are kept. To go on: molrec resume {self._handle.in_commands}"
+
+    def __repr__(self) -> str:
+        return f"<Job {self.url}: {self.status()}>"
+
+    def _ipython_display_(self) -> None:
+        showing.show_live(self._handle)

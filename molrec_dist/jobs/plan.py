@@ -1,0 +1,124 @@
+"""How a job is cut into shards, and how large a shard may be."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+import pydantic
+
+from molrec_dist.errors import InputError
+from molrec_dist.jobs.schema import Variable
+
+# Long enough to hide scheduling and storage, short enough that a lost task costs little.
+_TARGET_SECONDS = 3.0
+_SHORTEST_SECONDS = 0.25
+_SHARDS_PER_THREAD = 12
+# Past this, larger shards are no faster and only cost memory.
+_COMFORTABLE_BYTES = 256 * 2**20
+
+
+class Stage(pydantic.BaseModel, frozen=True):
+    """A run of independent shards. A stage starts when the one before it is complete."""
+
+    name: str
+    # What a row is, for messages: "strand", "cell", "tile".
+    row_name: str
+    rows: int
+    rows_per_shard: int = pydantic.Field(default=1, ge=1)
+    task_bytes: int = 0
+    # A rough cost of all its rows on one core.
+    seconds: float = 0.0
+
+    @property
+    def shards(self) -> int:
+        return math.ceil(self.rows / self.rows_per_shard)
+
+    def rows_of(self, shard: int) -> slice:
+        start = shard * self.rows_per_shard
+        return slice(start, min(start + self.rows_per_shard, self.rows))
+
+
+class Plan(pydantic.BaseModel, frozen=True):
+    """All that is decided before work starts. It is stored, so a resumed job shards alike."""
+
+    sizes: dict[str, int]
+    # Chunk length by dimension; a dimension that is not named is one chunk.
+    chunks: dict[str, int]
+    variables: list[Variable]
+    stages: list[Stage]
+    # JSON that the stage functions need, such as where the input is.
+    context: dict[str, Any] = {}
+    # Added to the result's attributes.
+    attrs: dict[str, Any] = {}
+    # Sentences that tell the user what was read.
+    notes: list[str] = []
+    # Small arrays known in advance, written when the store is created.
+    constants: dict[str, Any] = pydantic.Field(default={}, exclude=True)
+
+    @property
+    def shards(self) -> int:
+        return sum(stage.shards for stage in self.stages)
+
+    def chunk_shape(self, variable: Variable) -> tuple[int, ...]:
+        lengths = self.sizes | self.chunks | variable.chunks
+        return tuple(max(1, min(lengths[dim], self.sizes[dim])) for dim in variable.dims)
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What the cluster offers, and the shard size if the user chose one."""
+
+    threads: int
+    task_bytes: int
+    shard_size: int | None = None
+
+    @classmethod
+    def of_this_process(cls) -> "Resources":
+        return cls(threads=1, task_bytes=psutil.virtual_memory().total)
+
+    def stage(
+        self,
+        name: str,
+        *,
+        row_name: str,
+        rows: int,
+        row_seconds: float,
+        row_bytes: int,
+        fixed_bytes: int = 0,
+        most_rows: int | None = None,
+        advice: str = "",
+    ) -> Stage:
+        """Size a stage's shards from the estimated cost of one row.
+
+        `advice` says how to make one row smaller, for when even that cannot fit.
+        """
+        row_bytes, row_seconds = max(row_bytes, 1), max(row_seconds, 1e-9)
+        if self.shard_size is not None:
+            size = self.shard_size
+            advice = f"Lower --shard-size. {advice}" if size > 1 else advice
+        else:
+            spread = math.ceil(rows / (_SHARDS_PER_THREAD * max(self.threads, 1)))
+            spread = max(spread, math.ceil(_SHORTEST_SECONDS / row_seconds))
+            room = min(self.task_bytes - fixed_bytes, _COMFORTABLE_BYTES)
+            size = min(spread, math.ceil(_TARGET_SECONDS / row_seconds), room // row_bytes)
+            size = min(size, most_rows or size)
+        size = max(1, min(size, rows))
+        stage = Stage(
+            name=name,
+            row_name=row_name,
+            rows=rows,
+            rows_per_shard=size,
+            task_bytes=fixed_bytes + size * row_bytes,
+            seconds=rows * row_seconds,
+        )
+        self.require_room(stage, advice)
+        return stage
+
+    def require_room(self, stage: Stage, advice: str = "") -> None:
+        if stage.task_bytes > self.task_bytes:
+            raise InputError(
+                f"A shard of {stage.rows_per_shard:,} {stage.row_name}(s) needs about "
+                f"{stage.task_bytes / 1e6:,.0f} MB, but a worker thread has "
+                f"{self.task_bytes / 1e6:,.0f} MB. Use fewer or larger workers. {advice}".strip()
+            )

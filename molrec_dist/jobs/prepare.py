@@ -1,0 +1,141 @@
+"""From a request to a store that is ready to run: a new one, or one to resume."""
+
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+from molrec_dist.compute.streams import draw_seed
+from molrec_dist.errors import InputError, TryAgainLater
+from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.analysis import Analysis, P, Request
+from molrec_dist.jobs.datasets import require_attrs
+from molrec_dist.jobs.fingerprint import locate_inputs, record_inputs
+from molrec_dist.jobs.plan import Plan, Resources
+from molrec_dist.jobs.spec import JobSpec
+from molrec_dist.jobs.store import JobStore, shard_key
+
+
+def prepare_job(
+    analysis: Analysis[P],
+    parameters: P,
+    inputs: Mapping[str, Any],
+    url: str,
+    *,
+    seed: int | None,
+    overwrite: bool,
+    resources: Resources,
+) -> JobStore:
+    """Check everything, then create the store, or accept the one that holds this same job."""
+    sources = locate_inputs(inputs)
+    owner = layout.check_destination(url, sources)
+    wanted = JobSpec(
+        id=uuid.uuid4().hex[:12],
+        kind=analysis.kind,
+        parameters=parameters.model_dump(mode="json"),
+        inputs=record_inputs(sources),
+        seed=seed if analysis.draws_random_numbers else None,
+    )
+    store = JobStore(url)
+    if owner == "molrec" and not overwrite:
+        _accept_same_job(store, wanted, analysis)
+        return store
+
+    refuse_if_running(store)
+    if analysis.draws_random_numbers and seed is None:
+        wanted = wanted.model_copy(update={"seed": draw_seed()})
+    request = Request(parameters, sources, wanted.seed or 0, resources, store.staging(wanted.id))
+    before = store.read_spec()
+    layout.claim(url)
+    # An old result stays whole until the new input has been read to its end.
+    try:
+        plan = analysis.plan(request)
+        if store.read_spec() != before:
+            raise InputError(f"Another job began writing to {url}. Choose another output.")
+    except BaseException:
+        urls.remove(request.staging)
+        if owner == "nobody" and urls.list_names(urls.join(url, layout.BOOKKEEPING)) == [
+            "zarr.json"
+        ]:
+            urls.remove(url)
+        raise
+    with layout.writing(url):
+        store.create(wanted, plan)
+    return store
+
+
+def _accept_same_job(store: JobStore, wanted: JobSpec, analysis: Analysis[Any]) -> None:
+    stored = store.read_spec()
+    differences = (
+        stored.differences(wanted, analysis)
+        if stored
+        else [f"it holds {require_attrs(store.url)['kind']}"]
+    )
+    if stored is None or differences:
+        raise InputError(
+            f"{store.url} belongs to a different job: {'; '.join(differences)}. "
+            "Choose another output, or use --overwrite to replace it."
+        )
+    moved = {
+        old: new
+        for name, record in stored.inputs.items()
+        if (old := record.url) and (new := wanted.inputs[name].url) and old != new
+    }
+    if moved and require_attrs(store.url)["state"] != "done":
+        refuse_if_running(store)
+        plan = store.read_plan()
+        store.save(
+            stored.model_copy(update={"inputs": wanted.inputs}),
+            plan.model_copy(update={"context": _relocate(plan.context, moved)}),
+        )
+
+
+def _relocate(value: Any, moved: Mapping[str, str]) -> Any:
+    """Point a plan's context at where its inputs are now."""
+    if isinstance(value, dict):
+        return {key: _relocate(item, moved) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_relocate(item, moved) for item in value]
+    for old, new in moved.items():
+        if isinstance(value, str) and f"{value}/".startswith(f"{old}/"):
+            return new + value.removeprefix(old)
+    return value
+
+
+def check_inputs_unchanged(store: JobStore) -> None:
+    """Before resuming by the store's name alone. Inputs given in memory were copied into it."""
+    spec = store.require_spec()
+    stored = {name: record.url for name, record in spec.inputs.items() if record.url}
+    for name in spec.changed_inputs(spec.inputs | record_inputs(stored)):
+        raise InputError(
+            f"{stored[name]} has changed since the job in {store.url} began. Restore it, or run "
+            "the first command again with --overwrite. If only its date changed, as by a copy, "
+            "resume with --trust-inputs."
+        )
+
+
+def refuse_if_running(store: JobStore) -> None:
+    if driver := store.live_driver():
+        raise TryAgainLater(
+            f"The job in {store.url} is running, in process {driver['pid']} on {driver['host']}. "
+            "Follow it with `molrec status`, or stop it with `molrec cancel`."
+        )
+
+
+def remaining_work(store: JobStore, plan: Plan) -> list[list[int]]:
+    """The shards of each stage that are still to do, among them any whose chunks were lost."""
+    finished = require_attrs(store.url)["state"] == "done"
+    damaged = store.damaged(skip_scratch=finished)
+    if finished and damaged:
+        raise InputError(
+            f"{store.url} was finished, but chunks of {len(damaged):,} shard(s) have since been "
+            "lost or cut short. Run the job again with --overwrite."
+        )
+    if finished:
+        return [[] for _ in plan.stages]
+    for key in damaged:
+        store.forget(key)
+    done = store.done()
+    return [
+        [shard for shard in range(stage.shards) if shard_key(stage.name, shard) not in done]
+        for stage in plan.stages
+    ]

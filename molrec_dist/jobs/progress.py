@@ -1,0 +1,73 @@
+"""Progress: a bar on a terminal or in a notebook, and plain lines in a log."""
+
+import contextlib
+import html
+import importlib
+import sys
+import threading
+import time
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+from molrec_dist.errors import MolrecError
+from molrec_dist.jobs.order import Handle
+from molrec_dist.jobs.status import JobStatus, time_left
+
+_REFRESH_SECONDS = 0.2
+_NOTEBOOK_SECONDS = 1.0
+_LOG_SECONDS = 30.0
+
+
+def follow(job: Handle, *, deadline: float, show: bool) -> JobStatus:
+    """Return when the job ends, or at `deadline` on the monotonic clock."""
+    console = Console(stderr=True)
+    is_live = console.is_terminal or console.is_jupyter
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TextColumn("shards{task.fields[left]}"),
+    )
+    next_line = time.monotonic() + _LOG_SECONDS
+    with contextlib.ExitStack() as stack:
+        bar = Progress(*columns, console=console)
+        if show and is_live:
+            stack.enter_context(bar)
+        row = bar.add_task("", left="")
+        while True:
+            job.has_ended(within=max(0, min(_REFRESH_SECONDS, deadline - time.monotonic())))
+            status = job.status()
+            title = status.kind if status.shards_total else status.state
+            done, total = status.shards_done, status.shards_total or None
+            bar.update(row, description=title, completed=done, total=total, left=time_left(status))
+            if status.has_ended or time.monotonic() >= deadline:
+                return status
+            if show and not is_live and time.monotonic() >= next_line:
+                next_line += _LOG_SECONDS
+                print(status, file=sys.stderr, flush=True)
+
+
+def show_live(job: Handle) -> None:
+    """In a notebook: a bar that keeps itself up to date while other cells run."""
+    display = importlib.import_module("IPython.display").display
+    shown = display(_bundle(job), raw=True, display_id=True)
+
+    def update() -> None:
+        with contextlib.suppress(MolrecError):
+            while not job.has_ended(within=_NOTEBOOK_SECONDS):
+                shown.update(_bundle(job), raw=True)
+            shown.update(_bundle(job), raw=True)
+
+    if shown is not None and not job.has_ended():
+        threading.Thread(target=update, name="molrec-display", daemon=True).start()
+
+
+def _bundle(job: Handle) -> dict[str, str]:
+    status, title = job.status(), job.name or job.url
+    bar = f'<progress value="{status.shards_done}" max="{status.shards_total or 1}"></progress>'
+    lines = "<br>".join(map(html.escape, [str(status), *status.errors[:5]]))
+    return {
+        "text/plain": f"{title}: {status}",
+        "text/html": f"<b>{html.escape(title)}</b><br>{bar} {lines}",
+    }

@@ -1,0 +1,138 @@
+"""Processes to which the embedded cluster's threads hand shards that hold the GIL for too long.
+
+Work starts on the threads at once. Sidecars start meanwhile, and take shards when they are ready.
+They are plain subprocesses on pipes, so they open no port and never import the user's script.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from typing import Any, BinaryIO, Literal
+
+import psutil
+
+from molrec_dist.jobs.analysis import Analysis
+from molrec_dist.jobs.plan import Stage
+from molrec_dist.jobs.store import Failure
+from molrec_dist.jobs.task import Assignment, run_shard
+
+# Starting one takes about half this of a core.
+_SECONDS_OF_WORK_EACH = 6.0
+_BYTES_EACH = 400 * 2**20
+_IDLE_SECONDS = 60.0
+
+
+def sidecars_worth_starting(stage: Stage, threads: int) -> int:
+    """One thread can keep the GIL to itself."""
+    room = psutil.virtual_memory().total // 2 // (_BYTES_EACH + stage.task_bytes)
+    return min(threads - 1, stage.shards - 1, int(stage.seconds / _SECONDS_OF_WORK_EACH), room)
+
+
+class _Sidecar:
+    def __init__(self) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            # Ctrl-C is for the driver, which stops shards through the store.
+            start_new_session=True,
+        )
+
+    def ask(self, *request: Any) -> Any:
+        """None if the process has ended."""
+        assert self._process.stdin and self._process.stdout
+        try:
+            pickle.dump(request, self._process.stdin)
+            self._process.stdin.flush()
+            return pickle.load(self._process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self.end()
+            return None
+
+    def end(self) -> None:
+        with contextlib.suppress(OSError), self._process:
+            self._process.kill()
+
+
+class _Pool:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._idle: list[_Sidecar] = []
+        # One that failed to start stays counted, so that it is not tried for every shard.
+        self._count = 0
+        self._dismissal = threading.Timer(0, self.dismiss)
+
+    def take(self, analysis: Analysis[Any], wanted: int) -> _Sidecar | None:
+        with self._lock:
+            while self._count < wanted:
+                self._count += 1
+                threading.Thread(target=self._start, args=[analysis], daemon=True).start()
+            return self._idle.pop() if self._idle else None
+
+    def _start(self, analysis: Analysis[Any]) -> None:
+        with contextlib.suppress(OSError):
+            sidecar = _Sidecar()
+            if sidecar.ask(analysis, None):
+                self.put_back(sidecar)
+
+    def put_back(self, sidecar: _Sidecar | None) -> None:
+        with self._lock:
+            if sidecar is None:
+                self._count -= 1
+                return
+            self._idle.append(sidecar)
+            self._dismissal.cancel()
+            self._dismissal = threading.Timer(_IDLE_SECONDS, self.dismiss)
+            self._dismissal.daemon = True
+            self._dismissal.start()
+
+    def dismiss(self) -> None:
+        with self._lock:
+            while self._idle:
+                self._idle.pop().end()
+                self._count -= 1
+
+
+_pool = _Pool()
+dismiss_idle_sidecars = _pool.dismiss
+
+
+def run_shard_beside(
+    analysis: Analysis[Any], assignment: Assignment, sidecars: int | None
+) -> Failure | Literal["done", "stopped", "suspect"]:
+    """`run_shard`, in a sidecar if one is free. It starts up to `sidecars`; None uses none."""
+    sidecar = None if sidecars is None else _pool.take(analysis, sidecars)
+    if sidecar is None:
+        return run_shard(analysis, assignment)
+    outcome = sidecar.ask(analysis, assignment)
+    _pool.put_back(sidecar if outcome else None)
+    return outcome or "suspect"
+
+
+def _listen(source: BinaryIO, requests: queue.SimpleQueue[Any]) -> None:
+    """The pipe closes if the driver is killed, and no shard may then outlive it."""
+    try:
+        while True:
+            requests.put(pickle.load(source))
+    finally:
+        os._exit(0)
+
+
+def _serve() -> None:
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=[sys.stdin.buffer, requests], daemon=True).start()
+    while True:
+        analysis, assignment = requests.get()
+        pickle.dump(run_shard(analysis, assignment) if assignment else "ready", answers)
+        answers.flush()
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,75 @@
+"""How far a job is, told from its store alone."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Literal
+
+from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.datasets import require_attrs
+from molrec_dist.jobs.store import JobStore
+from molrec_dist.jobs.urls import Location
+
+State = Literal["queued", "preparing", "running", "done", "failed", "cancelled", "interrupted"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobStatus:
+    """`errors` has one sentence for each shard that was given up, naming its rows."""
+
+    state: State
+    kind: str | None
+    shards_done: int
+    shards_total: int
+    seconds_left: float | None = None
+    errors: tuple[str, ...] = ()
+
+    @property
+    def has_ended(self) -> bool:
+        return self.state not in ("queued", "preparing", "running")
+
+    def __str__(self) -> str:
+        if self.state == "preparing":
+            return "preparing: reading the input, or stopped while it did"
+        if not self.shards_total:
+            return f"{self.kind} {self.state}"
+        shards = f"{self.shards_done:,} of {self.shards_total:,} shards"
+        return f"{self.kind} {self.state}: {shards}{time_left(self)}"
+
+
+def time_left(status: JobStatus) -> str:
+    if status.seconds_left is None:
+        return ""
+    return f", about {timedelta(seconds=round(status.seconds_left))} left"
+
+
+def status(result: Location) -> JobStatus:
+    """The status of the job that writes to `result`, from any process."""
+    url = urls.normalise(result)
+    if layout.find_owner(url) == "abandoned":
+        return JobStatus(state="preparing", kind=None, shards_done=0, shards_total=0)
+    store = JobStore(url)
+    # Read before the state: a driver that ends in between must not look like one that died.
+    driver = store.live_driver()
+    attrs = require_attrs(url)
+    total = store.read_plan().shards if store.read_spec() else 0
+    if attrs["state"] == "done":
+        return JobStatus(state="done", kind=attrs["kind"], shards_done=total, shards_total=total)
+    done = store.done()
+    errors = tuple(failure.message for key, failure in store.failures().items() if key not in done)
+    stopped: State = store.stop_reason() or ("failed" if errors else "interrupted")
+    return JobStatus(
+        state="running" if driver else stopped,
+        kind=attrs["kind"],
+        shards_done=len(done),
+        shards_total=total,
+        seconds_left=driver["seconds_left"] if driver else None,
+        errors=errors,
+    )
+
+
+def cancel(result: Location) -> None:
+    """Ask a job to stop, from any process. Finished shards are kept."""
+    url = urls.normalise(result)
+    if require_attrs(url)["state"] != "done":
+        with layout.writing(url):
+            JobStore(url).request_stop("cancelled")

@@ -1,0 +1,162 @@
+"""Paths and fsspec URLs: one form that drivers and workers agree on, and small objects there."""
+
+import contextlib
+import glob
+import json
+import os
+import re
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import fsspec
+from fsspec import AbstractFileSystem
+from zarr.abc.store import Store
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from molrec_dist.errors import InputError, import_extra
+
+Location = str | os.PathLike[str]
+
+_SECRET = re.compile(
+    r"://[^/@]*:[^@]*@[^/]|[?&][\w-]*(?:sig|signature|token|key|secret|password|credential)=",
+    re.IGNORECASE,
+)
+
+
+def normalise(location: Location) -> str:
+    """An absolute path for anything local, since workers have other working folders.
+
+    `file://` becomes a path too: Zarr writes paths by rename, but such URLs in place.
+    """
+    text = os.fspath(location)
+    if text.startswith("file://"):
+        text = unquote(text.removeprefix("file://").removeprefix("localhost"))
+    if is_local(text):
+        return os.path.abspath(os.path.expanduser(text))
+    if _SECRET.search(text):
+        raise InputError(
+            "A URL holds a password or a signature, which would be stored with the result. "
+            "Leave it out, and give credentials through the environment."
+        )
+    return text.rstrip("/")
+
+
+def is_local(url: str) -> bool:
+    return "://" not in url
+
+
+def join(url: str, *parts: str) -> str:
+    return "/".join([url.rstrip("/"), *parts])
+
+
+def filesystem(url: str) -> tuple[AbstractFileSystem, str]:
+    """The file system that holds `url`, and the path within it. Listings are never cached."""
+    if is_local(url):
+        return fsspec.filesystem("file"), url
+    if url.startswith("s3://"):
+        import_extra("s3fs", extra="s3", purpose=f"Opening {url}")
+    try:
+        return fsspec.core.url_to_fs(url, use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        raise InputError(f"{url} cannot be opened: {error}. Check the URL's scheme.") from error
+
+
+def contains(folder: str, url: str) -> bool:
+    """Whether `url` is `folder` or lies inside it."""
+    if is_local(folder) and is_local(url):
+        return Path(url).resolve().is_relative_to(Path(folder).resolve())
+    return join(url, "").startswith(join(folder, ""))
+
+
+class _WithoutPickles(WrapperStore[Store]):
+    """A Zarr array may name `pickle` as its codec, and reading it would then run its code."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        found = await super().get(key, prototype, byte_range)
+        if found is not None and key.endswith(("zarr.json", ".zarray", ".zmetadata")):
+            json.loads(found.to_bytes(), object_hook=_refuse_pickle)
+        return found
+
+
+def _refuse_pickle(entry: dict[str, Any]) -> dict[str, Any]:
+    if entry.get("id") == "pickle" or entry.get("name") == "numcodecs.pickle":
+        raise InputError("A Zarr array holds pickled objects, which could run code. Save numbers.")
+    return entry
+
+
+def zarr_store(url: str, *, read_only: bool = False) -> Store:
+    store: Store
+    if is_local(url):
+        store = LocalStore(url, read_only=read_only)
+    else:
+        filesystem(url)  # For its messages about unknown schemes and missing extras.
+        store = FsspecStore.from_url(url, {"use_listings_cache": False}, read_only=read_only)
+    return _WithoutPickles(store) if read_only else store
+
+
+def read_json(url: str) -> Any:
+    """The JSON at `url`, or None if nothing is there or a crash left it cut short."""
+    fs, path = filesystem(url)
+    try:
+        return json.loads(fs.cat_file(path))
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+
+
+def write_json(url: str, value: Any, *, durable: bool = False) -> None:
+    write_bytes(url, json.dumps(value).encode(), durable=durable)
+
+
+def write_bytes(url: str, payload: bytes, *, durable: bool = False) -> None:
+    """Write so that readers see the old object or the new one, never a part.
+
+    `durable` also waits for the disk, for the few objects that a power cut must not take.
+    """
+    if not is_local(url):
+        fs, path = filesystem(url)
+        fs.pipe_file(path, payload)
+        return
+    target = Path(url)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(payload)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def list_names(url: str) -> list[str]:
+    """The names directly inside a folder; none if it is absent."""
+    fs, path = filesystem(url)
+    try:
+        entries = [entry.rstrip("/") for entry in fs.ls(path, detail=False)]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    return [entry.rpartition("/")[2] for entry in entries if entry != path.rstrip("/")]
+
+
+def list_files(url: str) -> dict[str, dict[str, Any]]:
+    """Every file below a folder, by its path from there, with fsspec's details of it."""
+    fs, path = filesystem(url)
+    prefix = fs.info(path)["name"].rstrip("/") + "/"
+    return {name.removeprefix(prefix): info for name, info in fs.find(path, detail=True).items()}
+
+
+def remove(url: str) -> None:
+    """Delete a file or a folder, if it is there."""
+    fs, path = filesystem(url)
+    with contextlib.suppress(FileNotFoundError):
+        if is_local(url):
+            # fsspec's own removal would read brackets and stars in a name as a pattern.
+            is_folder = os.path.isdir(path) and not os.path.islink(path)
+            (shutil.rmtree if is_folder else os.unlink)(path)
+        else:
+            fs.rm(glob.escape(path), recursive=True)
