@@ -1,0 +1,132 @@
+"""Tell time and index columns from data, and a rate from time stamps."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from molrec_dist.io.tables import Table
+
+_UNITS = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "min": 60.0, "minutes": 60.0}
+_UNITS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
+_TIME_WORDS = {"time", "times", "timestamp", "timestamps", "t", "ts", "zeit", "temps", "tiempo"}
+_INDEX_WORDS = {"frame", "frames", "index", "idx", "slice", "sample", "samples", "row", "unnamed"}
+_FILLER_WORDS = {"number", "num", "no", "nr", "id", "in", "stamp", "stamps", "elapsed", "relative"}
+_FEWEST_TO_TELL = 5
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When each frame was taken. `seconds` is None where the unit of `stamps` is in doubt."""
+
+    name: str
+    stamps: np.ndarray
+    seconds: np.ndarray | None
+
+    @property
+    def is_even(self) -> bool:
+        steps = np.diff(self.stamps)
+        return bool((np.abs(steps - steps.mean()) < 0.75 * steps.mean()).all())
+
+    @property
+    def rate(self) -> float | None:
+        if self.seconds is None:
+            return None
+        steps = np.diff(self.seconds)
+        # The mean, since stamps are rounded; but not over gaps between recordings.
+        usual = steps if self.is_even else steps[steps < 1.5 * np.median(steps)]
+        return float(f"{1 / usual.mean():.10g}")
+
+    def remarks(self) -> list[str]:
+        if self.is_even:
+            return []
+        return [
+            f"`{self.name or 'The index'}` has gaps or uneven steps; filters take frames as even."
+        ]
+
+
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace("\N{MICRO SIGN}", "u"))
+    return re.findall(r"[^\W\d_]+|\d+", spaced.lower())
+
+
+def is_time_name(name: str) -> bool:
+    words = set(_words(name))
+    # `T1` and `S 3` are cells, and so is `time cell 2`.
+    has_number = any(word.isdigit() for word in words)
+    is_named = words & (_TIME_WORDS - {"t", "ts"}) or words <= _TIME_WORDS | set(_UNITS)
+    return bool(words and is_named) and not has_number
+
+
+def is_index_name(name: str) -> bool:
+    words = set(_words(name))
+    return "unnamed" in words or (
+        bool(words & _INDEX_WORDS) and words <= _INDEX_WORDS | _FILLER_WORDS
+    )
+
+
+def seconds_a_unit(name: str) -> float | None:
+    return next((_UNITS[word] for word in _words(name) if word in _UNITS), None)
+
+
+def make_clock(name: str, stamps: np.ndarray) -> Clock | None:
+    """None unless the stamps rise throughout."""
+    stamps = np.asarray(stamps, np.float64)
+    steps = np.diff(stamps)
+    if not len(steps) or not (steps > 0).all() or not np.isfinite(stamps).all():
+        return None
+    unit = seconds_a_unit(name)
+    # With no unit, steps of 1 or more could as well be milliseconds or frames.
+    if unit is None and is_time_name(name) and np.median(steps) < 0.999:
+        unit = 1.0
+    return Clock(name, stamps, None if unit is None else stamps * unit)
+
+
+def split_columns(table: Table) -> tuple[list[int], Clock | None, list[str]]:
+    """The columns that are data, the clock if there is one, and the names of those set aside."""
+    data: list[int] = []
+    clocks, aside = [], []
+    for column in range(table.values.shape[1]):
+        names = [header[column] for header in table.headers]
+        time_name = next(filter(is_time_name, names), None)
+        values = table.values[:, column]
+        is_unnamed = any(table.names) and not any(names)
+        could_count = is_unnamed or (not data and column + 1 < table.values.shape[1])
+        if column in table.texts:
+            clocks.append(_clock_from_text(time_name or "time", table.texts[column]))
+        elif time_name is not None:
+            clocks.append(make_clock(time_name, values))
+        elif any(map(is_index_name, names)) or (could_count and _counts_rows(names, values)):
+            clocks.append(make_clock(table.names[column], values))
+        else:
+            data.append(column)
+            continue
+        aside.append(time_name or table.names[column] or f"column {column + 1}")
+    found = sorted(filter(None, clocks), key=lambda clock: clock.seconds is None)
+    return data, found[0] if found else None, aside
+
+
+def _counts_rows(names: list[str], values: np.ndarray) -> bool:
+    """No recording rises as steadily as a clock or a counter does."""
+    clock = make_clock("", values)
+    if clock is None:
+        return False
+    if names and not any(names):
+        return True
+    steps = np.diff(values)
+    is_steady = np.mean(np.abs(steps / np.median(steps) - 1) < 0.2) > 0.9
+    return len(values) >= _FEWEST_TO_TELL and (clock.is_even or bool(is_steady))
+
+
+def _clock_from_text(name: str, column: pd.Series) -> Clock | None:
+    """Stamps such as 00:01:02.5, with or without an ISO date."""
+    text = column.astype(str).str.strip()
+    if text.str.fullmatch(r"\d+:\d\d(:\d\d)?([.,]\d+)?").all():
+        fields = text.str.replace(",", ".").str.split(":")
+        seconds = [sum(float(part) * 60**at for at, part in enumerate(f[::-1])) for f in fields]
+        return make_clock(f"{name} (s)", np.array(seconds) - seconds[0])
+    moments = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    if moments.isna().any():
+        return None
+    return make_clock(f"{name} (s)", (moments - moments.iloc[0]).dt.total_seconds().to_numpy())

@@ -1,0 +1,144 @@
+"""Connections as a file lists them, and how they become barcode pairs."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy import sparse
+
+from molrec_dist.errors import InputError
+from molrec_dist.io.networks.network import MOST_NEURONS, MOST_PAIRS, MOST_PAIRS_A_NEURON, Network
+from molrec_dist.jobs.parameters import Parameters
+
+
+class NetworkOptions(Parameters):
+    """How a connectome is read."""
+
+    # A pair for each synapse, in place of one for each distinct connection.
+    weights: bool = False
+    layout: Literal["edges", "matrix"] | None = None
+    # Of an edge list: the presynaptic, postsynaptic and weight columns, by name or from 1.
+    columns: list[str] | None = Field(default=None, min_length=2, max_length=3)
+    # Of an edge list: keep the rows whose `type` column holds one of these.
+    types: list[str] | None = None
+    # Of sequences: the bases between the two barcodes.
+    spacer: str | None = Field(default=None, pattern="^[ACGTacgt]{4,}$")
+    # The array or sheet.
+    variable: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+
+@dataclass(frozen=True)
+class Edges:
+    """`pre` and `post` index `names`. Duplicates and zero weights are still there."""
+
+    label: str
+    names: np.ndarray
+    pre: np.ndarray
+    post: np.ndarray
+    weight: np.ndarray
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def between(
+        cls,
+        label: str,
+        pre: Sequence[str],
+        post: Sequence[str],
+        weight: Any,
+        notes: list[str],
+        others: Sequence[str] = (),
+    ) -> "Edges":
+        """Neurons are numbered as they first appear, and `others` after them."""
+        ends = np.empty(2 * len(pre) + len(others), object)
+        ends[0 : 2 * len(pre) : 2], ends[1 : 2 * len(pre) : 2] = pre, post
+        ends[2 * len(pre) :] = others
+        codes, names = pd.factorize(ends)
+        first, second = codes[: 2 * len(pre)].reshape(-1, 2).T
+        return cls(label, names, first, second, np.broadcast_to(weight, len(pre)), notes)
+
+    @classmethod
+    def of_matrix(
+        cls, label: str, matrix: Any, names: Any = None, notes: Sequence[str] = ()
+    ) -> "Edges":
+        if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
+            raise InputError(
+                f"{label} is {' x '.join(map(str, matrix.shape))}, but a connection matrix is "
+                "square. If it lists connections, one a row, give --layout edges."
+            )
+        require_few_neurons(label, matrix.shape[0])
+        found = sparse.coo_array(
+            matrix if sparse.issparse(matrix) else np.nan_to_num(matrix[...], posinf=np.inf)
+        )
+        labels = np.arange(matrix.shape[0]).astype(str) if names is None else np.asarray(names)
+        how = "It is a matrix; rows were taken as presynaptic."
+        return cls(label, labels.astype(object), found.row, found.col, found.data, [*notes, how])
+
+
+def require_few_neurons(label: str, neurons: int) -> None:
+    if neurons > MOST_NEURONS:
+        raise InputError(
+            f"{label} has {neurons:,} neurons; the limit is {MOST_NEURONS:,}. Take a part of it."
+        )
+
+
+def to_network(edges: Edges, *, weights: bool) -> Network:
+    label, neurons, present = edges.label, len(edges.names), edges.weight != 0
+    require_few_neurons(label, neurons)
+    if not present.any():
+        raise InputError(f"{label} holds no connection. Check the file, --columns and --types.")
+    listed = edges.pre[present] * np.int64(neurons) + edges.post[present]
+    keys, first_seen, which = np.unique(listed, return_index=True, return_inverse=True)
+    copies: np.ndarray = np.ones(len(keys))
+    if weights:
+        _require_counts(edges)
+        copies = np.bincount(which, edges.weight[present].astype(np.float64))
+    order = np.argsort(first_seen)
+    pre, post = np.divmod(keys[order], neurons)
+    copies = copies[order]
+    ends = np.bincount(pre, copies, neurons) + np.bincount(post, copies, neurons)
+    if copies.sum() > MOST_PAIRS or ends.max() > MOST_PAIRS_A_NEURON:
+        raise InputError(
+            f"{label} makes {copies.sum():,.0f} pairs, {ends.max():,.0f} of them with one neuron. "
+            f"The limits are {MOST_PAIRS:,} and {MOST_PAIRS_A_NEURON:,}. "
+            + ("Leave out --weights, or scale them down." if weights else "Take a part of it.")
+        )
+    summary = (
+        f"Read {neurons:,} neurons and {len(keys):,} connections from {label}: "
+        f"{len(listed) - len(keys):,} duplicates merged, {np.sum(pre == post):,} self-connections, "
+        f"{np.sum(ends == 0):,} neurons with no connection."
+    )
+    notes = [summary, *edges.notes, *_doubts(edges)]
+    if weights:
+        notes.append(f"With weights, that is {copies.sum():,.0f} barcode pairs.")
+    pre, post = (np.repeat(each, copies.astype(np.intp)) for each in (pre, post))
+    return Network(neurons, pre, post, edges.names, tuple(notes))
+
+
+def _require_counts(edges: Edges) -> None:
+    weight = edges.weight.astype(np.float64)
+    is_bad = ~(np.isfinite(weight) & (weight >= 0) & (weight == np.round(weight)))
+    if is_bad.any():
+        at = is_bad.argmax()
+        raise InputError(
+            f"{edges.label}: {edges.names[edges.pre[at]]} to {edges.names[edges.post[at]]} has the "
+            f"weight {weight[at]:g}, but a weight is a number of barcode pairs. Make the weights "
+            "whole numbers from 0, or leave out --weights."
+        )
+
+
+def _doubts(edges: Edges) -> list[str]:
+    notes = []
+    if empty := int(np.sum(edges.weight == 0)):
+        notes.append(f"Left out {empty:,} of weight 0.")
+    spellings = Counter(name.casefold() for name in edges.names)
+    if twins := [name for name in edges.names if spellings[name.casefold()] > 1]:
+        notes.append(
+            f"Names that differ only in case are different neurons: {', '.join(twins[:6])}."
+        )
+    return notes

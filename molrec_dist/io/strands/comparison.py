@@ -1,0 +1,254 @@
+"""Place a read on the reference, and call each position correct, wrong or unknown.
+
+The cheapest explanation that fits is taken: the read lies where it is expected, in either
+direction; it lies without gaps where its seeds say; or it needs a gapped alignment.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from molrec_dist.io.strands import gapped_kernels
+from molrec_dist.io.strands.bases import UNKNOWN, Codes, reverse_complement
+from molrec_dist.io.strands.comparison_kernels import (
+    END_FALL,
+    GAIN_LIMITS,
+    MATCH,
+    MISMATCH,
+    NAT,
+    SHIFTS,
+    colinear_score,
+    find_anchors,
+)
+
+Calls = NDArray[np.int8]
+# Rows of score, read index and reference position, best first.
+Anchors = list[list[int]]
+# The costs of a mismatch, of opening a gap and of each of its bases.
+Costs = tuple[int, int, int]
+
+FEW_GAPS: Costs = (-MISMATCH, 36, 8)
+MANY_GAPS: Costs = (6, 18, 10)
+# Gaps a base, as found with the first costs, above which the second suit a read better.
+_MANY_GAPS_RATE = 0.02
+_ANCHORS_TRIED = 12
+# A shared primer or adapter is not a match: this much of the shorter sequence must align.
+_LEAST_SHARE = 0.1
+# When this much aligns, no better place is looked for.
+_AMPLE_SHARE = 0.8
+# Seeds from this many bases in a long read's middle are tried first.
+_PROBE_LENGTH = 768
+
+
+class _Index(NamedTuple):
+    codes: Codes
+    padded: Codes
+    seed_length: int
+    first_hit: NDArray[np.int32]
+    next_hit: NDArray[np.int32]
+
+
+class _Box(NamedTuple):
+    """A range of the read and a range of the reference."""
+
+    read_start: int
+    read_stop: int
+    start: int
+    stop: int
+
+
+class _Piece(NamedTuple):
+    box: _Box
+    calls: Calls
+    score: int
+    gaps: int
+
+
+@functools.lru_cache(maxsize=2)
+def _index(reference: bytes) -> _Index:
+    codes = np.frombuffer(reference, np.uint8).copy()
+    padded = np.pad(codes, SHIFTS, constant_values=UNKNOWN)
+    # Long enough that about one seed in twenty hits by chance.
+    seed_length = min(11, max(6, math.ceil(math.log(len(codes), 4)) + 2))
+    seeds, known = np.zeros(len(codes), np.int32), np.ones(len(codes), bool)
+    for shift in range(SHIFTS - seed_length + 1, SHIFTS + 1):
+        bases = padded[shift : shift + len(codes)]
+        seeds = seeds << 2 | bases & 3
+        known &= bases != UNKNOWN
+    ends = np.flatnonzero(known)
+    ends = ends[np.argsort(seeds[ends], kind="stable")]
+    repeated = np.diff(seeds[ends], prepend=-1) == 0
+    first_hit, next_hit = np.full(4**seed_length, -1, np.int32), np.full(len(codes), -1, np.int32)
+    first_hit[seeds[ends[~repeated]]] = ends[~repeated]
+    next_hit[ends[:-1][repeated[1:]]] = ends[repeated]
+    return _Index(codes, padded, seed_length, first_hit, next_hit)
+
+
+def _convincing_score(read_length: int, reference_length: int) -> float:
+    """A score that unrelated sequences of these lengths hardly ever reach."""
+    return NAT * (math.log(read_length * reference_length) + 10)
+
+
+class Comparer:
+    """Compares reads with one reference. It keeps a workspace, so each thread needs its own."""
+
+    def __init__(self, reference: bytes) -> None:
+        self._index = _index(reference)
+        self._reference = self._index.codes
+        self._table = np.empty(0, np.float32)
+
+    def compare(
+        self, read: Codes, offset: int, calls: Calls, *, strict: bool = False
+    ) -> bool | None:
+        """Write the calls where the read lies, trying `offset` first.
+
+        Returns whether the read had to be reverse-complemented, or None if it fits nowhere. A read
+        too short to convince is accepted where it was expected, unless `strict`.
+        """
+        length = len(self._reference)
+        convincing = _convincing_score(len(read), length)
+        turns, expected = [read], []
+        for turned in (False, True):
+            if turned:
+                turns.append(reverse_complement(read))
+            expected.append(self._colinear_score(turns[turned], offset))
+            if expected[turned] >= convincing:
+                self._write_colinear(turns[turned], offset, calls)
+                return turned
+
+        best_score, best_pieces = 0, list[_Piece]()
+        for direction, anchors in self._candidates(turns):
+            pieces = self._place(turns[direction], anchors)
+            share = self._share(read, sum(len(piece.calls) for piece in pieces))
+            score = sum(piece.score for piece in pieces)
+            if share >= _LEAST_SHARE and score > best_score:
+                best_score, best_pieces, turned = score, pieces, direction
+            if share >= _AMPLE_SHARE:
+                break
+        for piece in best_pieces:
+            calls[piece.box.start : piece.box.stop] = piece.calls
+        if best_pieces:
+            return turned
+
+        turned = expected[1] > expected[0]
+        known = int(np.count_nonzero(read != UNKNOWN))
+        if expected[turned] < (
+            min(convincing, MATCH * known / 2) if strict else min(80, 2 * known)
+        ):
+            return None
+        self._write_colinear(turns[turned], offset, calls)
+        return turned
+
+    def _share(self, read: Codes, aligned: int) -> float:
+        return aligned / min(len(read), len(self._reference))
+
+    def _colinear_score(self, read: Codes, offset: int) -> int:
+        overlap = min(len(read) + offset, len(self._reference)) - max(offset, 0)
+        if self._share(read, overlap) < _LEAST_SHARE:
+            return -1
+        return colinear_score(read, self._reference, offset, self._index.padded, GAIN_LIMITS)
+
+    def _colinear_calls(self, read: Codes, offset: int) -> tuple[_Box, Calls]:
+        start, stop = max(offset, 0), min(len(read) + offset, len(self._reference))
+        bases, expected = read[start - offset : stop - offset], self._reference[start:stop]
+        unknown = (bases | expected) >= UNKNOWN
+        calls = (bases != expected).view(np.int8) | -unknown.view(np.int8)
+        return _Box(start - offset, stop - offset, start, stop), calls
+
+    def _write_colinear(self, read: Codes, offset: int, calls: Calls) -> None:
+        box, found = self._colinear_calls(read, offset)
+        calls[box.start : box.stop] = found
+
+    def _candidates(self, turns: list[Codes]) -> Iterator[tuple[bool, Anchors]]:
+        """Directions with their anchors: from the read's middle, then from all of it."""
+        size = len(turns[0])
+        middle = (size - _PROBE_LENGTH) // 2
+        for margin in (middle, 0) if middle > _PROBE_LENGTH else (0,):
+            box = _Box(margin, size - margin, 0, len(self._reference))
+            found = [(turned, self._anchors(turns[turned], box)) for turned in (False, True)]
+            yield from sorted((pair for pair in found if pair[1]), key=lambda pair: -pair[1][0][0])
+
+    def _anchors(self, read: Codes, box: _Box) -> Anchors:
+        index, part = self._index, read[box.read_start : box.read_stop]
+        if min(len(part), box.stop - box.start) < index.seed_length:
+            return []
+        rows = np.empty((len(part) + 64, 3), np.int64)
+        count = find_anchors(
+            part, index.codes, index.seed_length, index.first_hit, index.next_hit, rows
+        )
+        rows = rows[:count] + np.array([0, box.read_start, 0])
+        rows = rows[(rows[:, 2] >= box.start) & (rows[:, 2] < box.stop)]
+        return rows[np.argsort(-rows[:, 0], kind="stable")[:_ANCHORS_TRIED]].tolist()
+
+    def _place(self, read: Codes, anchors: Anchors) -> list[_Piece]:
+        offset = anchors[0][2] - anchors[0][1]
+        score = self._colinear_score(read, offset)
+        if score >= _convincing_score(len(read), len(self._reference)):
+            return [_Piece(*self._colinear_calls(read, offset), score, gaps=0)]
+        pieces = self._align(read, anchors, FEW_GAPS)
+        aligned = sum(len(piece.calls) for piece in pieces)
+        if not pieces or sum(piece.gaps for piece in pieces) > _MANY_GAPS_RATE * aligned:
+            pieces = self._align(read, anchors, MANY_GAPS) or pieces
+        return pieces
+
+    def _align(self, read: Codes, anchors: Anchors, costs: Costs) -> list[_Piece]:
+        """Extend the best anchor, then those on either side: a gap may be wider than the band."""
+        pieces, waiting = [], [(_Box(0, len(read), 0, len(self._reference)), anchors)]
+        while waiting:
+            box, anchors = waiting.pop()
+            for _, index, position in anchors:
+                piece = self._extend_anchor(read, index, position, box, costs)
+                sizes = (box.read_stop - box.read_start, box.stop - box.start)
+                if piece.score >= _convincing_score(*sizes):
+                    pieces.append(piece)
+                    before = box._replace(read_stop=piece.box.read_start, stop=piece.box.start)
+                    after = box._replace(read_start=piece.box.read_stop, start=piece.box.stop)
+                    waiting += [(side, self._anchors(read, side)) for side in (before, after)]
+                    break
+        return pieces
+
+    def _extend_anchor(
+        self, read: Codes, index: int, position: int, box: _Box, costs: Costs
+    ) -> _Piece:
+        reference = self._reference
+        left, back, left_score, left_gaps = self._extend(
+            read[box.read_start : index][::-1],
+            reference[box.start : position][::-1],
+            costs,
+            ends=(box.read_start == 0, box.start == 0),
+        )
+        right, ahead, right_score, right_gaps = self._extend(
+            read[index : box.read_stop],
+            reference[position : box.stop],
+            costs,
+            ends=(box.read_stop == len(read), box.stop == len(reference)),
+        )
+        return _Piece(
+            _Box(index - back, index + ahead, position - len(left), position + len(right)),
+            np.concatenate([left[::-1], right]),
+            left_score + right_score,
+            left_gaps + right_gaps,
+        )
+
+    def _extend(
+        self, read: Codes, reference: Codes, costs: Costs, *, ends: tuple[bool, bool]
+    ) -> tuple[Calls, int, int, int]:
+        """The calls, the number of the read's bases that they used, the score and the gaps."""
+        # No alignment that scores well uses twice as much of one as of the other.
+        reach = 2 * min(len(read), len(reference)) + 8 * gapped_kernels.BAND
+        read, reference = read[:reach].copy(), reference[:reach].copy()
+        size = gapped_kernels.workspace_size(len(read), len(reference))
+        if size > len(self._table):
+            # Vectors that straddle cache lines are slower to store.
+            spare = np.empty(size + 16, np.float32)
+            self._table = spare[-spare.ctypes.data % 64 // spare.itemsize :]
+        calls = np.full(len(reference), -1, np.int8)
+        bonuses = (END_FALL * ends[0], END_FALL * ends[1])
+        score, read_used, reference_used, gaps = gapped_kernels.extend(
+            read, reference, costs, bonuses, self._table, calls
+        )
+        return calls[:reference_used], read_used, score, gaps

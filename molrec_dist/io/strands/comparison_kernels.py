@@ -1,0 +1,135 @@
+"""Kernels that compare a read with the reference without gaps.
+
+Scores are log-odds in eighths of a nat, for 40% substitutions against unrelated sequence. They
+are chosen for the bursts and not for the mean rate: a stretch with half its bases wrong must
+still gain. An unknown base scores 0. Read base `i` lies at reference position `i + offset`.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from molrec_dist.compute.jit import kernel
+from molrec_dist.io.strands.bases import UNKNOWN, Codes
+
+NAT = 8
+MATCH, MISMATCH = 7, -5
+# The largest fall in score that a burst explains: in all, and at a read's end, where it could
+# also be an adapter.
+MAX_FALL, END_FALL = 32 * NAT, 9 * NAT
+# Diagonals up to this far away are searched for an insertion and a deletion that cancel.
+SHIFTS = 32
+# Gains are checked once in this many bases.
+BLOCK = 4
+
+_SCORES = np.zeros((UNKNOWN + 1, 8), np.int64)
+_SCORES[:UNKNOWN, :UNKNOWN] = np.where(np.eye(UNKNOWN), MATCH, MISMATCH)
+# How many more matches than the read's own diagonal another may gain over any stretch. By chance,
+# at 50% errors, each further match is a third as likely; long gaps are rarer and need more.
+_DISTANCES = np.maximum(1, np.abs(np.arange(-SHIFTS, SHIFTS)))
+GAIN_LIMITS = np.round(11 + 2 * np.log(_DISTANCES) / np.log(3)).astype(np.int8)
+_ANCHOR_SCORE, _ANCHOR_FALL = 12 * NAT, 5 * NAT
+_HITS_A_SEED = 16
+_NOWHERE = UNKNOWN + 1
+
+
+@kernel
+def colinear_score(
+    read: Codes,
+    reference: Codes,
+    offset: int,
+    padded: Codes,
+    gain_limits: NDArray[np.int8],
+) -> int:
+    """The score of a read laid on the reference, or -1 if any part of it belongs elsewhere.
+
+    `padded` is the reference with `SHIFTS` unknown bases on either side.
+    """
+    first, end = max(0, -offset), min(len(read), len(reference) - offset)
+    if end <= first:
+        return -1
+    bases, expected = read[first:end], reference[first + offset : end + offset]
+    # Apart from the running sum, so that this loop is vectorised.
+    pairs, sought = np.empty(len(bases), np.int8), np.empty(len(bases), np.uint8)
+    for i in range(len(bases)):
+        known = (bases[i] | expected[i]) < UNKNOWN
+        pairs[i] = (MATCH if bases[i] == expected[i] else MISMATCH) if known else 0
+        sought[i] = bases[i] if known else _NOWHERE
+    score = highest = lowest = 0
+    for i in range(len(pairs)):
+        score += pairs[i]
+        highest, lowest = max(highest, score), min(lowest, score)
+        if highest - score > MAX_FALL:
+            return -1
+    if offset > 0 and lowest < -END_FALL:
+        return -1
+    if end + offset < len(reference) and highest - score > END_FALL:
+        return -1
+
+    # The best stretch for every shift at once, by Kadane's recurrence. Bytes and unsigned indices
+    # let LLVM vectorise over shifts. A gain can only overflow after its peak has passed any limit.
+    gains, peaks = np.zeros(2 * SHIFTS, np.int8), np.zeros(2 * SHIFTS, np.int8)
+    for block in range(len(bases) // BLOCK):
+        i = block * BLOCK
+        a, b, c, d = sought[i], sought[i + 1], sought[i + 2], sought[i + 3]
+        own = (a == expected[i]) + (b == expected[i + 1])
+        own += (c == expected[i + 2]) + (d == expected[i + 3])
+        for lane in range(2 * SHIFTS):
+            at = first + offset + i + lane
+            shifted = (padded[np.uint64(at)] == a) + (padded[np.uint64(at + 1)] == b)
+            shifted += (padded[np.uint64(at + 2)] == c) + (padded[np.uint64(at + 3)] == d)
+            gain = max(np.int8(gains[lane] + shifted - own), np.int8(0))
+            gains[lane] = gain
+            peaks[lane] = max(peaks[lane], gain)
+    for lane in range(2 * SHIFTS):
+        if peaks[lane] >= gain_limits[lane]:
+            return -1
+    return score
+
+
+@kernel
+def find_anchors(
+    read: Codes,
+    reference: Codes,
+    seed_length: int,
+    first_hit: NDArray[np.int32],
+    next_hit: NDArray[np.int32],
+    anchors: NDArray[np.int64],
+) -> int:
+    """Fill rows of score, read index and reference position, one for each good gapless stretch.
+
+    `first_hit[seed]` is where a seed first ends in the reference and `next_hit` chains to its
+    other ends, or -1. Returns the number of rows.
+    """
+    # For recent diagonals: which one, and how far along the read it has been extended.
+    diagonals, reached = np.zeros(256, np.int64), np.zeros(256, np.int64)
+    count = seed = known = 0
+    for i in range(len(read)):
+        known = known + 1 if read[i] != UNKNOWN else 0
+        seed = (seed << 2 | read[i] & 3) & (len(first_hit) - 1)
+        hit = first_hit[seed] if known >= seed_length else -1
+        tried = 0
+        while hit >= 0 and tried < _HITS_A_SEED:
+            offset = hit - i
+            hit, tried, slot = next_hit[hit], tried + 1, offset & 255
+            if diagonals[slot] == offset and reached[slot] > i:
+                continue
+            total = seed_length * MATCH
+            first, end = max(0, -offset), min(len(read), len(reference) - offset)
+            at = i
+            for step in (-1, 1):
+                at = i + 1 if step > 0 else i - seed_length
+                score = best = 0
+                while first <= at < end and best - score < _ANCHOR_FALL:
+                    score += _SCORES[read[at], reference[at + offset]]
+                    best = max(best, score)
+                    at += step
+                total += best
+            diagonals[slot], reached[slot] = offset, at
+            if total >= _ANCHOR_SCORE:
+                if count == len(anchors):
+                    return count
+                anchors[count, 0] = total
+                anchors[count, 1] = i - seed_length // 2
+                anchors[count, 2] = i - seed_length // 2 + offset
+                count += 1
+    return count

@@ -1,0 +1,114 @@
+"""Open a file of sequences at any URL, and tell its format by its content."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any, Literal
+
+from molrec_dist.errors import InputError
+from molrec_dist.jobs import urls
+
+try:
+    from isal import igzip, isal_zlib
+
+    GzipFile: Any = igzip.IGzipFile
+    _InflateError: Any = isal_zlib.error
+except ImportError:  # ISA-L is several times faster, but has no wheels for some CPUs.
+    GzipFile, _InflateError = gzip.GzipFile, zlib.error
+
+Format = Literal["fasta", "fastq", "sam", "bam", "npy", "zarr", "unknown"]
+
+_BUFFER_BYTES = 1 << 20
+_HEAD_BYTES = 1 << 14
+_SAM_HEADER = re.compile(rb"@(HD|SQ|RG|PG)\t[A-Za-z]\w:|@CO\t")
+_SAM_RECORD = re.compile(rb"[^\t\n]+\t\d+\t[^\t\n]+\t\d+\t\d+\t[*\d]")
+
+
+@contextlib.contextmanager
+def open_bytes(url: str) -> Iterator[IO[bytes]]:
+    """The file as it is stored."""
+    fs, path = urls.filesystem(url)
+    with contextlib.ExitStack() as stack:
+        try:
+            file = stack.enter_context(open(url, "rb") if urls.is_local(url) else fs.open(path))  # noqa: SIM115
+        except FileNotFoundError:
+            raise InputError(f"{url} does not exist. Check the path.") from None
+        except OSError as error:
+            raise InputError(
+                f"{url} cannot be read: {error.strerror or error}. Give a file that you may read."
+            ) from None
+        yield file
+
+
+@contextlib.contextmanager
+def _decompressed(url: str) -> Iterator[io.BufferedReader]:
+    with open_bytes(url) as file:
+        magic = file.read(6)
+        file.seek(0)
+        stream: Any = file
+        if magic.startswith(b"\x1f\x8b"):
+            stream = GzipFile(fileobj=file, mode="rb")
+        elif magic.startswith(b"BZh"):
+            stream = bz2.BZ2File(file)
+        elif magic == b"\xfd7zXZ\0":
+            stream = lzma.LZMAFile(file)  # noqa: SIM115
+        try:
+            with io.BufferedReader(stream, _BUFFER_BYTES) as buffered:
+                yield buffered
+        except (EOFError, OSError, _InflateError, lzma.LZMAError, UnicodeError) as error:
+            raise damaged(url, str(error)) from None
+
+
+def damaged(url: str, cause: str) -> InputError:
+    return InputError(f"{url} is truncated or damaged: {cause}. Copy or export it again.")
+
+
+def _lines(stream: io.BufferedReader) -> Iterator[bytes]:
+    head = stream.peek(_HEAD_BYTES)
+    wide = head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if head.startswith(codecs.BOM_UTF8):
+        stream.read(len(codecs.BOM_UTF8))
+    if not wide and (b"\n" in head or b"\r" not in head):
+        yield from stream
+        return
+    with io.TextIOWrapper(stream, "utf-16" if wide else "utf-8", "surrogateescape") as text:
+        yield from (line.encode("utf-8", "surrogateescape") for line in text)
+
+
+def read_lines(url: str) -> Iterator[bytes]:
+    """The lines of a text file, whatever its compression, byte-order mark and line ends."""
+    with _decompressed(url) as stream:
+        yield from _lines(stream)
+
+
+def detect_format(url: str) -> Format:
+    fs, path = urls.filesystem(url)
+    with contextlib.suppress(OSError):  # Opening the file, below, reports the fault.
+        if not fs.isfile(path) and (fs.isdir(path) or fs.exists(urls.join(path, "zarr.json"))):
+            return "zarr"
+        if urls.is_local(url) and fs.exists(path) and not fs.isfile(path):
+            raise InputError(f"{url} is a pipe or device, not a file. Save it to a file first.")
+    with _decompressed(url) as stream:
+        head = stream.read(_HEAD_BYTES)
+    if head.startswith(b"BAM\x01"):
+        return "bam"
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith(b"CRAM"):
+        raise InputError(f"{url} is CRAM, which is not read. Convert it: samtools view -b")
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        head = head.decode("utf-16", "ignore").encode()
+    head = head.removeprefix(codecs.BOM_UTF8).lstrip()
+    if not head:
+        raise InputError(f"{url} is empty. Check the step that wrote it.")
+    if _SAM_HEADER.match(head) or _SAM_RECORD.match(head):
+        return "sam"
+    if head.startswith(b"@"):
+        return "fastq"
+    return "fasta" if re.match(rb"([;#][^\r\n]*\s+)*>", head) else "unknown"

@@ -1,0 +1,62 @@
+"""Read plain values from a pickled .npy, such as Suite2p's ops.npy, without running any of it."""
+
+import pickle
+from typing import Any
+
+import numpy as np
+
+from molrec_dist.io.containers import read_npy_header
+from molrec_dist.io.formats import open_file, reading
+
+
+class _Inert:
+    """Stands in for every class and function that a pickle names. It keeps what it is given."""
+
+    arguments: tuple[Any, ...] = ()
+    state: Any = None
+
+    def __init__(self, *arguments: Any, **_: Any) -> None:
+        self.arguments = arguments
+
+    def __call__(self, *arguments: Any) -> "_Inert":
+        return _Inert(*arguments)
+
+    def __setstate__(self, state: Any) -> None:
+        self.state = state
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        """Pickles of dict subclasses fill them like this."""
+
+    def extend(self, items: Any) -> None:
+        """Pickles of list subclasses fill them like this."""
+
+
+class _InertUnpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        # A new class each time, since a pickle can set attributes on what it is handed.
+        return type("Inert", (_Inert,), {})
+
+
+def read_numbers(url: str) -> dict[str, float]:
+    """The entries that are single numbers, in a dict that was saved by `numpy.save`."""
+    with open_file(url) as file, reading(url, "a saved dict"):
+        read_npy_header(file)
+        # An object array's state ends with the list of its items.
+        settings = _InertUnpickler(file, encoding="latin1").load().state[-1][0]
+        numbers = {name: _number(value) for name, value in settings.items()}
+    return {name: number for name, number in numbers.items() if number is not None}
+
+
+def _number(value: Any) -> float | None:
+    if isinstance(value, int | float):
+        return float(value)
+    # A NumPy scalar is pickled as its dtype and its bytes.
+    match value:
+        case _Inert(
+            arguments=(
+                _Inert(arguments=("f4" | "f8" | "i4" | "i8" as code, *_), state=(_, order, *_)),
+                bytes(raw),
+            )
+        ):
+            return float(np.frombuffer(raw, (">" if order == ">" else "<") + code)[0])
+    return None

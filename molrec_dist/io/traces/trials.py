@@ -1,0 +1,218 @@
+"""Trials, from an array of them, a recording with events, or spike times."""
+
+import dataclasses
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+import pydantic
+import xarray as xr
+
+from molrec_dist.errors import InputError
+from molrec_dist.io import containers, nwb
+from molrec_dist.io.events import cut_frames, read_event_times, trial_frames
+from molrec_dist.io.formats import detect_format
+from molrec_dist.io.series import Series, open_series
+from molrec_dist.io.traces.opening import TraceOptions, open_recording, stage_array
+from molrec_dist.io.traces.source import Flattened, Part, Recording, Stored, TraceSource, grain_of
+from molrec_dist.jobs import layout, urls
+
+_SPIKE_BINS_A_SECOND = 20.0
+_LONGEST_PLAUSIBLE_TRIAL = 300.0
+
+
+class TrialOptions(TraceOptions):
+    event: str | None = None
+    # Seconds from the event, or from the start of a trial in an array. None is the whole trial.
+    window: tuple[float, float] | None = None
+
+
+class Cut(pydantic.BaseModel, frozen=True):
+    """Where each trial's window lies along a cell's row."""
+
+    starts: list[int]
+    frames: int
+
+    def apply(self, rows: np.ndarray) -> np.ndarray:
+        if self.starts == list(range(0, rows.shape[1] - self.frames + 1, self.frames)):
+            return rows[:, : len(self.starts) * self.frames].reshape(len(rows), -1, self.frames)
+        return cut_frames(rows, np.array(self.starts), self.frames)
+
+
+class Trials(NamedTuple):
+    # Each cell is one row: its whole recording, or its trials end to end.
+    recording: Recording
+    cut: Cut
+    time: np.ndarray
+    # Which cells a simulation made time cells.
+    truth: np.ndarray | None = None
+
+    def describe(self) -> list[str]:
+        recording, cut = self.recording, self.cut
+        size = f"{recording.source.cells:,} cell(s) x {len(cut.starts):,} trials x {cut.frames:,}"
+        span = f"{self.time[0]:g} to {self.time[-1] + 1 / recording.require_rate():.6g} s"
+        read = f"Read {recording.label}: {size} frames at {recording.rate:.6g} Hz, from {span}."
+        return [read, *recording.notes]
+
+
+def open_trials(source: Any, events: Any, options: TrialOptions, *, staging: str) -> Trials:
+    is_file = isinstance(source, str | os.PathLike)
+    source = urls.normalise(source) if is_file else source
+    kind = detect_format(source) if is_file else None
+    if kind == "hdf5" and nwb.is_nwb(source):
+        return _from_nwb(source, events, options, staging)
+    if events is not None:
+        times, note = read_event_times(events, options.event, options)
+        recording = open_recording(source, options, staging=staging)
+        return _around_events(recording, times, *_window(options.window, times), note)
+    if options.event is not None:
+        raise InputError("--event names a kind of event in a file. Give that with --events.")
+    is_alignment = kind == "zarr" and (layout.read_attrs(source) or {}).get("kind") == "align"
+    if kind in ("folder", "text", "spreadsheet") or is_alignment:
+        raise _needs_events(source)
+    return _from_array(source, options, staging)
+
+
+def _needs_events(label: str) -> InputError:
+    return InputError(
+        f"{label} is not cell x trial x frame. To cut a recording into trials, give --events FILE "
+        "--event NAME --window FROM TO."
+    )
+
+
+def _window(
+    window: tuple[float, float] | None, times: np.ndarray, ends: np.ndarray | None = None
+) -> tuple[tuple[float, float], str]:
+    """The user's; else up to the shortest trial's end; else up to the soonest next event."""
+    if window is not None:
+        return window, ""
+    lengths = np.array([]) if ends is None else (ends - times)[ends > times]
+    what = "the shortest trial" if len(lengths) else "the shortest gap between events"
+    lengths = lengths if len(lengths) else np.diff(np.unique(times))
+    if not len(lengths):
+        raise InputError("There is one event, and time cells need several trials. Check --event.")
+    return (0.0, float(lengths.min())), f" The window is {what}; --window changes it."
+
+
+def _around_events(
+    recording: Recording, times: np.ndarray, window: tuple[float, float], why: str, note: str
+) -> Trials:
+    rate, frame_times = recording.require_rate(), recording.frame_times()
+    starts, time = trial_frames(times, rate=rate, window=window, frame_times=frame_times)
+    last = starts + len(time) - 1
+    inside = (starts >= 0) & (last < len(frame_times))
+    # A trial that spans a gap between recordings is not one stretch of time.
+    lasts = frame_times.take(last, mode="clip") - frame_times.take(starts, mode="clip")
+    inside &= lasts < 1.1 * (len(time) + 1) / rate
+    if not inside.any():
+        raise InputError(
+            f"No trial lies within {recording.label}, {frame_times[0]:g} to {frame_times[-1]:g} s: "
+            f"the events run from {times.min():g} to {times.max():g}. Check --rate, and that they "
+            "are seconds."
+        )
+    notes = [*recording.notes, note + why]
+    if not inside.all():
+        notes.append(f"{(~inside).sum():,} trial(s) that are not wholly recorded are left out.")
+    if (np.diff(np.sort(starts[inside])) < len(time)).any():
+        notes.append("Some windows overlap, so those trials are not independent.")
+    cut = Cut(starts=starts[inside].tolist(), frames=len(time))
+    return Trials(dataclasses.replace(recording, notes=notes), cut, time)
+
+
+def _from_nwb(url: str, events: Any, options: TrialOptions, staging: str) -> Trials:
+    ends = None
+    if events is None:
+        event = options.event or "start_time"
+        times, note = read_event_times(url, event)
+        columns = nwb.trial_times(url)
+        if event in columns and "stop_time" in columns:
+            ends = columns["stop_time"][np.isfinite(columns[event])]
+    else:
+        times, note = read_event_times(events, options.event, options)
+    window, why = _window(options.window, times, ends)
+    if options.variable != "units" and not (options.variable is None and nwb.has_only_units(url)):
+        return _around_events(
+            open_recording(url, options, staging=staging), times, window, why, note
+        )
+    rate = options.rate or _SPIKE_BINS_A_SECOND
+    time = window[0] + np.arange(len(trial_frames(times, rate=rate, window=window)[1])) / rate
+    with nwb.open_spike_rates(
+        url, times[:, np.newaxis] + np.append(time, time[-1] + 1 / rate)
+    ) as units:
+        stored, grain = stage_array(units, urls.join(staging, "spikes"), time_first=False)
+        source = TraceSource(
+            parts=[Part(signal=stored, cells=units.shape[0])],
+            frames=units.shape[1],
+            dtype="float32",
+            grain=grain,
+        )
+    notes = [note + why, f"Spikes are counted in bins of {1 / rate:g} s; --rate changes that."]
+    recording = Recording(
+        f"{url}, units", source, {"cell": units.ids.astype(str)}, rate, notes=notes
+    )
+    return Trials(recording, _end_to_end(len(times), len(time), 0, len(time)), time)
+
+
+def _end_to_end(trials: int, length: int, first: int, frames: int) -> Cut:
+    return Cut(starts=list(range(first, trials * length, length)), frames=frames)
+
+
+def _from_array(source: Any, options: TrialOptions, staging: str) -> Trials:
+    reading, truth = options.for_reading(), None
+    if isinstance(source, xr.Dataset):
+        truth = source["true_time_cell"].to_numpy() if "true_time_cell" in source else None
+        names = {str(name): array for name, array in source.data_vars.items()}
+        name = containers.choose(
+            names, options.variable, fits=lambda _, shape: len(shape) == 3, label="The dataset"
+        )
+        source = source[name].assign_attrs(rate=source.attrs.get("rate"))
+    with open_series(source, reading, shape="trials") as series:
+        if len(series.array.shape) != 3:
+            raise _needs_events(series.label)
+        cells, count, length = series.array.shape
+        rate = series.require_rate()
+        # Some programs save a recording as plane x cell x frame.
+        if cells == 1 and length / rate > _LONGEST_PLAUSIBLE_TRIAL and options.window is None:
+            raise _needs_events(
+                f"{series.label}, with trials of {length / rate:,.0f} s, most likely"
+            )
+        if series.stored and series.stored[0] in ("npy", "hdf5", "zarr"):
+            stored = Stored(
+                url=source, format=series.stored[0], name=series.stored[1], flatten=True
+            )
+            grain = grain_of(Flattened(series.array), time_first=False)
+        else:
+            stored, grain = stage_array(
+                Flattened(series.array), urls.join(staging, "trials"), time_first=False
+            )
+        truth = truth if series.stored is None else _stored_truth(source, series, cells)
+    window = options.window or (0.0, length / rate)
+    (first,), time = trial_frames([0.0], rate=rate, window=window)
+    if first < 0 or first + len(time) > length:
+        raise InputError(
+            f"The window is {window[0]:g} to {window[1]:g} s, but the trials of {series.label} run "
+            f"from 0 to {length / rate:g} s. Count from a trial's first frame."
+        )
+    rows = TraceSource(
+        parts=[Part(signal=stored, cells=cells)],
+        frames=count * length,
+        dtype=series.array.dtype.name,
+        grain=grain,
+    )
+    labels = {"cell": np.array(series.names or np.arange(cells)).astype(str)}
+    recording = Recording(series.label, rows, labels, rate, notes=series.notes)
+    return Trials(recording, _end_to_end(count, length, int(first), len(time)), time, truth)
+
+
+def _stored_truth(url: str, series: Series, cells: int) -> np.ndarray | None:
+    """From a simulation of ours, or from a batch of TimeCellAnalysis, which counts cells from 1."""
+    kind, name = series.stored or ("npy", "")
+    with containers.open_arrays(url, kind) as arrays:
+        if "true_time_cell" in arrays:
+            return containers.read_region(arrays["true_time_cell"]).astype(bool)
+        if (
+            "syntheticDATA" in name
+            and (listed := name.replace("syntheticDATA", "ptcList")) in arrays
+        ):
+            return np.isin(np.arange(1, cells + 1), containers.read_region(arrays[listed]))
+    return None

@@ -1,0 +1,60 @@
+import csv
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import molrec_dist as mr
+from molrec_dist.io import export_csv
+
+NAMES = ['=HYPERLINK("x")', 'a,"b"\nc', "-3", "@cell", "é"]
+
+
+@pytest.fixture
+def result():
+    flags = {"flag_values": [0, 1], "flag_meanings": "ok empty"}
+    return xr.Dataset(
+        {
+            "status": ("strand", np.array([0, 0, 1, 0, 0], "uint8"), flags),
+            "direction": ("strand", [-1.5, 0.1, np.nan, 3, 1 / 3]),
+            "time": (("strand", "knot"), np.arange(10.0).reshape(5, 2)),
+            "score": (("strand", "template"), np.zeros((5, 3))),
+        },
+        {"strand": np.array(NAMES, object), "position": ("knot", [12, 37])},
+    )
+
+
+def test_one_line_a_row_with_names_kept_as_text(result, tmp_path):
+    with open(mr.export(result, tmp_path / "r.csv"), encoding="utf-8", newline="") as file:
+        lines = list(csv.DictReader(file))
+    assert list(lines[0]) == ["strand", "status", "direction"]
+    assert [line["strand"] for line in lines] == [f"'{NAMES[0]}", *NAMES[1:3], "'@cell", "é"]
+    assert [line["status"] for line in lines] == ["ok", "ok", "empty", "ok", "ok"]
+    assert [line["direction"] for line in lines] == ["-1.5", "0.1", "", "3.0", repr(1 / 3)]
+
+
+@pytest.mark.parametrize("lines_a_block", [1, 4, 1000])
+def test_one_line_an_element_for_any_block_size(result, tmp_path, monkeypatch, lines_a_block):
+    monkeypatch.setattr(export_csv, "_LINES_A_BLOCK", lines_a_block)
+    table = pd.read_csv(mr.export(result, tmp_path / "r.csv", variables=["direction", "time"]))
+    assert list(table.time) == list(range(10))
+    assert list(table.position) == [12, 37] * 5
+    assert list(table.status == "empty") == list(np.repeat(result.status.values == 1, 2))
+
+
+@pytest.mark.parametrize(
+    ("name", "variables", "message"),
+    [
+        ("r.csv", ["tim"], "no variable `tim`. Choose with --variables from: status, direction"),
+        ("r.csv", ["time", "score"], "one at a time"),
+        ("r.docx", None, "told by its ending"),
+        ("kept.csv", None, "already exists"),
+        ("kept.csv/r.csv", None, "cannot be written"),
+    ],
+)
+def test_refusals_leave_files_alone(result, tmp_path, name, variables, message):
+    (tmp_path / "kept.csv").write_text("precious")
+    with pytest.raises(mr.InputError, match=message):
+        mr.export(result, tmp_path / name, variables=variables)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
