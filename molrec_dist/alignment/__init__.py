@@ -1,0 +1,5 @@
+"""Align strands written by a calcium-sensing polymerase to time."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,196 @@
+"""Alignment as a job, sharded over strands."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from molrec_dist.alignment import estimation, joint_job
+from molrec_dist.alignment.aligner import Aligner
+from molrec_dist.alignment.binning import bin_strand
+from molrec_dist.alignment.parameters import AlignParameters
+from molrec_dist.alignment.self_check import KERNELS
+from molrec_dist.alignment.templates import check_templates
+from molrec_dist.errors import InputError
+from molrec_dist.io.strands import StrandSource, open_strands
+from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.analysis import Analysis, Request
+from molrec_dist.jobs.datasets import open_dataset, save_dataset
+from molrec_dist.jobs.plan import Plan, Stage
+from molrec_dist.jobs.schema import Variable
+from molrec_dist.jobs.task import Task
+
+# A read's bases, its calls, and their copies on the way; and a simulation's true times.
+_BYTES_A_NUCLEOTIDE = 4
+_TRUTH_BYTES_A_NUCLEOTIDE = 8
+_SECONDS_A_STRAND_OUTSIDE_KERNELS = 5e-4
+_KINETICS = Variable.of("kinetics", "estimated", "float64", "", scratch=True)
+_SMALLER = "Or raise --bin-size, or use templates of a shorter window or a coarser resolution."
+
+
+def load_templates(source: Any) -> xr.Dataset:
+    """Checked templates, in memory, from a store or a dataset."""
+    if isinstance(source, xr.Dataset):
+        templates, name = source, "The templates"
+    elif isinstance(source, str) and layout.find_owner(source) == "molrec":
+        templates, name = open_dataset(source), source
+    else:
+        what = source if isinstance(source, str) else "A plain array"
+        raise InputError(
+            f"{what} is not a set of templates, which carry their rate. Make them with `molrec "
+            "templates cosine`, `linear` or `custom`, or the like in `molrec_dist.alignment`."
+        )
+    check_templates(templates, name)
+    return templates.compute()
+
+
+def plan_alignment(request: Request[AlignParameters]) -> Plan:
+    parameters, inputs = request.parameters, request.inputs
+    templates = load_templates(inputs.get("templates"))
+    # Built once before the reads are, so that a bad option is found in a moment and not an hour.
+    Aligner(templates, parameters, length=1)
+    source = open_strands(
+        inputs.get("strands"),
+        reference=inputs.get("reference"),
+        staging=urls.join(request.staging, "strands"),
+        min_quality=parameters.min_quality,
+    )
+    if parameters.matrices and max(parameters.matrices) >= source.count:
+        raise InputError(
+            f"`matrices` asks for row {max(parameters.matrices)}, but there are {source.count:,} "
+            "strands. Rows count from 0."
+        )
+    aligner = Aligner(templates, parameters, length=source.length)
+    sizes = aligner.sizes(source.count) | {"chosen": len(parameters.matrices)}
+    stages = _plan_stages(request, aligner, source, sizes)
+    variables, constants = aligner.describe(has_truth=source.has_truth, chosen=parameters.matrices)
+    plan = Plan(
+        sizes=sizes,
+        chunks={"strand": stages[0].rows_per_shard, "chosen": 1},
+        variables=variables,
+        constants=constants,
+        stages=stages,
+        context={"source": source.model_dump(mode="json")},
+        attrs={
+            "bin_size": aligner.method.bin_size,
+            "tuning": templates.attrs["tuning"],
+            "skipped_records": source.skipped,
+        },
+        notes=[
+            *source.notes,
+            f"Aligning to {sizes['template']:,} {templates.attrs['tuning']} template(s) of "
+            f"{sizes['sample'] / templates.attrs['rate']:,.6g} s by the {parameters.method} "
+            f"method, {aligner.method.bin_size} nucleotide(s) a bin.",
+        ],
+    )
+    if parameters.joint:
+        plan = joint_job.plan_joint(request, plan, aligner, source)
+    if parameters.estimate_kinetics:
+        first = Stage(name="estimate", row_name="sample", rows=1, task_bytes=stages[0].task_bytes)
+        sizes = plan.sizes | {"estimated": len(estimation.ESTIMATED)}
+        more = {"stages": [first, *plan.stages], "variables": [*plan.variables, _KINETICS]}
+        plan = plan.model_copy(update=more | {"sizes": sizes})
+    save_dataset(templates, urls.join(request.staging, "templates"), kind="templates")
+    return plan
+
+
+def _plan_stages(
+    request: Request[AlignParameters], aligner: Aligner, source: StrandSource, sizes: dict[str, int]
+) -> list[Stage]:
+    seconds, kernel_bytes = aligner.method.cost(sizes["knot"])
+    per_nucleotide = _BYTES_A_NUCLEOTIDE + source.has_truth * _TRUTH_BYTES_A_NUCLEOTIDE
+    stages = [
+        request.resources.stage(
+            "align",
+            row_name="strand",
+            rows=source.count,
+            row_seconds=seconds + _SECONDS_A_STRAND_OUTSIDE_KERNELS,
+            row_bytes=per_nucleotide * source.length + 32 * sizes["knot"] + 8 * sizes["template"],
+            fixed_bytes=kernel_bytes,
+            advice=_SMALLER,
+        )
+    ]
+    if sizes["chosen"]:
+        # Each matrix exists three times over: as computed, padded, and encoded.
+        matrix_bytes = 3 * 4 * sizes["knot"] * sizes["sample"] * len(aligner.matrix_variables)
+        stages.append(
+            Stage(
+                name="matrices",
+                row_name="chosen strand",
+                rows=sizes["chosen"],
+                task_bytes=kernel_bytes + matrix_bytes,
+            )
+        )
+        request.resources.require_room(stages[-1], f"Or leave out --matrices. {_SMALLER}")
+    return stages
+
+
+def _inputs(task: Task[AlignParameters]) -> tuple[xr.Dataset, StrandSource, AlignParameters]:
+    """With the bin size that was planned, which other kinetics must not change."""
+    options = task.parameters.model_copy(update={"bin_size": task.plan.attrs["bin_size"]})
+    templates = open_dataset(urls.join(task.staging, "templates")).load()
+    return templates, StrandSource(**task.context["source"]), options
+
+
+def _load(task: Task[AlignParameters]) -> tuple[Aligner, StrandSource]:
+    def build() -> tuple[Aligner, StrandSource]:
+        templates, source, options = _inputs(task)
+        if options.estimate_kinetics:
+            fitted = dict(zip(estimation.ESTIMATED, task.read("kinetics").tolist(), strict=True))
+            options = options.model_copy(
+                update={"polymerase": options.polymerase.model_copy(update=fitted)}
+            )
+        return Aligner(templates, options, length=source.length), source
+
+    return task.shared("aligner", build)
+
+
+def estimate_kinetics(task: Task[AlignParameters]) -> None:
+    templates, source, options = _inputs(task)
+    rows = np.unique(np.linspace(0, source.count - 1, estimation.SAMPLE_STRANDS).astype(int))
+    binned = (
+        bin_strand(source.read(row, row + 1).errors[0], task.plan.attrs["bin_size"]) for row in rows
+    )
+    strands = [strand for strand in binned if strand.trials.any()]
+    found = estimation.estimate_polymerase(strands, templates, options, task.raise_if_stopped)
+    used = found or options.polymerase
+    task.attrs |= {
+        "polymerase": used.model_dump(),
+        "findings": [estimation.describe(found, options.polymerase)],
+    }
+    task.write("kinetics", [getattr(used, name) for name in estimation.ESTIMATED], (slice(None),))
+
+
+def align_shard(task: Task[AlignParameters]) -> None:
+    aligner, source = _load(task)
+    with task.storing():
+        batch = source.read(task.rows.start, task.rows.stop)
+    rows = aligner.align(batch, task.gpu(KERNELS[task.parameters.method]))
+    task.write_rows(joint_job.hand_on(task, rows, batch.errors) if task.parameters.joint else rows)
+
+
+def fit_cells(task: Task[AlignParameters]) -> None:
+    joint_job.fit_cells(task, _load(task)[0])
+
+
+def write_matrices(task: Task[AlignParameters]) -> None:
+    aligner, source = _load(task)
+    row = task.parameters.matrices[task.rows.start]
+    template = int(task.read("best_template", row))
+    task.write_rows(aligner.matrices(source.read(row, row + 1).errors[0], template))
+
+
+ALIGN = Analysis(
+    kind="align",
+    parameters=AlignParameters,
+    plan=plan_alignment,
+    stages={
+        "estimate": estimate_kinetics,
+        "align": align_shard,
+        "matrices": write_matrices,
+        "joint": fit_cells,
+        "gather": joint_job.gather_strands,
+    },
+    gpu_stages=("align",),
+    python_stages=("align", "joint"),
+)

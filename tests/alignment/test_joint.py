@@ -1,0 +1,221 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.ndimage import gaussian_filter1d
+
+import molrec_dist as mr
+from molrec_dist.alignment import joint_kernels
+from molrec_dist.alignment.calcium import filter_calcium, standardise
+from molrec_dist.alignment.joint import Timing, _is_anchored
+from molrec_dist.alignment.kinetics import Steps
+from molrec_dist.alignment.lattice import Emissions, Lattice, padded
+
+RATE = 20
+POLYMERASE = {"length": 7000}
+
+
+@pytest.fixture(scope="module")
+def cells():
+    """Two cells follow velocity and something unmodelled, and one nothing. Rows are mixed."""
+    random = np.random.default_rng(0)
+    velocity, hidden = (
+        standardise(gaussian_filter1d(random.normal(size=(n, 120 * RATE)), 5)) for n in (2, 3)
+    )
+    activity = np.maximum(
+        np.vstack([velocity[0], -velocity[1], 0 * velocity[0]]) + 0.6 * hidden + 4, 0
+    )
+    made = mr.alignment.simulate_strands(
+        activity, rate=RATE, strands=12, polymerase=POLYMERASE, seed=1
+    )
+    made = made.isel(strand=random.permutation(36))
+    made["cell"].values[0] = ""
+    made["cell"].values[1] = "lonely"
+    templates = mr.alignment.cosine_templates(velocity.T, rate=RATE, lead=0)
+    return made, templates, standardise(filter_calcium(activity, rate=RATE))
+
+
+@pytest.fixture(scope="module")
+def joint(cells):
+    return mr.alignment.align(*cells[:2], joint=True)
+
+
+def test_joint_times_tuning_and_calcium(cells, joint):
+    made, templates, calcium = cells
+    alone = mr.alignment.align(made, templates)
+    assert joint["cell_status"].sel(cell=["0", "1", "2", "lonely"]).values.tolist() == [0, 0, 2, 1]
+    is_refined = np.isin(made["cell"], ["0", "1"])
+    xr.testing.assert_equal(joint["time"][~is_refined], alone["time"][~is_refined])
+    errors, before = (
+        mr.alignment.accuracy(each).isel(strand=is_refined) for each in (joint, alone)
+    )
+    assert errors["rmsd"].mean() < min(1.0, 0.8 * before["rmsd"].mean())
+    assert 0.8 < errors["coverage"].mean() < 0.995
+    assert np.cos(joint["cell_direction"].sel(cell=["0", "1"]) - [0, 1.5 * np.pi]).min() > 0.95
+    for row, name in enumerate("01"):
+        found, spread = (joint[each].sel(cell=name).values for each in ("calcium", "calcium_sd"))
+        known = np.isfinite(found)
+        last = int(made["true_time"][made["cell"] == name].max() * RATE)
+        assert not known[last + 2 * RATE :].any()
+        assert known[30 * RATE : 70 * RATE].all()
+        assert np.corrcoef(found[known], calcium[row, known])[0, 1] > 0.85
+        assert np.mean(np.abs(found - calcium[row])[known] < 1.645 * spread[known]) > 0.75
+
+
+def test_any_sharding_and_the_trace_as_input(session, cells, joint, tmp_path):
+    out = tmp_path / "joint.zarr"
+    xr.testing.assert_equal(
+        session.align(*cells[:2], joint=True, shard_size=5, out=out).result(), joint
+    )
+    for source in (out, joint):
+        smooth = session.traces(
+            source, steps="ewma", out=tmp_path / "t.zarr", overwrite=True
+        ).result()
+        np.testing.assert_array_equal(smooth["ewma"], mr.traces.ewma(joint["calcium"]))
+        assert (smooth.attrs["rate"], smooth["cell"].values.tolist()) == (
+            RATE,
+            joint["cell"].values.tolist(),
+        )
+    assert session.similarity(out, out=tmp_path / "s.zarr").result().sizes["cell"] == 4
+    assert "calcium" in (tmp_path / mr.report.write_report(out)).read_text()
+
+
+def test_joint_needs_cells_and_the_posterior(cells):
+    with pytest.raises(mr.InputError, match="CB tag"):
+        mr.alignment.align(cells[0]["errors"].values, cells[1], joint=True)
+    with pytest.raises(mr.InputError, match="need the method `posterior`"):
+        mr.alignment.align(*cells[:2], joint=True, method="paper")
+
+
+def test_deposits_equal_products_with_the_posterior():
+    random = np.random.default_rng(0)
+    lattice = Lattice(
+        Steps(1, np.float32([0.5, 0.3]), 0.02, 0.9), np.arange(9), 70 + np.arange(9), 80
+    )
+    emissions = Emissions(
+        random.normal(size=(9, 2)).astype("f4"), padded(random.normal(size=(2, 80)))
+    )
+    errors, trials = random.integers(0, 9, 9, "i4"), random.integers(9, 20, 9, "i4")
+    predicted, found = padded(random.random((1, 80)))[0], padded(np.zeros((2, 80)))
+    lattice.sweep(
+        emissions,
+        lambda *args: joint_kernels.deposit(
+            args[2], lattice.low, lattice.offsets, errors, trials, predicted, found
+        ),
+    )
+    posterior = lattice.posterior(emissions)
+    expected = np.array([errors - trials * (posterior @ predicted[:80]), trials]) @ posterior
+    np.testing.assert_allclose(found[:, :80], expected, atol=2e-3)
+
+
+def test_from_reads_to_time_cells(molrec, tmp_path):
+    """Strands start at a known time, so that a cell's delay after the cue can be seen at all."""
+    from molrec_dist.io.strands import write_reads
+
+    random = np.random.default_rng(0)
+    made = mr.timecells.simulate(
+        cells=8, trials=16, frames=100, rate=RATE, regime="unphysiological", seed=1
+    )
+    is_time_cell, peaks = made["true_time_cell"].values, made["true_peak_time"].values
+    cues = 60 + np.cumsum(random.integers(100, 150, 16)) - 100
+    activity = np.zeros((8, cues[-1] + 500))
+    for trial, cue in enumerate(cues):
+        activity[:, cue : cue + 100] = made["trials"][:, trial]
+    for cell in np.flatnonzero(~is_time_cell):
+        activity[cell] = np.convolve(
+            random.random(activity.shape[1]) < 0.008, np.hanning(20), "same"
+        )
+    kinetics = {"length": 11_000, "pause_probability": 0.0002}
+    strands = mr.alignment.simulate_strands(
+        activity, rate=RATE, strands=10, polymerase=kinetics, start_window=(0, 0.2), seed=1
+    )
+    write_reads(strands, tmp_path / "reads.fq", tmp_path / "ref.fa", seed=1)
+    delays = np.arange(0.5, 5, 0.5)
+    bank = np.zeros((len(delays), activity.shape[1]))
+    bank[np.arange(len(delays))[:, None], cues + (delays[:, None] * RATE).astype(int)] = 1
+    np.save(tmp_path / "bank.npy", gaussian_filter1d(bank, 8))
+    (tmp_path / "cues.csv").write_text("time\n" + "\n".join(map(str, cues / RATE)))
+    (tmp_path / "enzyme.toml").write_text("pause_probability = 0.0002")
+
+    commands = f"""
+        templates custom {tmp_path}/bank.npy --rate {RATE} --out {tmp_path}/t.zarr
+        align {tmp_path}/reads.fq {tmp_path}/t.zarr --reference {tmp_path}/ref.fa --joint --start-window 0 0.2 --polymerase {tmp_path}/enzyme.toml --out {tmp_path}/a.zarr
+        timecells {tmp_path}/a.zarr --events {tmp_path}/cues.csv --window 0 5 --methods recommended --seed 1 --out {tmp_path}/c.zarr
+    """  # noqa: E501
+    for command in commands.strip().split("\n"):
+        ran = molrec(*command.split())
+        assert ran.returncode == 0, ran.stderr
+    result = mr.open(tmp_path / "c.zarr")
+    assert result["is_time_cell"].values.tolist() == is_time_cell.tolist()
+    assert np.nanmax(np.abs(result["peak_time"] - peaks)) < 0.7
+
+
+def test_a_wrong_speed_is_estimated(experiment):
+    strands, wrong = experiment.strands, {"step_scale": 0.0125}
+    found = mr.alignment.align(
+        strands, experiment.templates, polymerase=wrong, estimate_kinetics=True
+    )
+    assert found.attrs["polymerase"]["step_scale"] == pytest.approx(0.01, rel=0.04)
+    right = mr.alignment.align(strands, experiment.templates)
+    assert (
+        mr.alignment.accuracy(found)["rmsd"].median()
+        < 1.5 * mr.alignment.accuracy(right)["rmsd"].median()
+    )
+    noise = (np.random.default_rng(0).random((6, 3000)) < 0.25).astype(int)
+    kept = mr.alignment.align(noise, experiment.templates, polymerase=wrong, estimate_kinetics=True)
+    assert kept.attrs["polymerase"]["step_scale"] == 0.0125
+    assert (kept["confidence"] < 0.9).all()
+
+
+def test_quiet_strands_are_screened_out(experiment):
+    strands = np.random.default_rng(0).random((2, 3000)) < [[0.005], [0.1]]
+    assert mr.alignment.align(strands, experiment.templates)["status"].values.tolist() == [5, 0]
+    for limit, expected in ((0, [0, 0]), (0.2, [5, 5])):
+        assert (
+            mr.alignment.align(strands, experiment.templates, min_error_rate=limit)[
+                "status"
+            ].values.tolist()
+            == expected
+        )
+
+
+@pytest.mark.parametrize(
+    ("strands", "near", "confidence_of_others", "is_anchored"),
+    [
+        (30, 6, 0.1, True),
+        (30, 5, 0.0, False),
+        (30, 8, 0.9, False),
+        (4, 3, 0.5, True),
+        (90, 9, 0.0, False),
+    ],
+)
+def test_a_cell_is_anchored_by_strands_that_find_its_place_alone(
+    strands, near, confidence_of_others, is_anchored
+):
+    knots, times = np.arange(9), np.zeros((3, 9))
+    alone = [Timing(knots, times + 1, 0.9)] * near
+    alone += [Timing(knots, times + 20, confidence_of_others)] * (strands - near)
+    assert _is_anchored([Timing(knots, times, 1.0)] * strands, alone) == is_anchored
+
+
+@pytest.mark.parametrize("how", [{"joint": True}, {"method": "paper"}])
+def test_the_templates_start_shifts_every_time(cells, how):
+    velocity = cells[1]["covariates"].values[:, :2]
+    early, late = (
+        mr.alignment.align(
+            cells[0],
+            mr.alignment.cosine_templates(velocity, rate=RATE, start=start),
+            start_window=(start, start + 31.02),
+            **how,
+        )
+        for start in (0, 128)
+    )
+    assert np.isfinite(early["time"]).all()
+    for name in ("time", "time_low", "sample_time"):
+        np.testing.assert_allclose(late[name], early[name] + 128, atol=0.06)
+
+
+def test_another_simulation_is_not_taken_for_the_truth(cells, joint):
+    other = cells[0].assign(true_time=cells[0]["true_time"] + 1)
+    with pytest.raises(mr.InputError, match="not the simulation that was aligned"):
+        mr.alignment.accuracy(joint, other)
+    xr.testing.assert_equal(mr.alignment.accuracy(joint, cells[0]), mr.alignment.accuracy(joint))

@@ -1,0 +1,211 @@
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+from molrec_dist.alignment.binning import bin_strand, knot_positions
+from molrec_dist.alignment.calcium import filter_calcium, standardise
+from molrec_dist.alignment.parameters import AlignmentOptions
+from molrec_dist.alignment.passes import answer_on_cpu
+from molrec_dist.alignment.polymerase import PRESETS, Polymerase
+from molrec_dist.alignment.posterior import PosteriorMethod
+from molrec_dist.alignment.templates import cosine_templates, custom_templates, linear_templates
+from molrec_dist.alignment.tuning import fit_tuning, preferred_direction
+from tests.alignment.strands import RATE, wandering, write_strand
+
+STEADY = PRESETS["center-out-steady"]
+TRACES = wandering(np.random.default_rng(0), (3, 2400))
+TEMPLATES = custom_templates(TRACES, rate=RATE)
+VELOCITY = wandering(np.random.default_rng(1), (2, 3000)).T
+
+
+def method_for(templates=TEMPLATES, **options):
+    return PosteriorMethod(templates, AlignmentOptions(**options))
+
+
+def place(method, strand):
+    return answer_on_cpu(method.place(bin_strand(strand, method.bin_size)))
+
+
+def measure(method, strands):
+    """Each strand's RMSD, coverage and confidence."""
+    rows = []
+    for strand, times in strands:
+        found, truth = place(method, strand), times[knot_positions(len(times), method.bin_size)]
+        assert ((found.time_low <= found.time) & (found.time <= found.time_high)).all()
+        covered = (found.time_low <= truth) & (truth <= found.time_high)
+        rows.append((np.sqrt(np.mean((found.time - truth) ** 2)), covered.mean(), found.confidence))
+    return np.transpose(rows)
+
+
+def strands_of(calcium, polymerase, length, count, seed=0):
+    rng = np.random.default_rng(seed)
+    return [write_strand(calcium, polymerase, length, rng) for _ in range(count)]
+
+
+@pytest.mark.parametrize(
+    ("polymerase", "length", "bin_size", "limit"),
+    [
+        (Polymerase(), 5000, None, 1),
+        (STEADY, 5000, None, 0.15),
+        (STEADY, 5000, 1, 0.15),
+        (STEADY, 5000, 7, 0.15),
+        (STEADY, 5000, 100, 0.25),
+        (Polymerase(steepness=-2, half_calcium=0.5), 5000, None, 0.7),
+        (Polymerase(max_error_rate=1, steepness=10), 3000, None, 0.5),
+        (Polymerase(max_error_rate=0.05, step_scale=0.001, pause_probability=0), 60_000, None, 0.1),
+        (Polymerase(max_error_rate=1, steepness=3, step_scale=0.1), 700, None, 0.6),
+        (Polymerase(pause_probability=0.3, pause_duration=0.05), 3000, None, 0.4),
+    ],
+)
+def test_strands_are_placed_with_honest_intervals(polymerase, length, bin_size, limit):
+    method = method_for(polymerase=polymerase, bin_size=bin_size)
+    strands = strands_of(TRACES[1], polymerase, length, 12)
+    rmsd, coverage, confidence = measure(method, strands)
+    assert np.median(rmsd) < limit
+    assert 0.8 < coverage.mean() < 0.99
+    assert np.median(confidence) > 0.9
+    found = place(method, strands[0][0])
+    assert found.best_template == 1
+    assert found.score[1] > 5 > max(found.score[0], found.score[2])
+
+
+def test_a_direction_between_the_templates_is_found():
+    templates = cosine_templates(VELOCITY, rate=RATE, directions=6)
+    calcium = cosine_templates(VELOCITY, rate=RATE, directions=12).calcium.values[3]
+    method = method_for(templates)
+    for strand, _ in strands_of(calcium, Polymerase(), 8000, 3):
+        binned = bin_strand(strand, method.bin_size)
+        found = answer_on_cpu(method.place(binned))
+        tuning = fit_tuning(binned, found.covariates, templates, AlignmentOptions())
+        assert tuning["direction"] == pytest.approx(np.pi / 2, abs=0.2)
+        assert found.best_template in (1, 2)
+
+
+def test_a_cell_that_follows_only_speed_is_placed():
+    calcium = standardise(filter_calcium(np.hypot(*VELOCITY.T), rate=RATE))
+    method = method_for(cosine_templates(VELOCITY, rate=RATE, lead=0))
+    assert np.median(measure(method, strands_of(calcium, Polymerase(), 8000, 5))[0]) < 1.5
+
+
+def test_an_inhibited_cell_is_found_in_a_long_window_of_blocks():
+    stimulus = np.repeat(np.random.default_rng(2).random(400), 5 * RATE)
+    templates = linear_templates(stimulus, rate=RATE)
+    method = method_for(templates, polymerase="base")
+    strands = strands_of(templates.calcium.values[1], PRESETS["base"], 10_000, 3)
+    assert np.median(measure(method, strands)[0]) < 5
+    assert place(method, strands[0][0]).best_template == 1
+
+
+@pytest.mark.parametrize("seconds", [0.01, 0.5, 10])
+def test_unrelated_cells_get_wide_intervals_and_no_confidence(seconds):
+    rng = np.random.default_rng(3)
+    strands = [
+        write_strand(z, Polymerase(), 5000, rng) for z in wandering(rng, (25, 3000), seconds)
+    ]
+    _, coverage, confidence = measure(method_for(cosine_templates(VELOCITY, rate=RATE)), strands)
+    assert coverage.mean() > 0.7
+    assert confidence.max() < 0.9
+    assert confidence.mean() < 0.2
+
+
+def test_drift_does_not_make_intervals_too_narrow():
+    rng = np.random.default_rng(4)
+    cells = 0.6 * TRACES[0] + 0.8 * wandering(rng, (30, 2400), 10)
+    strands = [write_strand(calcium, Polymerase(), 6000, rng) for calcium in cells]
+    rmsd, coverage, _ = measure(method_for(), strands)
+    assert np.median(rmsd) < 2
+    assert coverage.mean() > 0.8
+
+
+def test_unknown_nucleotides_take_time():
+    strands = strands_of(TRACES[0], STEADY, 8000, 3)
+    for strand, _ in strands:
+        strand[:1000] = strand[3000:6000] = strand[:-1:3] = -1
+    assert measure(method_for(polymerase=STEADY), strands)[0].max() < 0.35
+
+
+def test_windows_pin_the_ends_of_a_strand_with_no_signal():
+    strand = (np.random.default_rng(5).random(4000) < 0.25).astype(np.int8)
+    found = place(method_for(start_window=(20, 20), end_window=(80, 81)), strand)
+    assert 20 <= found.time_low[0] < found.time_high[0] <= 20.5
+    assert 79.5 <= found.time_low[-1] < found.time_high[-1] <= 81.25
+
+
+def test_times_are_on_the_clock_of_templates_that_were_cut():
+    strands = [write_strand(TRACES[0], STEADY, 4000, np.random.default_rng(6), start=70)]
+    method = method_for(TEMPLATES.isel(sample=slice(1200, None)), polymerase=STEADY)
+    assert measure(method, strands)[0] < 0.2
+
+
+def test_strands_that_barely_fit_are_placed_and_longer_ones_are_not():
+    method = method_for(polymerase=STEADY)
+    strand, times = write_strand(TRACES[2], STEADY, 12_100, np.random.default_rng(7), start=0)
+    assert measure(method, [(strand, times)])[0] < 0.2
+    assert place(method, np.r_[strand, strand[:2000]]) is None
+    assert place(method_for(polymerase=STEADY, start_window=(30, 40)), strand) is None
+    too_far = method_for(polymerase=STEADY, start_window=(0, 1), end_window=(100, 120))
+    assert place(too_far, strand[:3000]) is None
+
+
+@pytest.mark.parametrize("bin_size", [1, 25, 10_000])
+@pytest.mark.parametrize("value", [0, 1])
+@pytest.mark.parametrize("extra", [1, 2000])
+def test_degenerate_strands_give_finite_results(bin_size, value, extra):
+    method = method_for(cosine_templates(VELOCITY, rate=RATE), bin_size=bin_size)
+    found = place(method, np.full(bin_size // 2 + extra, value, dtype=np.int8))
+    assert all(np.isfinite(field).all() for field in astuple(found))
+    assert found.time_low.min() >= 0
+    assert found.time_high.max() <= 150
+    assert found.confidence < 0.5
+
+
+@pytest.mark.parametrize("bin_size", [1, 25])
+def test_matrices_show_the_path(bin_size):
+    method = method_for(polymerase=STEADY, bin_size=bin_size)
+    strand, times = strands_of(TRACES[1], STEADY, 3000, 1)[0]
+    matrices = method.matrices(bin_strand(strand, bin_size), 1)
+    truth = times[knot_positions(3000, bin_size)]
+    assert matrices["similarity"].shape == matrices["posterior"].shape == (len(truth), 2400)
+    np.testing.assert_allclose(matrices["posterior"].sum(axis=1), 1, atol=1e-4)
+    assert np.abs(matrices["posterior"] @ TEMPLATES.sample_time.values - truth).mean() < 0.2
+    assert matrices["similarity"][np.arange(len(truth)), (truth * RATE).astype(int)].sum() > 10
+
+
+def test_results_do_not_depend_on_order_or_threads():
+    templates = cosine_templates(VELOCITY, rate=RATE)
+    strands = strands_of(templates.calcium.values[2], Polymerase(), 6000, 8)
+    strands = [strand[: 700 * (1 + row)] for row, (strand, _) in enumerate(strands)]
+    alone = [place(method_for(templates), strand) for strand in strands]
+    shared = method_for(templates)
+    with ThreadPoolExecutor(2) as pool:
+        together = list(pool.map(lambda strand: place(shared, strand), strands[::-1]))[::-1]
+    np.testing.assert_equal([astuple(each) for each in alone], [astuple(each) for each in together])
+
+
+def test_motor_cortex_units_meet_the_targets(shared_data):
+    recording = loadmat(shared_data / "reach" / "m1_stevenson_2011.mat")
+    speed = np.hypot(*recording["handVel"][:2])
+    kept = np.flatnonzero((speed >= 0.05) & (speed <= 0.4))[:5200]
+    velocity, options = recording["handVel"][:2, kept].T, AlignmentOptions()
+    templates = cosine_templates(velocity, rate=RATE)
+    method, measures, direction_errors = PosteriorMethod(templates, options), [], []
+    for unit in (167, 132, 50, 170, 141, 56, 133, 71, 117, 134):
+        spikes = recording["spikes"][unit, kept]
+        calcium = standardise(filter_calcium(spikes, rate=RATE))
+        strands = strands_of(calcium, options.polymerase, 12_000, 20, seed=unit)
+        measures.append(measure(method, strands))
+        for strand, _ in strands[:2]:
+            binned = bin_strand(strand, method.bin_size)
+            fitted = fit_tuning(
+                binned, answer_on_cpu(method.place(binned)).covariates, templates, options
+            )
+            direction_errors.append(fitted["direction"] - preferred_direction(spikes, velocity))
+    rmsd, coverage, confidence = np.hstack(measures)
+    assert np.median(rmsd) <= 2.5
+    assert rmsd.mean() <= 8
+    assert 0.8 <= coverage.mean() <= 0.97
+    assert np.mean(rmsd[confidence >= 0.9] <= 5) >= 0.95
+    assert np.median(np.abs(np.angle(np.exp(1j * np.array(direction_errors))))) <= 0.2

@@ -1,0 +1,52 @@
+"""A small simulated experiment, for tests of whole jobs."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import gaussian_filter1d
+
+import molrec_dist as mr
+from molrec_dist.io.strands import write_reads
+from molrec_dist.jobs.datasets import save_dataset
+
+RATE = 20
+
+
+class Experiment(NamedTuple):
+    strands: xr.Dataset
+    templates: xr.Dataset
+    directions: np.ndarray
+    simulation_store: Path
+    templates_store: Path
+    reads: Path
+    reference: Path
+
+
+def make_experiment(folder):
+    """Three cosine-tuned cells over a minute, with four strands of 3,000 nucleotides each."""
+    rng = np.random.default_rng(0)
+    velocity = gaussian_filter1d(rng.normal(size=(60 * RATE, 2)), 6, axis=0)
+    velocity /= velocity.std()
+    directions = np.array([0.3, 2.4, 4.5])
+    drive = np.column_stack([np.cos(directions), np.sin(directions)]) @ velocity.T
+    spikes = rng.poisson(np.maximum(80 + 40 * drive, 0) / RATE)
+    polymerase = mr.alignment.Polymerase(length=3000)
+    strands = mr.alignment.simulate_strands(
+        spikes, rate=RATE, polymerase=polymerase, strands=4, velocity=velocity, seed=1
+    )
+    templates = mr.alignment.cosine_templates(velocity, rate=RATE, lead=0)
+    names = ("strands.zarr", "templates.zarr", "reads.fastq.gz", "ref.fa")
+    experiment = Experiment(strands, templates, directions, *(folder / name for name in names))
+    save_dataset(strands, experiment.simulation_store, kind="simulate-strands")
+    save_dataset(templates, experiment.templates_store, kind="templates")
+    write_reads(
+        strands,
+        experiment.reads,
+        experiment.reference,
+        seed=2,
+        indel_rate=0.005,
+        reverse_fraction=0.5,
+    )
+    return experiment
