@@ -1,0 +1,14 @@
+from .filters import baseline as baseline
+from .filters import cusum as cusum
+from .filters import deconvolve as deconvolve
+from .filters import dff as dff
+from .filters import events as events
+from .filters import ewma as ewma
+from .filters import matched as matched
+from .filters import okada as okada
+from .filters import subtract_neuropil as subtract_neuropil
+from .loading import read as read
+from .responses import cut_trials as cut_trials
+from .responses import fit_transient as fit_transient
+from .responses import stimulus_average as stimulus_average
+from .tiles import similarity as similarity

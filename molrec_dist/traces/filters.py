@@ -1,0 +1,157 @@
+"""The steps as functions on arrays.
+
+Time is the last axis, `rate` is in hertz, and windows are in seconds. Single precision stays so,
+and anything else gives double. A frame that is NaN or infinite becomes NaN and spoils no other.
+`device` is "auto", "cpu" or "gpu", and CuPy arrays give CuPy arrays.
+"""
+
+import warnings
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from molrec_dist.compute.devices import Device, beside, choose_here, to_host
+from molrec_dist.errors import BaselineWarning, InputError
+from molrec_dist.io.arrays import check_rate
+from molrec_dist.traces import gpu, steps
+from molrec_dist.traces.deconvolution import Deconvolution
+from molrec_dist.traces.rows import FloatArray, as_rows
+
+
+def _apply(
+    step: steps.BaseStep, traces: ArrayLike, device: Device, rate: float | None = None
+) -> steps.Outputs:
+    rows, shape = as_rows(traces)
+    rate = check_rate(rate) if step.needs_rate else np.nan
+    if len(rows) and (chosen := choose_here(device, gpu.KERNELS).gpu):
+        outputs = gpu.apply_chain(chosen, [step], rows, rate)
+    else:
+        outputs = step.apply(np.ascontiguousarray(to_host(rows)), rate)
+    return {
+        name: beside(traces, values).reshape(shape if values.ndim == 2 else shape[:-1])
+        for name, values in outputs.items()
+    }
+
+
+def dff(
+    fluorescence: ArrayLike,
+    *,
+    rate: float,
+    smoothing: float | None = 0.2,
+    method: Literal["minimum", "percentile"] = "minimum",
+    window: float | None = None,
+    mean_window: float = 0.75,
+    percentile: float = 10,
+    device: Device = "auto",
+) -> FloatArray:
+    """Change in fluorescence over a `baseline` (Jia et al. 2011), smoothed exponentially.
+
+    Time is the last axis. `rate` is in hertz, windows are in seconds. A NaN frame stays NaN and
+    spoils no other. Frames whose baseline is not above zero are NaN too, with a `BaselineWarning`.
+    """
+    step = steps.Dff.checked(
+        smoothing=smoothing,
+        method=method,
+        window=window,
+        mean_window=mean_window,
+        percentile=percentile,
+    )
+    outputs = _apply(step, fluorescence, device, rate)
+    if len(bad := np.flatnonzero(to_host(outputs["has_bad_baseline"]))):
+        warnings.warn(
+            f"{len(bad):,} trace(s), the first at row {bad[0]}, have a baseline that is not above "
+            "zero, so their dF/F is NaN there. Give raw fluorescence, or subtract less neuropil.",
+            BaselineWarning,
+            stacklevel=2,
+        )
+    return outputs["dff"]
+
+
+def baseline(
+    fluorescence: ArrayLike,
+    *,
+    rate: float,
+    method: Literal["minimum", "percentile"] = "minimum",
+    window: float | None = None,
+    mean_window: float = 0.75,
+    percentile: float = 10,
+    device: Device = "auto",
+) -> FloatArray:
+    """F0, the baseline of `dff`.
+
+    "minimum" is the lowest centred mean of `mean_window` seconds in the trailing `window` (3 s).
+    "percentile" is that `percentile` of a centred `window` (60 s).
+    """
+    step = steps.Baseline.checked(
+        method=method, window=window, mean_window=mean_window, percentile=percentile
+    )
+    return _apply(step, fluorescence, device, rate)["baseline"]
+
+
+def okada(
+    traces: ArrayLike, *, steepness: float | None = None, device: Device = "auto"
+) -> FloatArray:
+    """From left to right, a frame above or below both neighbours becomes their mean.
+
+    With a `steepness` (alpha of Okada et al. 2016), the choice is a sigmoid instead.
+    """
+    return _apply(steps.Okada.checked(steepness=steepness), traces, device)["okada"]
+
+
+def deconvolve(
+    traces: ArrayLike, *, rate: float, decay: float | None = None, device: Device = "auto"
+) -> Deconvolution:
+    """The exact non-negative least-squares fit of events that decay in `decay` seconds.
+
+    Gives `events`, the `denoised` trace, and each trace's `decay`, estimated if none is given.
+    """
+    outputs = _apply(steps.Deconvolve.checked(decay=decay), traces, device, rate)
+    return Deconvolution(outputs["deconvolve"], outputs["denoised"], outputs["decay"])
+
+
+def ewma(traces: ArrayLike, *, weight: float = 0.1, device: Device = "auto") -> FloatArray:
+    """y = weight * x + (1 - weight) * y, from 0."""
+    return _apply(steps.Ewma.checked(weight=weight), traces, device)["ewma"]
+
+
+def cusum(traces: ArrayLike, *, slack: float = 1.0, device: Device = "auto") -> FloatArray:
+    """y = max(0, y + x - the mean so far - slack), from 0."""
+    return _apply(steps.Cusum.checked(slack=slack), traces, device)["cusum"]
+
+
+def matched(
+    traces: ArrayLike,
+    *,
+    rate: float,
+    window: float = 1.0,
+    amplitude: float = 2.0,
+    rise: float = 0.028,
+    decay: float = 0.39,
+    device: Device = "auto",
+) -> FloatArray:
+    """The log-likelihood ratio that a transient began `window` seconds ago, against noise.
+
+    The transient peaks at `amplitude`. The noise is Gaussian, with the trace's mean and variance.
+    """
+    step = steps.Matched.checked(window=window, amplitude=amplitude, rise=rise, decay=decay)
+    return _apply(step, traces, device, rate)["matched"]
+
+
+def events(
+    traces: ArrayLike, *, threshold: float, min_below: int = 1, device: Device = "auto"
+) -> NDArray[np.bool_]:
+    """The frames that reach `threshold` after at least `min_below` frames under it."""
+    return _apply(steps.Events.checked(threshold=threshold, min_below=min_below), traces, device)[
+        "events"
+    ]
+
+
+def subtract_neuropil(
+    fluorescence: ArrayLike, neuropil: ArrayLike, *, coefficient: float = 0.7
+) -> FloatArray:
+    """F - coefficient * Fneu, in floating point so that unsigned counts cannot wrap."""
+    (cells, shape), (surround, other_shape) = as_rows(fluorescence), as_rows(neuropil)
+    if shape != other_shape:
+        raise InputError(f"The fluorescence is {shape} but the neuropil {other_shape}. Match them.")
+    return (cells - float(coefficient) * surround).reshape(shape)
