@@ -1,0 +1,66 @@
+"""Time-cell detection as a plain function."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from molrec_dist.compute.devices import Device, choose_here, to_host
+from molrec_dist.compute.streams import draw_seed
+from molrec_dist.errors import InputError
+from molrec_dist.io.arrays import check_rate
+from molrec_dist.io.traces.source import LABELS
+from molrec_dist.jobs.schema import build_dataset
+from molrec_dist.timecells import options as declared
+from molrec_dist.timecells.calling import make_calls
+from molrec_dist.timecells.measuring import Measurer, shuffle_blocks
+from molrec_dist.timecells.shuffling import KERNELS
+
+
+def detect(
+    trials: ArrayLike,
+    *,
+    rate: float,
+    start: float = 0.0,
+    seed: int | None = None,
+    device: Device = "auto",
+    **options: Any,
+) -> xr.Dataset:
+    """Find time cells in cell x trial x frame, on one core or a GPU. `start` is frame 0's time.
+
+    The result is that of `Session.timecells`. Options:
+
+    - `fdr` (0.05) and `max_p` (`fdr` / 25): the limits of the recommended call.
+    - `max_shuffles` (2,000 to 10,000, by the number of cells): the most that a p-value gets.
+    - `methods`: "all", or "recommended" to leave out the paper's ten.
+    - `shuffles` (1,000) and `peq_threshold`: for the paper's methods.
+    - `dff`: first divide each trial by its own 10th percentile.
+    """
+    checked = declared.DetectionOptions.checked(**options)
+    array = np.asarray(to_host(trials))
+    if array.ndim != 3 or array.dtype.kind not in "biuf" or not len(array):
+        raise InputError(
+            f"The trials are {array.dtype} of shape {array.shape}. Give cell x trial x frame."
+        )
+    declared.check_trials("The array", *array.shape[1:])
+    rate, seed = check_rate(rate), draw_seed() if seed is None else seed
+    time = start + np.arange(array.shape[2]) / rate
+    choice = choose_here(device, KERNELS)
+    measurer = Measurer(checked, time, rate, seed=seed, cells=len(array), gpu=choice.gpu)
+    measures = measurer.measure(array, 0, shuffle_blocks(checked))
+    values, attrs = make_calls(measures.fields, measures.tallies, checked)
+    values |= measures._asdict() | {"time": time, "cell": np.arange(len(array)).astype(str)}
+    if "detected" in values:
+        values["method"] = np.array(declared.METHODS)
+    variables = [
+        *declared.RECOMMENDED,
+        *declared.PAPER,
+        *declared.AVERAGES,
+        declared.TIME,
+        LABELS[0],
+    ]
+    attrs |= {"kind": "timecells", "seed": seed, "parameters": checked.model_dump(), "rate": rate}
+    return build_dataset(
+        variables, values, attrs | {"trials": array.shape[1], "devices": [choice.label]}
+    )

@@ -1,0 +1,175 @@
+"""All that is measured on each cell by itself."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from molrec_dist.compute.counter_kernels import row_key
+from molrec_dist.compute.gpu import Gpu
+from molrec_dist.compute.streams import stream_key
+from molrec_dist.timecells import paper_kernels, shuffling
+from molrec_dist.timecells.cleaning import Cell, clean
+from molrec_dist.timecells.options import DetectionOptions, Status
+from molrec_dist.timecells.shuffling import TALLIES, Blocks, Rotatable
+
+Doubles = NDArray[np.float64]
+
+FIELDS = (
+    *(
+        "status",
+        "trials_used",
+        "scan_score",
+        "p_value",
+        "shuffles_used",
+        "peak_time",
+        "field_width",
+    ),
+    *("ti_mean_score", "ti_peak_bin", "active_trial_fraction", "r2b_ratio", "r2b_peak_frame"),
+    *("peq_score", "noise", "event_width", "imprecision", "hit_ratio"),
+)
+
+_RIDGE_SECONDS = 0.2
+_MOST_BLOCKS = 64
+_SHUFFLES_A_BLOCK = 2_000
+# Shorter windows are scanned frame by frame.
+_FEWEST_FRAMES_TO_BIN = 24
+_VALUES_IN_CACHE = 2**15
+_VALUES_ON_A_GPU = 2**22
+
+
+class Measures(NamedTuple):
+    # Cell x FIELDS.
+    fields: Doubles
+    # Cell x block x TALLIES.
+    tallies: Doubles
+    even_mean: NDArray[np.float32]
+    odd_mean: NDArray[np.float32]
+
+
+def shuffle_blocks(options: DetectionOptions) -> list[tuple[int, int]]:
+    """Fixed ranges of shuffles, so that sums round alike however they are shared out."""
+    count = min(_MOST_BLOCKS, -(-options.shuffles // _SHUFFLES_A_BLOCK))
+    edges = [options.shuffles * block // count for block in range(count + 1)]
+    return list(itertools.pairwise(edges)) if options.methods == "all" else []
+
+
+class Measurer:
+    """`time` is the seconds of the window's frames. `first` is a block's first row in the input."""
+
+    def __init__(
+        self,
+        options: DetectionOptions,
+        time: Doubles,
+        rate: float,
+        *,
+        seed: int,
+        cells: int,
+        gpu: Gpu | None,
+    ) -> None:
+        self._options, self._time, self._rate = options, time, rate
+        self._most_shuffles = options.most_shuffles(cells)
+        self._gpu = gpu
+        self._key = stream_key(seed, "rotations")
+
+    def _batches(
+        self, trials: np.ndarray, first: int, statuses: np.ndarray
+    ) -> Iterator[tuple[list[int], list[Cell], list[Rotatable]]]:
+        """The cells that can be measured, with their rows. A GPU wants many; a cache holds few."""
+        step = max(1, (_VALUES_ON_A_GPU if self._gpu else _VALUES_IN_CACHE) // trials[0].size)
+        for start in range(0, len(trials), step):
+            rows, cells = [], []
+            for row, raw in enumerate(trials[start : start + step], start=start):
+                cell = clean(raw, dff=self._options.dff)
+                statuses[row] = cell if isinstance(cell, Status) else Status.OK
+                if isinstance(cell, Cell):
+                    rows.append(row)
+                    cells.append(cell)
+            yield rows, cells, list(map(self._rotatable, cells, first + np.array(rows, int)))
+
+    def _rotatable(self, cell: Cell, row: int) -> Rotatable:
+        width = paper_kernels.BIN_FRAMES if len(cell.frames) >= _FEWEST_FRAMES_TO_BIN else 1
+        key = np.uint64(row_key(self._key, row))
+        return Rotatable(_near_one(cell.trials), key, width, self._ridge(cell))
+
+    def _ridge(self, cell: Cell) -> int:
+        return max(3, min(round(_RIDGE_SECONDS * self._rate), len(cell.frames) // 2))
+
+    def measure(self, trials: np.ndarray, first: int, blocks: Blocks) -> Measures:
+        """With the tallies of those `blocks` of shuffles."""
+        tallies = np.full((len(trials), len(blocks), len(TALLIES)), np.nan)
+        fields = np.full((len(trials), len(FIELDS)), np.nan)
+        means = np.full((2, len(trials), trials.shape[2]), np.nan, np.float32)
+        for rows, cells, rotatable in self._batches(trials, first, fields[:, 0]):
+            tallies[rows] = shuffling.tally(rotatable, blocks, self._gpu)
+            scans = shuffling.scan(rotatable, self._most_shuffles, self._gpu)
+            for row, cell, scan in zip(rows, cells, scans, strict=True):
+                even, odd = cell.trials[0::2].mean(axis=0), cell.trials[1::2].mean(axis=0)
+                means[0, row, cell.frames], means[1, row, cell.frames] = even, odd
+                average = even + (odd - even) * (len(cell.trials) // 2 / len(cell.trials))
+                found = self._recommended(cell, scan, average)
+                if self._options.methods == "all":
+                    found |= self._paper(cell, average, even, odd)
+                fields[row] = [found.get(name, np.nan) for name in FIELDS]
+        return Measures(fields, tallies, *means)
+
+    def _recommended(self, cell: Cell, scan: Doubles, average: Doubles) -> dict[str, float]:
+        peak, frames_wide = _find_field(average)
+        return {
+            "status": Status.OK,
+            "trials_used": len(cell.trials),
+            **dict(zip(("scan_score", "p_value", "shuffles_used"), scan, strict=True)),
+            "peak_time": self._time[cell.frames[peak]],
+            "field_width": frames_wide / self._rate,
+        }
+
+    def _paper(self, cell: Cell, average: Doubles, even: Doubles, odd: Doubles) -> dict[str, float]:
+        frames, size, ridge = len(average), paper_kernels.BIN_FRAMES, self._ridge(cell)
+        bins = average[: frames // size * size].reshape(-1, size).mean(axis=1)
+        peak = int(even.argmax())
+        on_ridge = odd.take(peak - ridge // 2 + np.arange(ridge), mode="clip").sum()
+        background = odd.sum() - on_ridge
+        active, hit_ratio, noise, width, width_spread, imprecision = paper_kernels.event_estimates(
+            cell.trials, int(average.argmax())
+        )
+        # Equation 6.
+        penalty = 10 * noise + width_spread / width + 10 * imprecision / frames
+        return {
+            "ti_mean_score": bins.max(),
+            "ti_peak_bin": cell.frames[size * bins.argmax()] // size,
+            "active_trial_fraction": active,
+            "r2b_ratio": on_ridge / background if background else np.inf if on_ridge else np.nan,
+            "r2b_peak_frame": cell.frames[peak],
+            "peq_score": hit_ratio * np.exp(-penalty) if hit_ratio else 0.0,
+            "noise": noise,
+            "event_width": width / self._rate,
+            "imprecision": imprecision / self._rate,
+            "hit_ratio": hit_ratio,
+        }
+
+    def tally(self, trials: np.ndarray, first: int, blocks: Blocks) -> Doubles:
+        """The tallies alone."""
+        tallies = np.full((len(trials), len(blocks), len(TALLIES)), np.nan)
+        for rows, _, rotatable in self._batches(trials, first, np.empty(len(trials))):
+            tallies[rows] = shuffling.tally(rotatable, blocks, self._gpu)
+        return tallies
+
+
+def _near_one(trials: Doubles) -> Doubles:
+    """Scaled by a power of two, which changes no digit, so that ties have one tolerance."""
+    return trials * 2.0 ** -math.frexp(trials.max() - trials.min())[1]
+
+
+def _find_field(average: Doubles) -> tuple[int, float]:
+    """The peak's frame, and its width in frames at half its height over the median."""
+    smooth = np.convolve(np.concatenate([average[:1], average, average[-1:]]), [1, 2, 1], "valid")
+    peak = int(smooth.argmax())
+    half = (smooth[peak] + np.partition(smooth, len(smooth) // 2)[len(smooth) // 2]) / 2
+    low = np.flatnonzero(smooth < half)
+    place = np.searchsorted(low, peak)
+    before = low[place - 1] if place else -1
+    after = low[place] if place < len(low) else len(smooth)
+    return peak, float(after - before - 1)
