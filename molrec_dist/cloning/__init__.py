@@ -1,0 +1,5 @@
+"""Clone a network from its barcode pairs, by the one-barcode-one-cell rule."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,51 @@
+"""The network that a run made."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from molrec_dist.errors import InputError
+from molrec_dist.io.export import beside
+from molrec_dist.io.networks import Network, write_network
+from molrec_dist.jobs.datasets import as_dataset
+from molrec_dist.jobs.urls import Location
+
+
+def _copy(result: xr.Dataset | Location, run: int) -> Network:
+    dataset = as_dataset(result)
+    if "cell_of_barcode" not in dataset:
+        raise InputError("This is no cloning result. Give the --out of `molrec clone`.")
+    if not 0 <= run < dataset.sizes["run"]:
+        raise InputError(f"There is no run {run}. Give one from 0 to {dataset.sizes['run'] - 1}.")
+    row = dataset.isel(run=run)
+    if not row["converged"]:
+        raise InputError(
+            f"Run {run} has not converged, so there is no copy. Choose another, or raise "
+            "--max-steps. Where its pairs ended is in `pre_cell` and `post_cell`."
+        )
+    neurons = int(row["neurons"])
+    barcode_of_cell = np.argsort(row["cell_of_barcode"].to_numpy()[:neurons])
+    pre, post = (row[name].to_numpy() for name in ("pre_cell", "post_cell"))
+    names = (
+        row["barcode"]
+        .to_numpy()[barcode_of_cell]
+        .astype(object if "barcode" in row.coords else str)
+    )
+    return Network(neurons, pre[pre >= 0], post[pre >= 0], names)
+
+
+def cloned_network(result: xr.Dataset | Location, *, run: int = 0) -> pd.DataFrame:
+    """A run's synapses as an edge list, each cell named after the barcode that it came to hold."""
+    return _copy(result, run).to_edge_list()
+
+
+def export_network(
+    result: xr.Dataset | Location,
+    out: Location | None = None,
+    *,
+    run: int = 0,
+    overwrite: bool = False,
+) -> str:
+    """Save that as .csv or .graphml, by default beside the result. Returns where."""
+    network = _copy(result, run)
+    return write_network(network, out or beside(result, f"-run{run}.csv"), overwrite=overwrite)
