@@ -1,0 +1,2 @@
+from .summary import compare as compare
+from .summary import measurements as measurements
