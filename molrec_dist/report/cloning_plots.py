@@ -1,0 +1,75 @@
+"""Plots of cloning runs. Each takes a result or its path, draws on `ax`, and returns the axes."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+
+from molrec_dist.cloning.scaling import papers_law
+from molrec_dist.errors import InputError
+from molrec_dist.jobs.datasets import as_dataset
+from molrec_dist.jobs.urls import Location
+from molrec_dist.report import style
+
+# Neither, the target only, the copy only, both. Red and green would look alike to some readers.
+_OVERLAY = ListedColormap(["white", style.TRUTH, "#7fb6ea", "#1c2330"])
+_MOST_CURVES = 40
+
+
+def finished_runs(result: xr.Dataset) -> np.ndarray:
+    return np.flatnonzero(result["steps"].to_numpy() >= 0)
+
+
+def plot_cost(
+    result: xr.Dataset | Location, *, copied: bool = False, ax: Axes | None = None
+) -> Axes:
+    """Each run's cost above that of a copy; or the share of its pairs that are `copied`."""
+    dataset, ax = as_dataset(result), style.axes_or_new(ax)
+    for run in style.spread(finished_runs(dataset), _MOST_CURVES):
+        row = dataset[["sample_step", "cost", "copied", "least_cost", "converged"]].isel(run=run)
+        steps = row["sample_step"].to_numpy()
+        values = (row["copied"] if copied else row["cost"] - row["least_cost"]).to_numpy()
+        colour = style.ESTIMATE if row["converged"] else style.TRUTH
+        ax.plot(steps[steps > 0], values[steps > 0], color=colour, alpha=0.6, linewidth=1)
+    ax.set(xscale="log", xlabel="step")
+    if copied:
+        ax.set(ylabel="share of pairs in their right synapse", ylim=(0, 1.02))
+    else:
+        ax.set_yscale("symlog", linthresh=10)
+        ax.set(ylabel="cost above that of a copy", ylim=(0, None))
+    return ax
+
+
+def plot_overlay(
+    result: xr.Dataset | Location, *, run: int = 0, stage: int = -1, ax: Axes | None = None
+) -> Axes:
+    """Connections in the target only (orange), the copy only (blue) and both (black)."""
+    dataset = as_dataset(result)
+    row = dataset.isel(run=style.find_row(dataset, "run", run))
+    if not -dataset.sizes["stage"] <= stage < dataset.sizes["stage"] or row["steps"] < 0:
+        raise InputError(f"Run {run} has no stage {stage}. Give 0 to 3, of a finished run.")
+    size, ax = int(row["neurons"]), style.axes_or_new(ax)
+    picture = row["overlay"][stage].to_numpy()[:size, :size]
+    ax.imshow(picture, cmap=_OVERLAY, vmin=0, vmax=3, interpolation="nearest")
+    ax.spines[:].set_visible(True)
+    ax.set(
+        title=f"step {int(row['stage_step'][stage]):,}", xlabel="postsynaptic", ylabel="presynaptic"
+    )
+    return ax
+
+
+def plot_scaling(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
+    """The steps of each run against the paper's law. Runs that did not converge are crosses."""
+    dataset, ax = as_dataset(result), style.axes_or_new(ax)
+    law, steps, is_done = papers_law(dataset), dataset["steps"].values, dataset["converged"].values
+    is_shown = steps > 0
+    if is_shown.any():
+        ends = [law[is_shown].min() / 2, law[is_shown].max() * 2]
+        ax.plot(ends, ends, "--", color=style.MUTED, label="the paper's law")
+        good, bad = is_shown & is_done, is_shown & ~is_done
+        ax.scatter(law[good], steps[good], s=12, color=style.ESTIMATE, alpha=0.6, linewidths=0)
+        ax.scatter(law[bad], steps[bad], marker="x", color=style.TRUTH)
+        ax.set(xscale="log", yscale="log")
+        ax.legend(frameon=False)
+    ax.set(xlabel="$f^{1.5} N^{3.5}$", ylabel="steps")
+    return ax

@@ -1,0 +1,92 @@
+"""Plots of time cells. Each takes a result or its path, draws on `ax`, and returns the axes."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from molrec_dist.errors import InputError
+from molrec_dist.jobs.datasets import as_dataset
+from molrec_dist.jobs.urls import Location
+from molrec_dist.report import style
+from molrec_dist.timecells.truth import calls, roc
+
+SCORES = ("scan_score", "ti_mean_score", "ti_score", "r2b_ratio", "peq_score")
+_MOST_CELLS = 300
+
+
+def plot_sequence(
+    result: xr.Dataset | Location, *, time_cells: bool = True, ax: Axes | None = None
+) -> Axes:
+    """The time cells (or the others) in odd trials, sorted by their peaks in even trials.
+
+    Sorting the same trials that are shown would draw a sequence in pure noise.
+    """
+    dataset = as_dataset(result)
+    chosen = (dataset["is_time_cell"].to_numpy() == time_cells) & (dataset["status"] == 0).values
+    near = style.sample_rows(dataset["odd_mean"], 10 * _MOST_CELLS)
+    rows = style.spread(
+        near[chosen[near]] if chosen[near].any() else chosen.nonzero()[0], _MOST_CELLS
+    )
+    ax = style.axes_or_new(ax)
+    title = f"{chosen.sum():,} {'time' if time_cells else 'other'} cells"
+    ax.set(xlabel="time (s)", ylabel="cell, by its peak in even trials", title=title)
+    if len(rows):
+        even, odd = (dataset[name].variable[rows].to_numpy() for name in ("even_mean", "odd_mean"))
+        shown = odd[np.argsort(np.nanargmax(even, axis=1), kind="stable")]
+        shown -= np.nanmin(shown, axis=1, keepdims=True)
+        shown /= np.maximum(np.nanmax(shown, axis=1, keepdims=True), np.finfo(np.float32).tiny)
+        time = dataset["time"].to_numpy()
+        extent = (time[0], 2 * time[-1] - time[-2], len(rows), 0)
+        ax.imshow(shown, aspect="auto", interpolation="nearest", extent=extent)
+    return ax
+
+
+def plot_scores(
+    result: xr.Dataset | Location, score: str = "scan_score", *, ax: Axes | None = None
+) -> Axes:
+    """The distribution of a score, apart for the cells that the recommended call picks."""
+    dataset = as_dataset(result)
+    if score not in dataset or dataset[score].dims != ("cell",):
+        raise InputError(f"The result has no score `{score}`. Try one of: {', '.join(SCORES)}.")
+    values, called = dataset[score].to_numpy(), dataset["is_time_cell"].to_numpy()
+    known = np.isfinite(values)
+    low, high = style.colour_limits(values)
+    ax = style.axes_or_new(ax)
+    ax.hist(
+        [values[known & group].clip(low, high) for group in (~called, called)],
+        bins=30,
+        range=(low, max(high, low + 1e-6 * abs(low))),
+        stacked=True,
+        color=[style.MUTED, style.ESTIMATE],
+        label=["other", "time cell"],
+    )
+    ax.set(xlabel=score, ylabel="cells")
+    return ax
+
+
+def plot_agreement(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
+    """For each two methods, the share of cells on which they agree."""
+    dataset = as_dataset(result)
+    rows, found = style.good_rows(dataset), calls(dataset)
+    if not len(rows):
+        raise InputError("No cell was tested, so there are no calls to compare.")
+    shares = [[np.mean(a[rows] == b[rows]) for b in found.values()] for a in found.values()]
+    ax = style.axes_or_new(ax)
+    image = ax.imshow(shares, vmax=1, cmap="Blues")
+    ax.set_xticks(range(len(found)), list(found), rotation=90)
+    ax.set_yticks(range(len(found)), list(found))
+    ax.figure.colorbar(image, ax=ax, label="share of cells")
+    return ax
+
+
+def plot_roc(result: xr.Dataset | Location, *, truth: Any = None, ax: Axes | None = None) -> Axes:
+    """How well each score parts the true time cells from the others."""
+    dataset, ax = as_dataset(result), style.axes_or_new(ax)
+    for score in filter(dataset.__contains__, SCORES):
+        false, true = roc(dataset, truth, score=score).to_numpy().T
+        ax.plot(false, true, label=f"{score} (area {np.trapezoid(true, false):.3f})")
+    ax.set(xlabel="false positive rate", ylabel="true positive rate")
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,52 @@
+"""The sections of a report on time cells."""
+
+from typing import Any
+
+import xarray as xr
+
+from molrec_dist.report import style
+from molrec_dist.report import timecell_plots as plots
+from molrec_dist.report.page import Section, Table, new_figure
+from molrec_dist.report.traces import flagged_cells
+from molrec_dist.timecells.truth import accuracy, calls
+
+
+def sections(result: xr.Dataset, *, truth: Any = None) -> list[Section]:
+    if not len(style.good_rows(result)):
+        return flagged_cells(result)
+    found = [_sequence(result), _scores(result)]
+    if "detected" in result:
+        figure = new_figure(4.5)
+        plots.plot_agreement(result, ax=figure.add_subplot())
+        counts = [(name, int(called.sum())) for name, called in calls(result).items()]
+        table = Table(["method", "cells called"], counts)
+        text = "Concordance is the call of four or more of the paper's ten methods."
+        found.append(Section("Agreement between methods", text, [figure], [table]))
+    if truth is not None or "true_time_cell" in result:
+        scores, figure = accuracy(result, truth), new_figure(3.6)
+        plots.plot_roc(result, truth=truth, ax=figure.add_subplot())
+        header = ["method", *(name.replace("_", " ") for name in scores.columns)]
+        table = Table(header, list(scores.itertuples()))
+        found.append(Section("Against the truth", figures=[figure], tables=[table]))
+    return [*found, *flagged_cells(result)]
+
+
+def _sequence(result: xr.Dataset) -> Section:
+    figure = new_figure(4)
+    for place, time_cells in enumerate((True, False), start=1):
+        plots.plot_sequence(result, time_cells=time_cells, ax=figure.add_subplot(1, 2, place))
+    text = (
+        "Each row is a cell's average over odd trials, from its lowest to its highest. The order "
+        "comes from even trials, so a diagonal appears only where timing repeats."
+    )
+    return Section("The sequence", text, [figure])
+
+
+def _scores(result: xr.Dataset) -> Section:
+    names = ["p_value", *(name for name in plots.SCORES if name in result)]
+    lines = -(-len(names) // 3)
+    figure = new_figure(2.6 * lines)
+    for place, name in enumerate(names, start=1):
+        plots.plot_scores(result, name, ax=figure.add_subplot(lines, min(len(names), 3), place))
+    figure.axes[0].legend(frameon=False)
+    return Section("Scores", "Cells with no timing have evenly spread p-values.", [figure])

@@ -1,0 +1,253 @@
+"""Plots of traces.
+
+Each takes a result of `traces` or its path (with the `variable` to show, by default the last step),
+or an array of cell x frame with its `rate`. Each draws on `ax`, and returns the axes.
+"""
+
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from molrec_dist.errors import InputError
+from molrec_dist.io.containers import choose
+from molrec_dist.io.events import cut_frames, trial_frames
+from molrec_dist.io.swc import read_swc
+from molrec_dist.jobs.datasets import as_dataset
+from molrec_dist.jobs.urls import Location
+from molrec_dist.report import style
+from molrec_dist.traces.responses import average_trials, fit_transient
+
+_MAP_CELLS = 300
+_COLUMNS = 1500
+_STACKED_CELLS = 10
+_VALUES_A_READ = 2**24
+
+
+class _Traces(NamedTuple):
+    array: xr.DataArray
+    # Seconds, or frame numbers where the rate is unknown.
+    time: np.ndarray
+    rate: float | None
+
+    @property
+    def time_label(self) -> str:
+        return "time (s)" if self.rate else "frame"
+
+    def rows(self, cells: Sequence[int | str] | None, most: int) -> np.ndarray:
+        if cells is None:
+            return style.sample_rows(self.array, most)
+        return np.array([style.find_row(self.array, "cell", cell) for cell in cells])
+
+    def blocks(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        """Those rows as floats, a few at a time, since one may hold hours."""
+        step = max(1, _VALUES_A_READ // len(self.time))
+        for at in range(0, len(rows), step):
+            yield self.array.variable[rows[at : at + step]].to_numpy().astype(np.float32)
+
+    def envelope(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Times, and the lows and highs around each, so that no brief transient is lost."""
+        edges = np.unique(np.linspace(0, len(self.time), _COLUMNS + 1).astype(int))[:-1]
+        pairs = [
+            [extreme.reduceat(block, edges, axis=1) for extreme in (np.fmin, np.fmax)]
+            for block in self.blocks(rows)
+        ]
+        low, high = np.concatenate(pairs, axis=1)
+        return self.time[edges], low, high
+
+
+def _as_traces(source: Any, variable: str | None, rate: float | None) -> _Traces:
+    if isinstance(source, str | os.PathLike | xr.Dataset):
+        result = as_dataset(source)
+        arrays = {str(n): a for n, a in result.data_vars.items() if a.dims == ("cell", "frame")}
+        name = variable or result.attrs.get("main_variable")
+        source = result[choose(arrays, name, fits=lambda *_: True, label="The result")]
+        rate = rate or result.attrs.get("rate")
+    if not isinstance(source, xr.DataArray) or source.dims != ("cell", "frame"):
+        values = np.asarray(source)
+        source = xr.DataArray(values.reshape(-1, values.shape[-1]), dims=("cell", "frame"))
+    rate = rate or source.attrs.get("rate")
+    if "time" in source.coords:
+        return _Traces(source, source["time"].to_numpy(), rate)
+    return _Traces(source, np.arange(source.shape[1]) / (rate or 1), rate)
+
+
+def plot_heatmap(
+    traces: Any,
+    *,
+    variable: str | None = None,
+    rate: float | None = None,
+    stimuli: ArrayLike | None = None,
+    branches: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Up to 300 cells over time, with strips for `stimuli` and for each cell's label in `branches`.
+
+    `stimuli` is onsets in seconds, or pairs of onset and offset.
+    """
+    shown = _as_traces(traces, variable, rate)
+    rows = shown.rows(None, _MAP_CELLS)
+    _, _, peaks = shown.envelope(rows)
+    ax = style.axes_or_new(ax)
+    span, height = (shown.time[0], shown.time[-1] + 1 / (shown.rate or 1)), (len(rows) - 0.5, -0.5)
+    low, high = style.colour_limits(peaks)
+    image = ax.imshow(
+        peaks, aspect="auto", interpolation="nearest", extent=(*span, *height), vmin=low, vmax=high
+    )
+    ticks = style.spread(np.arange(len(rows)), 10)
+    ax.set_yticks(
+        ticks, [style.label(name) for name in shown.array["cell"].to_numpy()[rows[ticks]]]
+    )
+    ax.set(xlabel=shown.time_label, ylabel="cell")
+    ax.figure.colorbar(image, ax=ax, label=style.label(shown.array.name or ""))
+    if stimuli is not None:
+        strip = ax.inset_axes((0, 1.01, 1, 0.04), xlim=span)
+        _draw_stimuli(strip, stimuli, color=style.TRUTH)
+        strip.set_axis_off()
+    if branches is not None:
+        labels = np.asarray(branches)
+        if labels.shape != shown.array.shape[:1]:
+            raise InputError(f"Give one branch for each of the {len(shown.array):,} cells.")
+        strip = ax.inset_axes((1.005, 0, 0.015, 1))
+        numbers = np.unique(labels, return_inverse=True)[1][rows, np.newaxis] % 20
+        strip.imshow(numbers, aspect="auto", cmap="tab20", vmin=0, vmax=19, interpolation="nearest")
+        strip.set_axis_off()
+    return ax
+
+
+def _draw_stimuli(ax: Axes, stimuli: ArrayLike, **look: Any) -> None:
+    times, across = np.atleast_1d(np.asarray(stimuli, dtype=float)), ax.get_xaxis_transform()
+    ax.vlines(times if times.ndim == 1 else times[:, 0], 0, 1, transform=across, lw=0.8, **look)
+    if times.ndim == 2:
+        spans = [(on, off - on) for on, off in times]
+        ax.broken_barh(spans, (0, 1), transform=across, linewidth=0, **{"alpha": 0.5} | look)
+
+
+def plot_traces(
+    traces: Any,
+    *,
+    variable: str | None = None,
+    rate: float | None = None,
+    cells: Sequence[int | str] | None = None,
+    stimuli: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The traces of `cells` (by default ten) one above another, on one scale."""
+    shown = _as_traces(traces, variable, rate)
+    rows = shown.rows(cells, _STACKED_CELLS)
+    time, low, high = shown.envelope(rows)
+    floors = np.fmin.reduce(low, axis=1)
+    ranges = np.fmax.reduce(high, axis=1) - floors
+    gap = float(np.percentile(ranges[ranges > 0], 80)) if (ranges > 0).any() else 1.0
+    offsets = gap * np.arange(len(rows))[::-1]
+    ax = style.axes_or_new(ax)
+    for lows, highs, shift in zip(low, high, offsets - floors, strict=True):
+        zigzag = np.column_stack([lows, highs]).ravel() + shift
+        ax.plot(np.repeat(time, 2), zigzag, color=style.ESTIMATE, linewidth=0.6)
+    ax.set_yticks(offsets, [style.label(name) for name in shown.array["cell"].to_numpy()[rows]])
+    ax.set(xlabel=shown.time_label, ylabel=f"cell ({gap:.3g} apart)")
+    ax.margins(x=0)
+    if stimuli is not None:
+        _draw_stimuli(ax, stimuli, color=style.TRUTH, alpha=0.25)
+        ax.set_xlim(time[0], time[-1] if len(time) > 1 else None)
+    return ax
+
+
+def plot_average(
+    traces: Any,
+    stimuli: ArrayLike,
+    *,
+    window: tuple[float, float] = (-1.0, 3.0),
+    variable: str | None = None,
+    rate: float | None = None,
+    cells: Sequence[int | str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The stimulus-locked mean of `cells` (by default up to 300), and a double exponential fit.
+
+    The band is the standard error over stimuli.
+    """
+    shown = _as_traces(traces, variable, rate)
+    if shown.rate is None:
+        raise InputError("Averaging around stimuli needs the rate. Give --rate to `molrec traces`.")
+    starts, time = trial_frames(stimuli, rate=shown.rate, window=window, frame_times=shown.time)
+    total, count = np.zeros((2, len(starts), len(time)))
+    for block in shown.blocks(shown.rows(cells, _MAP_CELLS)):
+        for trace in block:
+            (trials,) = cut_frames(trace[np.newaxis], starts, len(time))
+            total, count = total + np.nan_to_num(trials), count + np.isfinite(trials)
+    if not count.any():
+        raise InputError(
+            f"No stimulus falls in the recording, {shown.time[0]:g} to {shown.time[-1]:g} s. "
+            "Give their times in seconds."
+        )
+    _, mean, error = average_trials(total / np.where(count, count, np.nan), time)
+    ax = style.axes_or_new(ax)
+    ax.fill_between(time, mean - error, mean + error, color=style.ESTIMATE, alpha=0.2, linewidth=0)
+    ax.plot(time, mean, color=style.ESTIMATE, label=f"mean of {len(starts):,} stimuli")
+    if time[0] <= 0 and (after := time >= 0).sum() >= 4:
+        before = mean[~after & np.isfinite(mean)]
+        rest = before.mean() if len(before) else 0.0
+        fit = fit_transient(mean[after] - rest, rate=shown.rate)
+        label = f"fit: rise {fit.rise:.2g} s, decay {fit.decay:.2g} s, R² {fit.r_squared:.2f}"
+        ax.plot(time[after], fit.curve + rest, "--", color=style.TRUTH, label=label)
+    ax.axvline(0, color=style.MUTED, linewidth=0.8)
+    ax.set(xlabel="time from the stimulus (s)", ylabel=style.label(shown.array.name or "mean"))
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_tree(
+    swc: Location, activity: ArrayLike, *, plane: str = "xy", ax: Axes | None = None
+) -> Axes:
+    """A dendritic tree, coloured by one value of `activity` for each node, in the file's order."""
+    tree, values = read_swc(swc), np.asarray(activity, dtype=float)
+    if values.shape != tree.ids.shape:
+        raise InputError(
+            f"{swc} has {len(tree.ids):,} nodes, but the activity has shape {values.shape}. "
+            "Give one value, or one trace, for each node."
+        )
+    if plane not in ("xy", "xz", "yz"):
+        raise InputError(f"`plane` is {plane!r}. Use xy, xz or yz.")
+    points = tree.positions[:, ["xyz".index(axis) for axis in plane]]
+    joined = tree.parents >= 0
+    segments = np.stack([points[joined], points[tree.parents[joined]]], axis=1)
+    ax = style.axes_or_new(ax)
+    ax.add_collection(LineCollection(list(segments), colors=style.MUTED, linewidths=0.8, zorder=1))
+    low, high = style.colour_limits(values)
+    dots = ax.scatter(points[:, 0], points[:, 1], c=values, s=18, vmin=low, vmax=high, zorder=2)
+    ax.set(xlabel=plane[0], ylabel=plane[1])
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.figure.colorbar(dots, ax=ax, label="activity")
+    return ax
+
+
+def plot_similarity(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
+    """The first 1,000 cells' matrix; or with `top`, how similarity falls with rank."""
+    similarity = as_dataset(result)["similarity"]
+    ax = style.axes_or_new(ax)
+    if "rank" in similarity.dims:
+        values = similarity[style.sample_rows(similarity, 5_000)].to_numpy()
+        ranks = np.arange(1, values.shape[1] + 1)
+        low, middle, high = pd.DataFrame(values).quantile([0.1, 0.5, 0.9]).to_numpy()
+        ax.vlines(
+            ranks, low, high, color=style.ESTIMATE, alpha=0.4, label="10th to 90th percentile"
+        )
+        ax.plot(ranks, middle, "o", markersize=3, color=style.ESTIMATE, label="median")
+        ax.set(xlabel="neighbour, by rank", ylabel="similarity")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.legend(frameon=False)
+        return ax
+    values = similarity[:1000, :1000].to_numpy()
+    limit = style.colour_limits(np.abs(values[~np.eye(len(values), dtype=bool)]))[1]
+    image = ax.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
+    ax.set(xlabel="other cell (row)", ylabel="cell (row)")
+    ax.figure.colorbar(image, ax=ax, label="similarity")
+    return ax

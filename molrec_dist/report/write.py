@@ -1,0 +1,109 @@
+"""From a result to its report."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import xarray as xr
+
+from molrec_dist.errors import InputError, UnfinishedWarning
+from molrec_dist.io.export import beside, replacing
+from molrec_dist.jobs import urls
+from molrec_dist.jobs.datasets import as_dataset
+from molrec_dist.jobs.schema import count_statuses
+from molrec_dist.jobs.urls import Location
+from molrec_dist.report import alignment, cloning, study, timecells, traces
+from molrec_dist.report.page import Section, Table, render
+
+REPORTS: dict[str, tuple[str, Callable[..., list[Section]]]] = {
+    "align": ("Strand alignment", alignment.sections),
+    "traces": ("Traces", traces.sections),
+    "timecells": ("Time cells", timecells.sections),
+    "study": ("Study", study.sections),
+    "clone": ("Network cloning", cloning.sections),
+    "similarity": ("Similarity between cells", traces.similarity_sections),
+}
+_SIGNATURE = b'<meta name="generator" content="molrec-dist">'
+
+
+def write_report(
+    result: xr.Dataset | Location,
+    out: Location | None = None,
+    **extras: Any,
+) -> str:
+    """Write one self-contained HTML page, by default beside the result, and return where.
+
+    An earlier report is replaced; no other file is. `extras` are `truth`, the simulation that made
+    the input; and for traces, `events` (a file or seconds), `event`, `window` and `swc`.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UnfinishedWarning)  # The page says so.
+        dataset = as_dataset(result)
+    kind = dataset.attrs.get("kind")
+    if kind not in REPORTS:
+        raise InputError(
+            f"There is no report for a store of kind `{kind}`. "
+            f"Give the result of one of: {', '.join(REPORTS)}."
+        )
+    url = urls.normalise(out) if out is not None else beside(result, ".html")
+    _refuse_other_files(url)
+    title, sections = REPORTS[kind]
+    for name in set(extras) - set(inspect.signature(sections).parameters):
+        raise InputError(f"A report on a `{kind}` result has no use for `{name}`. Leave it out.")
+    is_finished = dataset.attrs.get("state", "done") == "done"
+    page = render(
+        title=title,
+        subtitle=""
+        if isinstance(result, xr.Dataset)
+        else urls.normalise(result).rpartition("/")[2],
+        warning="" if is_finished else "This job is unfinished. Only its finished rows are shown.",
+        sections=[_summary(dataset), *sections(dataset, **extras), _provenance(dataset)],
+    )
+    with replacing(url, overwrite=True, mode="wb") as file:
+        file.write(page.encode())
+    return url
+
+
+def _refuse_other_files(url: str) -> None:
+    fs, path = urls.filesystem(url)
+    if fs.isfile(path) and _SIGNATURE not in fs.cat_file(path, 0, 1000):
+        raise InputError(f"{url} already exists and is not a molrec report. Choose another --out.")
+
+
+def _summary(result: xr.Dataset) -> Section:
+    status = result["status"]
+    table = Table(["status", f"{status.dims[0]}s"], list(count_statuses(status).items()))
+    return Section(
+        "Summary",
+        " ".join([*result.attrs.get("notes", []), *result.attrs.get("findings", [])]),
+        tables=[table],
+    )
+
+
+def _provenance(result: xr.Dataset) -> Section:
+    attrs = result.attrs
+    settings = {"molrec-dist": attrs.get("package_version"), "seed": attrs.get("seed")}
+    settings["devices"] = (
+        ", ".join([*attrs.get("devices", []), *attrs.get("device_fallbacks", [])]) or None
+    )
+    tables = [Table(["setting", "value"], list(_flatten(settings | attrs.get("parameters", {}))))]
+    inputs = [
+        (name, record["url"] or "in memory", record["fingerprint"][:24])
+        for name, record in attrs.get("inputs", {}).items()
+    ]
+    if inputs:
+        tables.append(Table(["input", "from", "fingerprint"], inputs))
+    return Section("How it was made", tables=tables)
+
+
+def _flatten(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{name}.")
+        elif value and isinstance(value, list) and isinstance(value[0], Mapping):
+            for number, item in enumerate(value, start=1):
+                pairs = ", ".join(f"{key} {text}" for key, text in _flatten(item))
+                yield f"{prefix}{name} {number}", pairs
+        elif value is not None and value != []:
+            yield prefix + name, f"{value:g}" if isinstance(value, float) else str(value)
