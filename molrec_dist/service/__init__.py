@@ -1,0 +1,1 @@
+"""A durable queue of jobs behind HTTP, and its client."""

@@ -1,0 +1,171 @@
+"""A service as a `Session` uses it."""
+
+import getpass
+import hashlib
+import os
+import shlex
+import socket
+import time
+import uuid
+from typing import Any
+
+import xarray as xr
+
+from molrec_dist.errors import InputError, JobFailed
+from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.datasets import open_dataset, open_store
+from molrec_dist.jobs.order import Order, RunOptions
+from molrec_dist.jobs.status import JobStatus
+from molrec_dist.jobs.store import JobStore
+from molrec_dist.service import transfer
+from molrec_dist.service.connection import Connection
+from molrec_dist.service.messages import Input, JobRecord, JobRequest, ServiceInfo
+
+_FRESH_SECONDS = 0.05
+
+
+class RemoteJob:
+    """A `Handle`. If the user asked for the result at a path of her own, it is copied there."""
+
+    is_detached = True
+
+    def __init__(self, connection: Connection, record: Any, copy_to: str | None = None) -> None:
+        self._connection, self._copy_to = connection, copy_to
+        self._keep(record)
+        self.url, self.name = copy_to or self.record.request.out, self.record.request.name
+        self.id = self.record.id
+        self.in_commands = f"{self.record.id} --service {shlex.quote(connection.url)}"
+
+    def _keep(self, record: Any) -> None:
+        self.record, self._fetched = JobRecord(**record), time.monotonic()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self.record.notes)
+
+    @property
+    def resumed_shards(self) -> int:
+        return self.record.resumed_shards
+
+    def status(self) -> JobStatus:
+        if time.monotonic() - self._fetched > _FRESH_SECONDS:
+            self._keep(self._connection.get(f"/jobs/{self.record.id}"))
+        return self.record.status()
+
+    def has_ended(self, *, within: float = 0) -> bool:
+        time.sleep(0 if self.record.status().has_ended else within)
+        return self.status().has_ended
+
+    def stop(self, reason: Any) -> None:
+        self._keep(self._connection.post(f"/jobs/{self.record.id}/cancel"))
+
+    def collect(self) -> None:
+        if self._copy_to and _store_id(self._copy_to) != self.record.store_id:
+            layout.check_destination(self._copy_to, {})
+            transfer.download(self._connection, self.record.id, self._copy_to)
+
+    def open(self) -> xr.Dataset:
+        if self._copy_to:
+            return open_dataset(self._copy_to)
+        return open_store(transfer.ResultStore(self._connection, self.record.id))
+
+    def until_read(self) -> "RemoteJob":
+        """Wait for the service's verdict on the input."""
+        pause = _FRESH_SECONDS
+        while self.status().state == "preparing":
+            time.sleep(pause := min(1.2 * pause, 1))
+        if self.record.state == "failed" and self.record.store_id is None:
+            raise (InputError if self.record.is_bad_input else JobFailed)(
+                " ".join(self.record.errors)
+            )
+        return self
+
+
+def _store_id(url: str) -> str | None:
+    spec = JobStore(url).read_spec()
+    return spec.id if spec else None
+
+
+class ServiceClient:
+    def __init__(self, url: str) -> None:
+        self._connection = Connection(url)
+        try:
+            self._info = ServiceInfo(**self._connection.get("/info"))
+        except BaseException as error:
+            self._connection.close()
+            if isinstance(error, ValueError | TypeError) and not isinstance(error, InputError):
+                raise InputError(
+                    f"What answers at {url} is no molrec service. Check the URL."
+                ) from None
+            raise
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def submit(self, order: Order) -> RemoteJob:
+        out, copy_to = self._place_result(order.out)
+        is_taken = copy_to and layout.check_destination(copy_to, order.inputs) == "molrec"
+        if copy_to and is_taken and not order.options.overwrite:
+            known = {job.record.store_id for job in self.jobs() if job.record.request.out == out}
+            if _store_id(copy_to) not in known - {None}:
+                raise InputError(
+                    f"{copy_to} holds another result. Choose another output, or use --overwrite."
+                )
+        request = JobRequest(
+            kind=order.analysis.kind,
+            inputs={name: self._place_input(name, value) for name, value in order.inputs.items()},
+            parameters=order.parameters.model_dump(mode="json"),
+            out=out,
+            key=uuid.uuid4().hex,
+            **order.options.model_dump()
+            | {"name": order.options.name or os.path.basename(order.out.rstrip("/"))[:200]},
+        )
+        record = self._connection.post("/jobs", request.model_dump(mode="json"))
+        return RemoteJob(self._connection, record, copy_to).until_read()
+
+    def resume(self, result: str, options: RunOptions, *, trust_inputs: bool) -> RemoteJob:
+        job, how = self.find(result), options.model_dump() | {"trust_inputs": trust_inputs}
+        job._keep(self._connection.post(f"/jobs/{job.record.id}/resume", how))
+        return job.until_read()
+
+    def jobs(self) -> list[RemoteJob]:
+        return [RemoteJob(self._connection, record) for record in self._connection.get("/jobs")]
+
+    def find(self, result: str) -> RemoteJob:
+        """By its id, or by the `out` that it was given."""
+        (out, copy_to), records = self._place_result(result), self._connection.get("/jobs")
+        # The newest that has a store: a later one may have been refused that output.
+        for record in sorted(records, key=lambda each: (not each["store_id"], -each["submitted"])):
+            if result == record["id"]:
+                return RemoteJob(self._connection, record)
+            if out == record["request"]["out"]:
+                is_other = copy_to and _store_id(copy_to) not in (None, record["store_id"])
+                may_copy = not is_other or record["request"]["overwrite"]
+                return RemoteJob(self._connection, record, copy_to if may_copy else None)
+        raise InputError(f"{self._connection.url} has no job {result}. `molrec jobs` lists them.")
+
+    def _is_shared(self, url: str) -> bool:
+        return not urls.is_local(url) or any(urls.contains(root, url) for root in self._info.roots)
+
+    def _place_input(self, name: str, value: Any) -> Input:
+        limit = self._info.largest_upload_bytes
+        if not isinstance(value, str | os.PathLike):
+            return transfer.upload_object(self._connection, name, value, limit)
+        url = urls.normalise(value)
+        return (
+            Input(url=url)
+            if self._is_shared(url)
+            else transfer.upload(self._connection, name, url, limit)
+        )
+
+    def _place_result(self, out: str) -> tuple[str, str | None]:
+        """Where the service writes, and where that is copied if it cannot reach `out`."""
+        if self._is_shared(url := urls.normalise(out)):
+            return os.path.realpath(url) if urls.is_local(url) else url, None
+        # Colleagues' run1.zarr must not meet in the workspace.
+        owner = hashlib.sha256(
+            f"{getpass.getuser()}@{socket.gethostname()}:{url}".encode()
+        ).hexdigest()
+        return urls.join(
+            self._info.workspace, "results", f"{owner[:8]}-{os.path.basename(url)}"
+        ), url

@@ -1,0 +1,78 @@
+"""What the service and its clients send each other, which is also what the queue stores."""
+
+from typing import Any, Literal
+
+import pydantic
+
+from molrec_dist.jobs.order import JobOptions, RunOptions
+from molrec_dist.jobs.status import JobStatus, State
+
+API = "/api/v1"
+LARGEST_REQUEST_BYTES = 2**20
+LARGEST_OBJECT_BYTES = 2 * 2**30
+
+
+class Input(pydantic.BaseModel, frozen=True, extra="forbid"):
+    """A path or URL that the service can reach. An `object` is an array that a client packed."""
+
+    url: str
+    form: Literal["file", "object"] = "file"
+
+
+class JobRequest(JobOptions):
+    """A job. A relative `out` is within the workspace's `results`."""
+
+    kind: str
+    inputs: dict[str, Input] = pydantic.Field(default_factory=dict)
+    parameters: dict[str, Any] = pydantic.Field(default_factory=dict)
+    out: str
+    # A request that repeats the last one's key changes nothing, even with `overwrite`.
+    key: str | None = pydantic.Field(default=None, max_length=100)
+
+    @pydantic.field_validator("inputs", mode="before")
+    @classmethod
+    def _allow_plain_urls(cls, inputs: Any) -> Any:
+        if not isinstance(inputs, dict):
+            return inputs
+        return {
+            name: {"url": each} if isinstance(each, str) else each for name, each in inputs.items()
+        }
+
+    def job_options(self) -> JobOptions:
+        return JobOptions(**self.model_dump(include=set(JobOptions.model_fields)))
+
+
+class ResumeRequest(RunOptions):
+    trust_inputs: bool = False
+
+
+class JobRecord(pydantic.BaseModel):
+    """`submitted` is in seconds since 1970."""
+
+    format_version: int = 1
+    id: str
+    request: JobRequest
+    submitted: float
+    state: State = "preparing"
+    # Of the store that was made for it. None until the input has been read.
+    store_id: str | None = None
+    is_bad_input: bool = False
+    trust_inputs: bool = False
+    notes: list[str] = []
+    errors: list[str] = []
+    shards_done: int = 0
+    shards_total: int = 0
+    resumed_shards: int = 0
+    seconds_left: float | None = None
+
+    def status(self) -> JobStatus:
+        counts = self.model_dump(include={"state", "shards_done", "shards_total", "seconds_left"})
+        return JobStatus(kind=self.request.kind, errors=tuple(self.errors), **counts)
+
+
+class ServiceInfo(pydantic.BaseModel):
+    version: str
+    workspace: str
+    roots: list[str]
+    largest_upload_bytes: int
+    longest_queue: int

@@ -1,0 +1,276 @@
+"""The jobs that a service has accepted. Each change is stored, so a restart goes on with them."""
+
+import hashlib
+import logging
+import math
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from molrec_dist.catalogue import find_analysis
+from molrec_dist.errors import InputError, MolrecError, TryAgainLater
+from molrec_dist.jobs import urls
+from molrec_dist.jobs.driver import Driver
+from molrec_dist.jobs.order import Order
+from molrec_dist.jobs.run import Run
+from molrec_dist.jobs.store import Failure, unless_storage_fails
+from molrec_dist.service import objects
+from molrec_dist.service.messages import JobRecord, JobRequest, ResumeRequest
+from molrec_dist.service.workspace import Workspace
+
+MOST_RUNNING = 32
+_MOST_REMEMBERED = 10_000
+_READERS = 4
+_TICK_SECONDS = 0.05
+# A job that storage or the scheduler stopped is tried again, ever less often, for a day.
+_FIRST_PAUSE, _LONGEST_PAUSE, _PATIENCE = 1.0, 60.0, 86_400.0
+
+log = logging.getLogger("molrec")
+
+
+class Conflict(InputError):
+    """Another job is writing there."""
+
+
+class QueueFull(MolrecError):
+    pass
+
+
+class UnknownJob(InputError):
+    pass
+
+
+class JobQueue:
+    """One lock guards the records. Slow work, such as reading input, is done outside it."""
+
+    def __init__(self, workspace: Workspace, driver: Driver, *, longest: int) -> None:
+        self.workspace, self.driver, self.longest = workspace, driver, longest
+        self._lock = threading.RLock()
+        self._records = {record.id: record for record in workspace.records()}
+        self._unfinished = {id for id, r in self._records.items() if not r.status().has_ended}
+        self._runs: dict[str, Run] = {}
+        # Being prepared or started; not yet stored; and (since when, next try) after a fault.
+        self._busy: set[str] = set()
+        self._unsaved: set[str] = set()
+        self._paused: dict[str, tuple[float, float]] = {}
+        for id in self._unfinished:
+            record = self._records[id]
+            record.state = "preparing" if record.state == "preparing" else "queued"
+        # Apart, so that slow inputs never hold up a job that is ready.
+        self._readers, self._starters = (ThreadPoolExecutor(_READERS) for _ in range(2))
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._dispatch, name="molrec-queue", daemon=True)
+        self._thread.start()
+
+    @property
+    def is_healthy(self) -> bool:
+        return self._thread.is_alive() and self.driver.is_alive
+
+    def close(self) -> None:
+        """Running jobs stay recorded as such, and so are resumed by the next service."""
+        self._closing.set()
+        self._thread.join()
+        self._readers.shutdown(wait=False, cancel_futures=True)
+        self._starters.shutdown(cancel_futures=True)
+
+    # What clients ask
+
+    def records(self) -> list[JobRecord]:
+        with self._lock:
+            return [record.model_copy() for record in self._records.values()]
+
+    def record(self, id: str) -> JobRecord:
+        with self._lock:
+            if id not in self._records:
+                raise UnknownJob(f"This service has no job {id}. `molrec jobs` lists them.")
+            return self._records[id].model_copy()
+
+    def submit(self, request: JobRequest) -> JobRecord:
+        request = self._checked(request)
+        same_job = request.model_dump_json(include={"kind", "inputs", "parameters", "out", "seed"})
+        id = hashlib.sha256(same_job.encode()).hexdigest()[:12]
+        with self._lock:
+            is_repeat = (
+                id in self._records and request.key and self._records[id].request.key == request.key
+            )
+            if not (is_repeat or id in self._unfinished):
+                self._accept(JobRecord(id=id, request=request, submitted=time.time()))
+            return self.record(id)
+
+    def resume(self, id: str, how: ResumeRequest) -> JobRecord:
+        with self._lock:
+            record = self.record(id)
+            if id not in self._unfinished and record.state != "done":
+                request = record.request.model_copy(update=how.model_dump(exclude={"trust_inputs"}))
+                state = "queued" if record.store_id else "preparing"
+                changes = {"state": state, "errors": [], "is_bad_input": False, "request": request}
+                self._accept(record.model_copy(update=changes | {"trust_inputs": how.trust_inputs}))
+            return self.record(id)
+
+    def cancel(self, id: str) -> JobRecord:
+        with self._lock:
+            self.record(id)
+            if run := self._runs.get(id):
+                run.stop("cancelled")
+            elif id in self._unfinished:
+                self._update(id, state="cancelled")
+            return self.record(id)
+
+    def _checked(self, request: JobRequest) -> JobRequest:
+        parameters = find_analysis(request.kind).parameters.from_request(request.parameters)
+        inputs = {
+            name: each.model_copy(
+                update={"url": self.workspace.confine(each.url, relative_to="uploads")}
+            )
+            for name, each in sorted(request.inputs.items())
+        }
+        out = self.workspace.confine_output(request.out)
+        return request.model_copy(
+            update={"inputs": inputs, "out": out, "parameters": parameters.model_dump(mode="json")}
+        )
+
+    def _accept(self, record: JobRecord) -> None:
+        out = record.request.out
+        for other in (self._records[id] for id in self._unfinished | self._busy):
+            if urls.contains(other.request.out, out) or urls.contains(out, other.request.out):
+                raise Conflict(
+                    f"Job {other.id} is still at work on {other.request.out}. Wait for it, cancel "
+                    "it, or choose another output."
+                )
+        if len(self._unfinished) >= self.longest:
+            raise QueueFull(f"The queue holds {self.longest:,} jobs, its limit. Try again later.")
+        self.workspace.save(record)
+        self._records.pop(record.id, None)
+        self._records[record.id] = record
+        self._unfinished.add(record.id)
+        if len(self._records) > _MOST_REMEMBERED + self.longest:
+            self._forget(
+                next(id for id in self._records if id not in self._unfinished | self._busy)
+            )
+
+    # The records
+
+    def _update(self, id: str, **changes: Any) -> None:
+        record = self._records[id] = self._records[id].model_copy(update=changes)
+        if record.status().has_ended:
+            log.info("Job %s: %s", id, record.status())
+            self._unfinished.discard(id)
+            self._paused.pop(id, None)
+        self._save(id)
+
+    def _save(self, id: str) -> None:
+        self._unsaved.add(id)
+        # With the disk full, the job goes on from memory and is stored once there is room.
+        with unless_storage_fails():
+            self.workspace.save(self._records[id])
+            self._unsaved.discard(id)
+
+    def _forget(self, id: str) -> None:
+        self._unsaved.discard(id)
+        with unless_storage_fails():
+            self.workspace.forget(self._records.pop(id))
+
+    def _fail_or_pause(self, id: str, errors: list[str], *, may_pass: bool) -> None:
+        now = time.monotonic()
+        since = self._paused.get(id, (now, now))[0]
+        if not may_pass or now - since > _PATIENCE:
+            return self._update(id, state="failed", errors=errors)
+        self._paused[id] = since, now + min(max(now - since, _FIRST_PAUSE), _LONGEST_PAUSE)
+        self._update(id, state="queued", errors=[f"Waiting to try again. {errors[0]}"])
+
+    # Moving jobs along
+
+    def _dispatch(self) -> None:
+        while not self._closing.wait(_TICK_SECONDS):
+            with self._lock:
+                for id, run in list(self._runs.items()):
+                    self._follow(id, run)
+                for id in list(self._unsaved):
+                    self._save(id)
+                self._hand_out()
+
+    def _follow(self, id: str, run: Run) -> None:
+        status = run.status()
+        progress = {name: getattr(status, name) for name in ("shards_done", "seconds_left")}
+        self._records[id] = self._records[id].model_copy(
+            update=progress | {"errors": list(status.errors)}
+        )
+        if status.has_ended:
+            del self._runs[id]
+            self.driver.forget(run)
+            if status.shards_done > run.resumed_shards:
+                self._paused.pop(id, None)
+            if status.state == "failed":
+                self._fail_or_pause(id, list(status.errors), may_pass=run.faults_may_pass)
+            else:
+                self._update(id, state=status.state)
+
+    def _hand_out(self) -> None:
+        idle = [self._records[id] for id in self._unfinished - self._busy - self._runs.keys()]
+        starting = sum(self._records[id].state == "queued" for id in self._busy)
+        room = MOST_RUNNING - len(self._runs) - starting
+        for record in sorted(idle, key=lambda each: (-each.request.priority, each.submitted)):
+            if record.state == "preparing":
+                self._busy.add(record.id)
+                self._readers.submit(self._attempt, record)
+            elif room > 0 and self._paused.get(record.id, (0, -math.inf))[1] <= time.monotonic():
+                room -= 1
+                self._busy.add(record.id)
+                self._starters.submit(self._attempt, record)
+
+    def _attempt(self, record: JobRecord) -> None:
+        id, is_ready = record.id, record.state == "queued"
+        try:
+            for each in record.request.inputs.values():
+                self.workspace.check_links(each.url)
+            self.workspace.check_links(record.request.out)
+            (self._start if is_ready else self._prepare)(record)
+        except Exception as error:
+            failure = Failure.from_error(error)
+            if not isinstance(error, MolrecError | OSError):
+                log.error("Job %s: %s", id, failure.traceback)
+            with self._lock:
+                if id in self._unfinished and not self._closing.is_set():
+                    may_pass = is_ready and (failure.may_pass or isinstance(error, TryAgainLater))
+                    self._records[id].is_bad_input = isinstance(error, InputError) and not may_pass
+                    self._fail_or_pause(id, [failure.message], may_pass=may_pass)
+        finally:
+            with self._lock:
+                self._busy.discard(id)
+
+    def _prepare(self, record: JobRecord) -> None:
+        request, analysis = record.request, find_analysis(record.request.kind)
+        inputs = {
+            name: objects.unpack(each.url) if each.form == "object" else each.url
+            for name, each in request.inputs.items()
+        }
+        parameters = analysis.parameters.from_request(request.parameters)
+        store = self.driver.prepare(
+            Order(analysis, inputs, parameters, request.out, request.job_options())
+        )
+        plan, store_id = store.read_plan(), store.require_spec().id
+        with self._lock:
+            for id, other in list(self._records.items()):
+                if other.request.out == request.out and id != record.id:
+                    self._forget(id)
+            state = "queued" if record.id in self._unfinished else "cancelled"
+            self._update(
+                record.id,
+                state=state,
+                store_id=store_id,
+                notes=plan.notes,
+                shards_total=plan.shards,
+            )
+
+    def _start(self, record: JobRecord) -> None:
+        request = record.request
+        run = self.driver.resume(
+            request.out, request.job_options(), trust_inputs=record.trust_inputs
+        )
+        with self._lock:
+            if record.id not in self._unfinished:
+                run.stop("cancelled")
+                self._unfinished.add(record.id)
+            self._runs[record.id] = run
+            self._update(record.id, state="running", resumed_shards=run.resumed_shards, errors=[])
