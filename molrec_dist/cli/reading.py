@@ -1,0 +1,64 @@
+"""The options that settle how a numeric file is read."""
+
+from typing import Annotated
+
+import typer
+
+PANEL = "Reading the file"
+
+Rate = Annotated[
+    float | None,
+    typer.Option(
+        metavar="HZ", help="Samples a second. Default: the file's.", rich_help_panel=PANEL
+    ),
+]
+Variable = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Which array or sheet.", rich_help_panel=PANEL),
+]
+TimeAxis = Annotated[
+    int | None,
+    typer.Option(
+        min=0, max=1, help="0 if each row is a time, 1 if each column is.", rich_help_panel=PANEL
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Of text that is not Unicode.", rich_help_panel=PANEL),
+]
+Decimal = Annotated[
+    str | None,
+    typer.Option(metavar="MARK", help="The decimal mark: . or ,", rich_help_panel=PANEL),
+]
+Recording = Annotated[
+    str,
+    typer.Argument(
+        metavar="INPUT", help="A Suite2p folder, NWB, MATLAB, HDF5, NumPy, Zarr, CSV or Excel."
+    ),
+]
+AllRois = Annotated[
+    bool,
+    typer.Option(
+        "--all-rois", help="Keep ROIs that are marked as no cells.", rich_help_panel=PANEL
+    ),
+]
+Neuropil = Annotated[
+    float | None,
+    typer.Option(
+        help="Share of Suite2p's neuropil to subtract. Default: its own.", rich_help_panel=PANEL
+    ),
+]
+Events = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A table of event times, in seconds.")
+]
+Event = Annotated[str | None, typer.Option(metavar="NAME", help="Which kind of event in it.")]
+Window = Annotated[
+    tuple[float, float] | None, typer.Option(metavar="FROM TO", help="Seconds around each event.")
+]
+SpeedRange = Annotated[
+    tuple[float, float] | None,
+    typer.Option(
+        metavar="LOW HIGH", help="Keep only samples with such a speed, joined end to end."
+    ),
+]
+Duration = Annotated[float | None, typer.Option(metavar="S", help="Keep this many seconds.")]

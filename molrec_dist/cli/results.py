@@ -1,0 +1,148 @@
+"""The commands that take a result: status, resume, cancel, report and export."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from molrec_dist.cli import options, reading
+from molrec_dist.cli.running import Detach, Where, see_through, with_flags
+from molrec_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from molrec_dist.jobs.job import Job
+
+_CANCEL_WAIT_SECONDS = 30
+
+
+@contextlib.contextmanager
+def _on_service(result: str, service: str) -> Iterator["Job"]:
+    with Where(service=service).session() as session:
+        yield session.job(result)
+
+
+def _source(result: str, service: str | None) -> Any:
+    """A result's path, or the dataset that a service gives for it."""
+    if service is None:
+        return result
+    with _on_service(result, service) as job:
+        dataset = job.result()
+        return job.url if os.path.isdir(job.url) else dataset
+
+
+def status(
+    result: options.Result, as_json: options.AsJson = False, service: options.Service = None
+) -> None:
+    """Say how far a job is."""
+    from molrec_dist.jobs import status as stored
+
+    if service is None:
+        found = stored.status(result)
+    else:
+        with _on_service(result, service) as job:
+            found = job.status()
+    if as_json:
+        print(json.dumps(dataclasses.asdict(found)))
+    else:
+        print("\n".join([str(found), *found.errors]))
+
+
+@with_flags
+def resume(
+    where: Where,
+    result: options.Result,
+    trust_inputs: Annotated[
+        bool, typer.Option("--trust-inputs", help="Skip the check that inputs are unchanged.")
+    ] = False,
+    detach: Detach = False,
+) -> None:
+    """Go on with a job that was stopped or that failed."""
+    where.check_detaching(detach)
+    with where.session() as session:
+        job = session.resume(result, trust_inputs=trust_inputs)
+        if detach:
+            print(job.id)
+        else:
+            see_through(job)
+
+
+def cancel(result: options.Result, service: options.Service = None) -> None:
+    """Stop a job, from any shell. Its finished shards are kept."""
+    from molrec_dist.jobs import status as stored
+
+    if service is not None:
+        with _on_service(result, service) as job:
+            job.cancel()
+            return options.say(str(job.status()))
+    stored.cancel(result)
+    deadline = time.monotonic() + _CANCEL_WAIT_SECONDS
+    while (found := stored.status(result)).state == "running" and time.monotonic() < deadline:
+        time.sleep(0.2)
+    options.say(str(found))
+
+
+def report(
+    result: options.Result,
+    out: Annotated[
+        str | None, typer.Option(metavar="PAGE.html", help="Default: beside the result.")
+    ] = None,
+    truth: Annotated[
+        str | None, typer.Option(metavar="S.zarr", help="The simulation that made the input.")
+    ] = None,
+    events: reading.Events = None,
+    event: reading.Event = None,
+    window: reading.Window = None,
+    swc: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A dendritic tree with a node for each trace."),
+    ] = None,
+    service: options.Service = None,
+) -> None:
+    """Write one self-contained HTML page about a result."""
+    from molrec_dist.report import write_report
+
+    extras = options.given(truth=truth, events=events, event=event, window=window, swc=swc)
+    print(write_report(_source(result, service), out=out, **extras))
+
+
+def export(
+    result: options.Result,
+    out: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help=".csv, .npy, .mat or .graphml; - for standard output. Default: CSV beside it.",
+        ),
+    ] = None,
+    variables: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAMES", help="As in time,time_low,time_high. Default: the main ones."
+        ),
+    ] = None,
+    network: Annotated[
+        int | None, typer.Option(metavar="RUN", help="The network that this cloning run made.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+    service: options.Service = None,
+) -> None:
+    """Write a result's variables as CSV, NumPy or MATLAB."""
+    from molrec_dist.io.export import export as export_result
+
+    result = _source(result, service)
+    if network is None:
+        names = options.split_list(variables)
+        written = export_result(result, out, variables=names, overwrite=overwrite)
+    elif variables is None:
+        from molrec_dist.cloning import export_network
+
+        written = export_network(result, out, run=network, overwrite=overwrite)
+    else:
+        raise InputError("Give --network or --variables, not both.")
+    if out != "-":
+        print(written)

@@ -1,0 +1,75 @@
+"""`molrec serve` and `molrec jobs`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from molrec_dist.cli import options
+from molrec_dist.cli.options import described
+from molrec_dist.errors import import_extra
+
+DEFAULT_PORT = 8750
+_CLUSTER, _SAFETY = "The cluster", "Safety"
+
+
+def serve(
+    workspace: Annotated[str, described("Holds the queue, uploads and results.", "URL")],
+    port: Annotated[int, described("0 picks a free one.")] = DEFAULT_PORT,
+    workers: Annotated[
+        int | None, described("Processes on this machine. Default: one a core.", panel=_CLUSTER)
+    ] = None,
+    scheduler: Annotated[
+        str | None, described("Use this Dask scheduler.", "ADDRESS", _CLUSTER)
+    ] = None,
+    slurm: Annotated[
+        str | None, described("Run workers as Slurm jobs.", "FILE.yaml", _CLUSTER)
+    ] = None,
+    root: Annotated[
+        list[str] | None,
+        described("Another place that jobs may use. Repeat for more.", "URL", _SAFETY),
+    ] = None,
+    host: Annotated[str, described("The address to listen on.", panel=_SAFETY)] = "127.0.0.1",
+    tls_cert: Annotated[str | None, described("Serve HTTPS.", "PEM", _SAFETY)] = None,
+    tls_key: Annotated[str | None, described("Its key.", "PEM", _SAFETY)] = None,
+    behind_proxy: Annotated[
+        bool,
+        typer.Option("--behind-proxy", help="TLS is provided in front.", rich_help_panel=_SAFETY),
+    ] = False,
+    dask_ca: Annotated[str | None, described("Reach Dask over TLS.", "PEM", _SAFETY)] = None,
+    dask_cert: Annotated[str | None, described("The certificate for that.", "PEM", _SAFETY)] = None,
+    dask_key: Annotated[str | None, described("Its key.", "PEM", _SAFETY)] = None,
+    max_queue: Annotated[int, described("Unfinished jobs.", panel=_SAFETY)] = 1000,
+    max_upload: Annotated[float, described("Of one uploaded file.", "GB", _SAFETY)] = 20,
+) -> None:
+    """Keep a queue of jobs that outlives clients, workers and restarts. Needs MOLREC_TOKEN."""
+    flags = options.given(**locals())
+    for module in ("fastapi", "uvicorn", "prometheus_client", "cryptography"):
+        import_extra(module, extra="service", purpose="`molrec serve`")
+    from molrec_dist.service import server
+
+    server.serve(server.Settings.checked(**flags))
+
+
+def jobs(
+    service: Annotated[
+        str, described("The service to ask.", "URL")
+    ] = f"http://127.0.0.1:{DEFAULT_PORT}",
+    as_json: options.AsJson = False,
+) -> None:
+    """List a service's jobs."""
+    from molrec_dist.service.client import ServiceClient
+
+    client = ServiceClient(service)
+    records = [job.record for job in client.jobs()]
+    client.close()
+    if as_json:
+        print(json.dumps([record.model_dump(mode="json") for record in records]))
+        return
+    for record in records:
+        line = f"{record.id}  {record.request.name or record.request.out}  {record.status()}"
+        # A colleague's text must not drive this terminal.
+        for text in (line, *(f"    {error}" for error in record.errors[:3])):
+            print("".join(letter if letter.isprintable() else " " for letter in text))
+    if not records:
+        options.say("There are no jobs.")

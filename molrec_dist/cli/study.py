@@ -1,0 +1,80 @@
+"""`molrec study`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from molrec_dist.cli import options, reading
+from molrec_dist.cli.options import described
+from molrec_dist.cli.running import How, with_flags
+from molrec_dist.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_OWN, _REACHES = "Your own experiment", "For reaching, population and patches"
+
+
+@with_flags
+def study(
+    how: How,
+    study: Annotated[
+        str,
+        typer.Argument(
+            metavar="NAME", help="polymerase, reaching, population, patches, timecells or cloning."
+        ),
+    ],
+    out: Annotated[str, described("For results.zarr, report.html and table.csv.", "DIR")],
+    size: Annotated[str, described("quick or full.")] = "quick",
+    replicates: Annotated[int | None, described("For each condition. Default: the size's.")] = None,
+    polymerase: Annotated[str | None, described("A preset or FILE.toml.", "NAME", _OWN)] = None,
+    sweep: Annotated[
+        list[str] | None, described("As in steepness=0.5,1,2. Repeat for more.", "FIELD=LIST", _OWN)
+    ] = None,
+    stimulus: Annotated[str | None, described("One value a sample.", "FILE", _OWN)] = None,
+    recording: Annotated[
+        str | None, described("Spike counts. Default: synthetic.", "FILE", _REACHES)
+    ] = None,
+    velocity: Annotated[
+        str | None, described("Default: the recording's file.", "FILE", _REACHES)
+    ] = None,
+    velocity_variable: Annotated[
+        str | None, described("Which array of it.", "NAME", _REACHES)
+    ] = None,
+    speed_range: reading.SpeedRange = None,
+    duration: reading.Duration = None,
+    rate: reading.Rate = None,
+    variable: reading.Variable = None,
+    time_axis: reading.TimeAxis = None,
+    encoding: reading.Encoding = None,
+    decimal: reading.Decimal = None,
+    seed: options.Seed = None,
+) -> None:
+    """Run one of the papers' experiments, and set its figures beside the published ones."""
+    flags = dict(locals())
+    from molrec_dist.jobs import urls
+
+    if not all("=" in each for each in sweep or ()):
+        raise InputError(
+            "--sweep takes a field of the polymerase and its values: steepness=0.5,1,2"
+        )
+    swept: dict[str, list[str]] = {}
+    for name, _, values in (each.partition("=") for each in sweep or ()):
+        swept.setdefault(name, []).extend(options.split_list(values) or ())
+    folder = urls.normalise(out)
+    flags |= {"out": urls.join(folder, "results.zarr"), "sweep": swept or None}
+    how.run(flags, lambda session: session.study, lambda result: _write_up(result, folder))
+
+
+def _write_up(result: "xr.Dataset", folder: str) -> None:
+    from molrec_dist.io.export import replacing
+    from molrec_dist.jobs import urls
+    from molrec_dist.report import write_report
+    from molrec_dist.studies import compare
+
+    table = compare(result)
+    with replacing(urls.join(folder, "table.csv"), overwrite=True, mode="wb") as file:
+        file.write(table.to_csv(index=False).encode())
+    if len(table):
+        options.say(table.to_string(index=False, float_format="{:.3g}".format))
+    print(write_report(result, urls.join(folder, "report.html")))

@@ -1,0 +1,123 @@
+"""What this installation has, whether its GPU kernels are right, and how fast each device is."""
+
+import platform
+import time
+from collections.abc import Callable, Iterator
+from importlib import metadata
+from typing import NamedTuple
+
+import numpy as np
+from dask.system import CPU_COUNT
+from distributed.system import MEMORY_LIMIT
+
+from molrec_dist import alignment, timecells, traces
+from molrec_dist.alignment import self_check
+from molrec_dist.compute import devices
+from molrec_dist.compute.devices import Device, KernelSet
+from molrec_dist.compute.vectors import LANES
+from molrec_dist.timecells import shuffling
+from molrec_dist.traces import gpu, tiles
+from molrec_dist.version import __version__
+
+_PACKAGES = ("numpy", "numba", "dask", "distributed", "zarr", "xarray")
+_EXTRAS = {
+    "bam": ("pysam",),
+    "s3": ("s3fs",),
+    "service": ("fastapi", "uvicorn"),
+    "hpc": ("dask-jobqueue",),
+    "gpu": ("cupy-cuda12x", "cupy-cuda13x", "cupy", "dask-cuda"),
+}
+# Each trial grows until it takes this long, so that a fast device gets enough to do.
+_TRIAL_SECONDS = 0.3
+_LARGEST_TRIAL = 256
+
+
+class Finding(NamedTuple):
+    subject: str
+    text: str
+    is_good: bool = True
+
+
+class _Trial(NamedTuple):
+    kernels: KernelSet
+    unit: str
+    # From a size, to a function of the device that returns how many units it did.
+    prepare: Callable[[int], Callable[[Device], int]]
+
+
+def _versions(names: tuple[str, ...]) -> str:
+    installed = {
+        each.name.lower().replace("_", "-"): each.version for each in metadata.distributions()
+    }
+    return ", ".join(f"{name} {installed[name]}" for name in names if name in installed)
+
+
+def examine() -> Iterator[Finding]:
+    yield Finding(
+        "molrec-dist", f"{__version__}, Python {platform.python_version()}, {platform.platform()}"
+    )
+    yield Finding("packages", _versions(_PACKAGES))
+    for extra, names in _EXTRAS.items():
+        yield Finding(f"extra: {extra}", _versions(names) or "not installed")
+    yield Finding("CPU", f"{CPU_COUNT} cores, {LANES} lanes, {MEMORY_LIMIT / 1e9:.0f} GB")
+    reason = devices.why_no_gpu()
+    device = None if reason else devices.current_gpu()
+    yield Finding(
+        "GPU",
+        f"{device.name}, {device.budget() / 1e9:.1f} GB to use" if device else f"none: {reason}",
+    )
+    for kernels, unit, prepare in _trials():
+        text = f"{_rate(prepare, 'cpu'):,.0f} {unit}/s on one core"
+        fault = devices.self_check(device, kernels) if device else None
+        if device and not fault:
+            text += f", {_rate(prepare, 'gpu'):,.0f} on the GPU; self-check passed"
+        yield Finding(kernels.name, f"{text}. {fault}" if fault else text, not fault)
+
+
+def _rate(prepare: Callable[[int], Callable[[Device], int]], device: Device) -> float:
+    size = 1
+    prepare(size)(device)
+    while True:
+        work, started = prepare(size), time.perf_counter()
+        units, seconds = work(device), time.perf_counter() - started
+        if seconds >= _TRIAL_SECONDS or size >= _LARGEST_TRIAL:
+            return units / seconds
+        size *= 4
+
+
+def _trials() -> list[_Trial]:
+    random = np.random.default_rng(0)
+    templates = alignment.custom_templates(random.normal(size=(4, 600)), rate=20)
+
+    def noise(*shape: int) -> np.ndarray:
+        return 1 + random.random(shape, np.float32)
+
+    def align(method: str) -> Callable[[int], Callable[[Device], int]]:
+        def prepare(size: int) -> Callable[[Device], int]:
+            strands = (noise(size, 1000) < 1.25).astype(np.int8)
+            return lambda on: alignment.align(strands, templates, method=method, device=on).sizes[
+                "strand"
+            ]
+
+        return prepare
+
+    def dff(size: int) -> Callable[[Device], int]:
+        values = noise(64 * size, 1000)
+        return lambda on: len(traces.dff(values, rate=30, device=on))
+
+    def similarity(size: int) -> Callable[[Device], int]:
+        values = noise(256 * int(size**0.5), 1000)
+        return lambda on: len(traces.similarity(values, device=on)) ** 2
+
+    def detect(size: int) -> Callable[[Device], int]:
+        values = noise(size, 20, 60)
+        return lambda on: timecells.detect(values, rate=10, shuffles=200, seed=0, device=on).sizes[
+            "cell"
+        ]
+
+    return [
+        *(_Trial(kernels, "strands", align(name)) for name, kernels in self_check.KERNELS.items()),
+        _Trial(gpu.KERNELS, "traces", dff),
+        _Trial(tiles.KERNELS, "pairs", similarity),
+        _Trial(shuffling.KERNELS, "cells", detect),
+    ]
