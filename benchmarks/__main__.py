@@ -1,0 +1,12 @@
+"""Run every benchmark, each in its own process."""
+
+import pkgutil
+import subprocess
+import sys
+
+import benchmarks
+
+for module in pkgutil.iter_modules(benchmarks.__path__):
+    if module.name not in ("__main__", "measure", "reach"):
+        print(f"\n== {module.name}", flush=True)
+        subprocess.run([sys.executable, "-m", f"benchmarks.{module.name}"], check=True)

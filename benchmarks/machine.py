@@ -1,0 +1,108 @@
+"""This machine's limits on one core, and each kernel beside the one that binds it."""
+
+import numpy as np
+
+import molrec_dist as mr
+from benchmarks.measure import best_seconds, one_core, show
+from molrec_dist.alignment.binning import bin_strand
+from molrec_dist.alignment.kinetics import bin_steps
+from molrec_dist.alignment.lattice import Emissions, Lattice, padded
+from molrec_dist.alignment.paper import PaperMethod, PathSearch
+from molrec_dist.alignment.parameters import AlignmentOptions
+from molrec_dist.alignment.passes import Screening
+from molrec_dist.compute import vectors as v
+from molrec_dist.compute.jit import kernel
+from molrec_dist.timecells import scan_kernels
+from molrec_dist.traces.steps import STEPS
+
+ROUNDS = 5_000_000
+# Vector operations a cell, counted from the source: taps, pauses, the exponential and the sums.
+FORWARD_OPERATIONS, SIDE_BY_SIDE_OPERATIONS = 30, 21
+
+
+@kernel
+def multiply_add(rounds, start):
+    """Ten independent chains, so that none waits for its own last result."""
+    x = v.broadcast(start)
+    a, b, c, d, e = x, x + x, x * x, x - x, x + x + x
+    f, g, h, i, j = a + b + x, b + c, c + e, e + e, e * c
+    for _ in range(rounds):
+        a, b, c, d, e = (
+            v.fma(a, x, x),
+            v.fma(b, x, x),
+            v.fma(c, x, x),
+            v.fma(d, x, x),
+            v.fma(e, x, x),
+        )
+        f, g, h, i, j = (
+            v.fma(f, x, x),
+            v.fma(g, x, x),
+            v.fma(h, x, x),
+            v.fma(i, x, x),
+            v.fma(j, x, x),
+        )
+    return v.lane_sum(a + b + c + d + e + f + g + h + i + j)
+
+
+def main():
+    random = np.random.default_rng(0)
+    peak = 10 * v.LANES * ROUNDS / best_seconds(lambda: multiply_add(ROUNDS, 0.3))
+    traces = 1 + random.random((1000, 20_000), np.float32)
+    copying = best_seconds(traces.copy)
+    show("Peak multiply-adds a second, float32", f"{peak / 1e9:.1f} billion")
+    show("Copying to new memory", f"{traces.nbytes / copying / 1e9:.1f} GB/s")
+
+    def beside_peak(name, cells, operations, function):
+        rate = cells / best_seconds(function)
+        show(name, f"{rate / 1e9:.2f} billion a second; {operations * rate / peak:.0%} of peak")
+
+    bins, samples = 480, 1040
+    steps = bin_steps(mr.alignment.Polymerase(), bin_size=25, rate=4.0)
+    lattice = Lattice(steps, np.arange(bins), samples - np.arange(bins)[::-1], samples)
+    basis, weights = (
+        random.normal(size=(v.LANES, samples)).astype("f4"),
+        random.normal(size=(bins, 2)).astype("f4"),
+    )
+    emissions = Emissions(weights, padded(basis[:2] / 10))
+    beside_peak(
+        "posterior, forward: cells",
+        lattice.cells,
+        FORWARD_OPERATIONS,
+        lambda: lattice.log_evidence(emissions),
+    )
+    filtering = (0.5, 0.0, 0.5), (0.2, 0.02), (0.5, 0.95), (1.0, 1.2)
+    screening = Screening(
+        basis, np.arange(v.LANES), np.ones((v.LANES, 1)), filtering, weights, lattice
+    )
+    beside_peak(
+        "posterior, screening: cells",
+        v.LANES * lattice.cells,
+        SIDE_BY_SIDE_OPERATIONS,
+        screening.on_cpu,
+    )
+    model = PaperMethod(
+        mr.alignment.custom_templates(random.normal(size=(8, 5200)), rate=20), AlignmentOptions()
+    )._model
+    search = PathSearch(model, bin_strand(random.integers(0, 2, 12_000, np.int8), 25))
+    terms = len(model.look_back.lags) + len(model.look_back.run_terms)
+    beside_peak("paper: cells", 8 * bins * 5200, 2 * terms + 3, search.on_cpu)
+    trials = random.random((60, 155))
+    trials[:, 70:80] += 1
+    beside_peak(
+        "time cells, scan: bins added",
+        60 * 52 * 5000,
+        1,
+        lambda: scan_kernels.scan_test(trials, 3, np.uint64(1), 5000),
+    )
+    for name, kind in STEPS.items():
+        step = kind(**({"threshold": 1.5} if name == "events" else {}))
+        taken = best_seconds(lambda step=step: step.apply(traces, 30.0), 2)
+        show(
+            f"{name}: samples",
+            f"{traces.size / taken / 1e6:.0f} million/s; {copying / taken:.0%} of a copy's rate",
+        )
+
+
+if __name__ == "__main__":
+    with one_core():
+        main()
