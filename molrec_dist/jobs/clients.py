@@ -67,7 +67,8 @@ def embedded_client(workers: int | None) -> Iterator[Client]:
 
 def _is_no_leftover_wait(record: logging.LogRecord) -> bool:
     """A batch timer of Dask's can fire as its loop stops, which asyncio logs some time later."""
-    is_timer = record.exc_info is not None and repr(record.exc_info[1]) == "TimeoutError('Timeout')"
+    error = record.exc_info[1] if record.exc_info else None
+    is_timer = repr(error) == "TimeoutError('Timeout')"
     return not (is_timer and str(record.msg).startswith("Future exception was never retrieved"))
 
 

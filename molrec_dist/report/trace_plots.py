@@ -127,7 +127,8 @@ def _draw_stimuli(ax: Axes, stimuli: ArrayLike, **look: Any) -> None:
     ax.vlines(times if times.ndim == 1 else times[:, 0], 0, 1, transform=across, lw=0.8, **look)
     if times.ndim == 2:
         spans = [(on, off - on) for on, off in times]
-        ax.broken_barh(spans, (0, 1), transform=across, linewidth=0, **{"alpha": 0.5} | look)
+        look.setdefault("alpha", 0.5)
+        ax.broken_barh(spans, (0, 1), transform=across, linewidth=0, **look)
 
 
 def plot_traces(

@@ -111,14 +111,14 @@ class ServiceClient:
                 raise InputError(
                     f"{copy_to} holds another result. Choose another output, or use --overwrite."
                 )
+        job_name = order.options.name or os.path.basename(order.out.rstrip("/"))[:200]
         request = JobRequest(
             kind=order.analysis.kind,
             inputs={name: self._place_input(name, value) for name, value in order.inputs.items()},
             parameters=order.parameters.model_dump(mode="json"),
             out=out,
             key=uuid.uuid4().hex,
-            **order.options.model_dump()
-            | {"name": order.options.name or os.path.basename(order.out.rstrip("/"))[:200]},
+            **order.options.model_copy(update={"name": job_name}).model_dump(),
         )
         record = self._connection.post("/jobs", request.model_dump(mode="json"))
         return RemoteJob(self._connection, record, copy_to).until_read()
