@@ -15,6 +15,10 @@ from molrec_dist.compute.vectors import LANES
 Doubles = NDArray[np.float64]
 Paths = tuple[int, int, Steps, Indices, Indices, Indices]
 
+# A pass with a shape in each lane costs about as much however wide it is, and no more than this
+# many passes of one shape. Fewer shapes than this go one by one.
+_FEWEST_ABREAST = min(6, 3 * LANES // 4)
+
 
 @kernel
 def _forward_side_by_side(
@@ -22,7 +26,7 @@ def _forward_side_by_side(
 ) -> Doubles:
     """`forward` with a shape in each lane: each of the two `traces` is sample x lane, flattened.
 
-    Pauses are then a plain recursion, and a bin is one loop, which is a quarter faster a shape.
+    Pauses are then a plain recursion, and a bin is one loop, which is faster for each shape.
     """
     shortest, taps, tail, pole = steps
     paused_after = shortest + len(taps)
@@ -90,9 +94,8 @@ def screen(
     response, gains, memories, lags = filtering
     samples, margin, steps, low, high, offsets = paths
     evidence, nothing = np.zeros(len(shapes)), np.zeros(0, np.float32)
-    # Lanes pay if three quarters of them are filled. The shapes left over go one by one.
     spare = len(shapes) % LANES
-    abreast = len(shapes) - (spare if 4 * spare < 3 * LANES else 0)
+    abreast = len(shapes) - (spare if spare < _FEWEST_ABREAST else 0)
     in_lanes = np.zeros((2, (samples + 1) * LANES if abreast else 0), np.float32)
     for at in range(len(shapes)):
         traces = np.zeros((2, samples + LANES), np.float32)
