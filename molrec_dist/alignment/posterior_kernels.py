@@ -27,6 +27,7 @@ _HEADROOM = 2.0**60
 # Vectors convolved at once, to hide the latency of each sum.
 _BLOCK = 4 * LANES
 SPARE = 2 * _BLOCK
+_HALF, _FOUR_FROM_END = LANES // 2, LANES - 4
 
 
 @kernel
@@ -74,15 +75,27 @@ def _spread(
     factor, paused = v.broadcast(scale * tail), v.broadcast(0)
     vectors = (stop - start + LANES - 1) // LANES
     t = start if way > 0 else start + (vectors - 1) * LANES
+    # Sums of 4 samples are loaded. Those of 8 and 16 reuse the sums of the vector before.
+    last_four = last_eight = paused
     for _ in range(vectors):
-        source = t - way * (shortest + len(taps) + LANES)
-        entered = v.broadcast(0)
-        for group in range(LANES // 4):
-            source += 4 * way
-            near = v.fma(one, v.load(row, source - way), v.load(row, source))
-            far = v.fma(one, v.load(row, source - 3 * way), v.load(row, source - 2 * way))
-            quad = v.fma(two, far, near)
-            entered = v.fma(four, entered, quad) if group else quad
+        source = t - way * (shortest + len(taps))
+        near = v.fma(one, v.load(row, source - way), v.load(row, source))
+        far = v.fma(one, v.load(row, source - 3 * way), v.load(row, source - 2 * way))
+        entered = v.fma(two, far, near)
+        if LANES > 4:
+            earlier = (
+                v.straddle(last_four, entered, _FOUR_FROM_END)
+                if way > 0
+                else v.straddle(entered, last_four, 4)
+            )
+            last_four, entered = entered, v.fma(four, earlier, entered)
+        if LANES > 8:
+            earlier = (
+                v.straddle(last_eight, entered, _HALF)
+                if way > 0
+                else v.straddle(entered, last_eight, _HALF)
+            )
+            last_eight, entered = entered, v.fma(four * four, earlier, entered)
         paused = v.fma(stride, paused, entered)
         v.store(out, t, v.fma(factor, paused, v.load(out, t)))
         t += LANES if way > 0 else -LANES

@@ -219,6 +219,19 @@ def sums_before(_typing: Any, vector: Any) -> Any:
     return _on_vectors(emit, vector)
 
 
+@intrinsic(prefer_literal=True)
+def straddle(_typing: Any, lower: Any, upper: Any, start: Any) -> Any:
+    """`LANES` numbers from `start` on, of `lower` followed by `upper`. `start` is a constant."""
+    if not (lower == upper == _vector and isinstance(start, types.IntegerLiteral)):
+        return None
+    sources = ir.Constant(_INTEGERS, [start.literal_value + lane for lane in range(LANES)])
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.shuffle_vector(values[0], values[1], sources)
+
+    return _vector(lower, upper, start), emit
+
+
 @intrinsic
 def lane_max(_typing: Any, vector: Any) -> Any:
     def emit(builder: Any, x: Any) -> Any:

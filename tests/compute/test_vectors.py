@@ -19,6 +19,7 @@ def every_operation(values, offset, out):
     v.store(out, 6 * LANES, v.where_greater(a, b, v.broadcast(1.0), b))
     v.store(out, 7 * LANES, v.divide(a, b))
     v.store(out, 8 * LANES, v.sums_before(a))
+    v.store(out, 9 * LANES, v.straddle(a, b, 3))
     return v.lane_sum(a), v.lane_max(a)
 
 
@@ -39,10 +40,10 @@ def square_flushed(values):
 def test_operations_match_numpy_at_any_alignment(offset):
     values = np.random.default_rng(offset).normal(size=3 * LANES).astype(np.float32)
     a, b = values[offset : offset + 2 * LANES].reshape(2, LANES)
-    out = np.empty((9, LANES), dtype=np.float32)
+    out = np.empty((10, LANES), dtype=np.float32)
     total, largest = every_operation(values, offset, out)
     expected = [a + b, a - b, a * b, a * b + 2, np.maximum(a, b), np.minimum(a, b)]
-    expected += [np.where(a > b, 1, b), a / b, a.cumsum() - a]
+    expected += [np.where(a > b, 1, b), a / b, a.cumsum() - a, np.r_[a[3:], b[:3]]]
     np.testing.assert_allclose(out, expected, atol=2e-6)
     assert total == pytest.approx(a.sum(), abs=1e-5)
     assert largest == a.max()
