@@ -153,7 +153,7 @@ def estimate_kinetics(task: Task[AlignParameters]) -> None:
     )
     strands = [strand for strand in binned if strand.trials.any()]
     found = estimation.estimate_polymerase(strands, templates, options, task.raise_if_stopped)
-    used = found or options.polymerase
+    used = found.polymerase or options.polymerase
     task.attrs |= {
         "polymerase": used.model_dump(),
         "findings": [estimation.describe(found, options.polymerase)],
