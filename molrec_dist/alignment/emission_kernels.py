@@ -14,10 +14,41 @@ Pair = tuple[float, float]
 
 _BITS = 1 / math.log(2)
 _MOST_BITS = 100.0
+# Bending further would turn the short tail into outliers.
+_MOST_BEND, _MOST_POWER = 0.3, 1.5
 _POOLED_SURPRISE = 0.2
 # More than twice the thirds of an octave that a float32 spans.
 _PRECISIONS = 2048
 _NO_TRIALS = _PRECISIONS // 2
+
+
+@kernel
+def remove_skew(fractions: Doubles, trials: Doubles, explained: Pair) -> None:
+    """Bend `fractions` to bring their third moment near that range. Mean and variance are kept.
+
+    Bins count in proportion to their trials.
+    """
+    total, mean, variance, third = max(trials.sum(), 1.0), 0.0, 0.0, 0.0
+    for n in range(len(trials)):
+        mean += trials[n] * fractions[n] / total
+    for n in range(len(trials)):
+        variance += trials[n] * (fractions[n] - mean) ** 2 / total
+        third += trials[n] * (fractions[n] - mean) ** 3 / total
+    excess = third - min(max(third, explained[0]), explained[1])
+    if not abs(excess) > 1e-3 * variance**1.5 > 1e-18:
+        return
+    # To first order, `z - b * z**2 / 2` lowers the skewness of a normal `z` by `3 * b`.
+    bend = min(max(excess / variance**1.5 / 3, -_MOST_BEND), _MOST_BEND) / np.sqrt(variance)
+    centre = squares = 0.0
+    for n in range(len(trials)):
+        # An exponential, unlike that parabola, keeps the order of the bins.
+        power = min(-bend * (fractions[n] - mean), _MOST_POWER) if trials[n] else 0.0
+        fractions[n] = (1 - np.exp(power)) / bend
+        centre += trials[n] * fractions[n] / total
+        squares += trials[n] * fractions[n] ** 2 / total
+    scale = np.sqrt(variance / (squares - centre**2))
+    for n in range(len(trials)):
+        fractions[n] = mean + scale * (fractions[n] - centre)
 
 
 @kernel

@@ -13,7 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from molrec_dist.alignment.emission_kernels import Pair, pool_weights, predict, whiten_strand
+from molrec_dist.alignment.binning import BinnedStrand
+from molrec_dist.alignment.emission_kernels import (
+    Pair,
+    pool_weights,
+    predict,
+    remove_skew,
+    whiten_strand,
+)
 from molrec_dist.alignment.grid import Grid
 from molrec_dist.alignment.lattice import Emissions, Lattice
 from molrec_dist.alignment.passes import Filtering, Screening
@@ -80,6 +87,19 @@ class EmissionModel:
             rates = self._floor + self._span * expit(steepness * few + shift)
             self._mean[gain] = float(rates.mean())
             self._signal[gain] = self.path_spectra.cross(rates).trace() / len(few)
+        # At the last gain, which is the highest.
+        thirds = ((rates - rates.mean(axis=1, keepdims=True)) ** 3).mean(axis=1).tolist()
+        self._explained_skew = min(*thirds, 0.0), max(*thirds, 0.0)
+
+    def counts(self, strand: BinnedStrand) -> Counts:
+        """Without the skew that no template predicts.
+
+        Bursts of spikes skew the misfit. Taken as normal, they would count as evidence for
+        whichever template has the longest upper tail.
+        """
+        counts = Counts(strand)
+        remove_skew(counts.fractions, counts.trials, self._explained_skew)
+        return counts
 
     def calcium(self, shape: Shape) -> Floats:
         rows = self._basis[shape.first : shape.first + len(shape.weights)]

@@ -17,7 +17,6 @@ from molrec_dist.alignment.placement import Placement
 from molrec_dist.alignment.search import LEVELS, MOST_ACCOUNTS, Account, Search, Stage
 from molrec_dist.alignment.search_kernels import share_within
 from molrec_dist.alignment.shapes import shapes_for
-from molrec_dist.alignment.spectra import Counts
 from molrec_dist.alignment.summary_kernels import mixed_quantile
 
 Doubles = NDArray[np.float64]
@@ -219,7 +218,7 @@ def _close_if_placed(placed: list[_Part], close: Doubles) -> float:
 
 
 def _emissions(stage: Stage, account: Account, strand: BinnedStrand) -> Emissions:
-    whitened = stage.model.whiten(Counts(strand), account.gain, account.misfit)
+    whitened = stage.model.whiten(stage.model.counts(strand), account.gain, account.misfit)
     return stage.model.emissions(whitened, account.shape)
 
 

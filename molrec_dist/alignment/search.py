@@ -13,7 +13,7 @@ from molrec_dist.alignment.grid import Grid
 from molrec_dist.alignment.lattice import Lattice, Summary, padded
 from molrec_dist.alignment.passes import Asking, Summarising
 from molrec_dist.alignment.shapes import MovementShapes, Shape, TemplateShapes
-from molrec_dist.alignment.spectra import Counts, Periodogram
+from molrec_dist.alignment.spectra import Periodogram
 
 Doubles = NDArray[np.float64]
 
@@ -90,7 +90,7 @@ class Search:
         self, stage: Stage, strand: BinnedStrand, lattice: Lattice, log_paths: float
     ) -> None:
         self._stage, self._model, self._lattice = stage, stage.model, lattice
-        self._counts, self._beam = Counts(strand), stage.grid.options.beam
+        self._counts, self._beam = stage.model.counts(strand), stage.grid.options.beam
         self._periodogram = Periodogram(self._counts)
         self._fits: dict[float, tuple[int, Whitened]] = {}
         self._regression: tuple[Doubles, Doubles] | None = None

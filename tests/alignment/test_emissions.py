@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.linalg import toeplitz
 from scipy.special import expit
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, skew
 
 from molrec_dist.alignment.binning import BinnedStrand
-from molrec_dist.alignment.emission_kernels import pool_weights, predict, whiten_strand
+from molrec_dist.alignment.emission_kernels import pool_weights, predict, remove_skew, whiten_strand
 from molrec_dist.alignment.kinetics import Steps
 from molrec_dist.alignment.lattice import padded
 from molrec_dist.alignment.spectra import (
@@ -57,6 +57,35 @@ def test_emissions_along_a_steady_path_add_up_to_the_dense_likelihood_ratio(lag)
     nats = np.log(2) * (weights * traces[:, : bins * lag : lag].T).sum()
     expected = dense_log_likelihood(residuals - signal, trials) - baseline
     assert nats == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_only_unexplained_skew_is_removed_and_unknown_bins_have_no_say(sign):
+    rng = np.random.default_rng(4)
+    trials = rng.choice([0.0, 25, 25], 3000)
+    known = trials > 0
+    fractions = np.where(known, 0.5 + sign * rng.gamma(12, 0.02, 3000), 0)
+    third = np.mean((fractions[known] - fractions[known].mean()) ** 3)
+
+    def bent(share):
+        copy = fractions.copy()
+        remove_skew(copy, trials, (min(share * third, 0.0), max(share * third, 0.0)))
+        return copy[known]
+
+    before = fractions[known]
+    for share in (0, 0.5):
+        after = bent(share)
+        assert skew(after) / skew(before) == pytest.approx(share, abs=0.12)
+        assert (after.mean(), after.var()) == pytest.approx((before.mean(), before.var()))
+        np.testing.assert_array_equal(after.argsort(), before.argsort())
+    np.testing.assert_array_equal(bent(1.5), before)
+
+
+@pytest.mark.parametrize("errors", [[0] * 9, [25] * 9, [0] * 500 + [25], [25] * 500 + [0], [3]])
+def test_removing_skew_leaves_flat_and_extreme_strands_finite(errors):
+    fractions = np.array(errors) / 25
+    remove_skew(fractions, np.full(len(errors), 25.0), (0.0, 0.0))
+    np.testing.assert_allclose(fractions, np.array(errors) / 25, atol=1e-9)
 
 
 def test_pooling_leaves_few_weights_and_moves_each_little():
