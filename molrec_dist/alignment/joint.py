@@ -22,15 +22,15 @@ from molrec_dist.alignment.tuning import error_range, fit_tuning
 Doubles = NDArray[np.float64]
 
 FEWEST_STRANDS = 4
-# Nats a strand. With less, fitting a template would only write that template into the cell's trace.
+# Nats a strand. With less, fitting a template may only write that template into the cell's trace.
 _LEAST_SCORE = 1.2
 # Weak strands can settle on a wrong place together. So this many must have found the same place
 # alone, kept within these shares of the cell; and those must hold half of its strands' confidence.
 _WITNESSES, _WITNESS_SHARES, _LEAST_AGREEMENT = 6, (0.2, 0.75), 0.5
 # The power of the likelihood in each round. The others' rate is only an estimate, and at first a
-# poor one. More fine rounds would fit its noise.
-_COARSE_TEMPERS = (0.37, 0.4, 0.45, 0.45, 0.5, 0.5, 0.55)
-_FINE_TEMPERS = (0.55, 0.55, 0.55)
+# poor one. The last round can trust it more, since little of what it finds is fed back.
+_COARSE_TEMPERS = (0.37, 0.4, 0.45, 0.45, 0.5, 0.5, 0.5, 0.55, 0.55, 0.55)
+_FINE_TEMPERS = (0.5, 0.5, 0.72)
 _FIRST_GAIN = 0.55
 _MARGIN_SECONDS = 4.0
 # In the fine grid's bins.
@@ -84,11 +84,14 @@ class JointMethod:
         unrefined: list[Timing | None] = [None] * len(strands)
         if len(strands) < FEWEST_STRANDS:
             return CellFit({"cell_status": CellStatus.TOO_FEW_STRANDS}, unrefined)
-        is_supported = scores.mean(axis=0).max() >= _LEAST_SCORE
-        best = int(scores.sum(axis=0).argmax()) if is_supported else None
+        score = scores.mean(axis=0).max()
+        has_window = self._options.start_window is not None or self._options.end_window is not None
+        # A weak cell may still prove itself by being anchored, unless a window is what anchors it.
+        is_tried = score >= _LEAST_SCORE or (score > 0 and not has_window)
+        best = int(scores.sum(axis=0).argmax()) if is_tried else None
         values: dict[str, object] = {"cell_status": CellStatus.FOLLOWS_NO_TEMPLATE}
         # With no template, only a window ties the strands to the clock.
-        if best is None and self._options.start_window is None and self._options.end_window is None:
+        if best is None and not has_window:
             return CellFit(values, unrefined)
         consensus = self._converge(strands, best, alone)
         pooled = consensus.pooled()
@@ -99,6 +102,8 @@ class JointMethod:
         found = zip(consensus.summaries, alone, strict=True)
         refined = [summary and self._refined(summary, each.knots) for summary, each in found]
         status = CellStatus.OK if _is_anchored(refined, alone) else CellStatus.DOUBTFUL
+        if status and score < _LEAST_SCORE:
+            return CellFit(values, unrefined)
         covariates = pooled[1][:, len(self._method.shapes.seeds[best].weights) :]
         tuning = fit_tuning(pooled[0], covariates, self._templates, self._options)
         values = {f"cell_{name}": value for name, value in tuning.items()}

@@ -149,6 +149,19 @@ def test_from_reads_to_time_cells(molrec, tmp_path):
     assert np.nanmax(np.abs(result["peak_time"] - peaks)) < 0.7
 
 
+def test_a_weak_cell_is_refined_only_if_its_strands_agree(cells, monkeypatch):
+    monkeypatch.setattr("molrec_dist.alignment.joint._LEAST_SCORE", np.inf)
+
+    def status(**options):
+        found = mr.alignment.align(*cells[:2], joint=True, **options)
+        return found["cell_status"].sel(cell=["0", "1", "2"]).values.tolist()
+
+    assert status() == [0, 0, 2]
+    assert status(start_window=(0, 30)) == [2, 2, 2]
+    monkeypatch.setattr("molrec_dist.alignment.joint._is_anchored", lambda *_: False)
+    assert status() == [2, 2, 2]
+
+
 @pytest.mark.parametrize("given", [0.0125, 0.005])
 def test_a_wrong_speed_is_estimated(experiment, given):
     strands, wrong = experiment.strands, {"step_scale": given}

@@ -185,6 +185,21 @@ def test_results_do_not_depend_on_order_or_threads():
     np.testing.assert_equal([astuple(each) for each in alone], [astuple(each) for each in together])
 
 
+def test_bursts_are_little_evidence_for_a_slightly_skewed_template(monkeypatch):
+    rng = np.random.default_rng(5)
+    skewed = standardise(np.exp(0.1 * TRACES[0]))
+    method = method_for(custom_templates([skewed, -skewed], rate=RATE))
+    bursts = standardise(filter_calcium(rng.poisson(0.1, (60, 2400)), rate=RATE))
+    strands = [write_strand(calcium, Polymerase(), 8000, rng)[0] for calcium in bursts]
+
+    def preference():
+        return -np.mean(np.diff([place(method, strand).score for strand in strands]))
+
+    corrected = preference()
+    monkeypatch.setattr("molrec_dist.alignment.emissions.remove_skew", lambda *_: None)
+    assert abs(corrected) < 0.5 * preference()
+
+
 def test_motor_cortex_units_meet_the_targets(shared_data):
     recording = loadmat(shared_data / "reach" / "m1_stevenson_2011.mat")
     speed = np.hypot(*recording["handVel"][:2])
