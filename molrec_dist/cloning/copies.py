@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from molrec_dist.errors import InputError
-from molrec_dist.io.export import beside
+from molrec_dist.io.export import destination
 from molrec_dist.io.networks import Network, write_network
 from molrec_dist.jobs.datasets import as_dataset
 from molrec_dist.jobs.urls import Location
@@ -18,6 +18,8 @@ def _copy(result: xr.Dataset | Location, run: int) -> Network:
     if not 0 <= run < dataset.sizes["run"]:
         raise InputError(f"There is no run {run}. Give one from 0 to {dataset.sizes['run'] - 1}.")
     row = dataset.isel(run=run)
+    if not row["converged"] and dataset.attrs.get("state") == "unfinished":
+        raise InputError(f"Run {run} has no copy yet. Finish the job first, with `molrec resume`.")
     if not row["converged"]:
         raise InputError(
             f"Run {run} has not converged, so there is no copy. Choose another, or raise "
@@ -47,5 +49,6 @@ def export_network(
     overwrite: bool = False,
 ) -> str:
     """Save that as .csv or .graphml, by default beside the result. Returns where."""
-    network = _copy(result, run)
-    return write_network(network, out or beside(result, f"-run{run}.csv"), overwrite=overwrite)
+    dataset = as_dataset(result)
+    url = destination(result, dataset, out, f"-run{run}.csv")
+    return write_network(_copy(dataset, run), url, overwrite=overwrite)

@@ -14,6 +14,9 @@ _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "t", "ts", "zeit", "t
 _INDEX_WORDS = {"frame", "frames", "index", "idx", "slice", "sample", "samples", "row", "unnamed"}
 _FILLER_WORDS = {"number", "num", "no", "nr", "id", "in", "stamp", "stamps", "elapsed", "relative"}
 _FEWEST_TO_TELL = 5
+_STAMP = re.compile(r"\d+:\d\d(:\d\d)?([.,]\d+)?")
+# Stamps that begin later than this tell the time of day, and are counted from the first.
+_LATEST_START_SECONDS = 3600
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,14 @@ class Clock:
         usual = steps if self.is_even else steps[steps < 1.5 * np.median(steps)]
         return float(f"{1 / usual.mean():.10g}")
 
+    def at_rate(self, rate: float | None) -> "Clock":
+        """With the unit that the user's `rate` shows time stamps to have, if they name none."""
+        if rate and self.seconds is None and is_time_name(self.name):
+            for unit in (1.0, 1e-3, 1e-6):
+                if abs(np.median(np.diff(self.stamps)) * unit * rate - 1) < 0.05:
+                    return Clock(self.name, self.stamps, self.stamps * unit)
+        return self
+
     def remarks(self) -> list[str]:
         if self.is_even:
             return []
@@ -46,28 +57,43 @@ class Clock:
         ]
 
 
-def _words(name: str) -> list[str]:
+def name_words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace("\N{MICRO SIGN}", "u"))
     return re.findall(r"[^\W\d_]+|\d+", spaced.lower())
 
 
 def is_time_name(name: str) -> bool:
-    words = set(_words(name))
+    words = set(name_words(name))
     # `T1` and `S 3` are cells, and so is `time cell 2`.
     has_number = any(word.isdigit() for word in words)
     is_named = words & (_TIME_WORDS - {"t", "ts"}) or words <= _TIME_WORDS | set(_UNITS)
     return bool(words and is_named) and not has_number
 
 
+def is_bare_time_name(name: str) -> bool:
+    """Such as `time` or `Onset (ms)`, but not `reward_time`, which says what it times."""
+    words, starts = set(name_words(name)), {"onset", "onsets", "start"}
+    plain = _TIME_WORDS | _FILLER_WORDS | set(_UNITS) | starts | {"event"}
+    return bool(words & (_TIME_WORDS | starts)) and words <= plain
+
+
 def is_index_name(name: str) -> bool:
-    words = set(_words(name))
+    words = set(name_words(name))
     return "unnamed" in words or (
         bool(words & _INDEX_WORDS) and words <= _INDEX_WORDS | _FILLER_WORDS
     )
 
 
 def seconds_a_unit(name: str) -> float | None:
-    return next((_UNITS[word] for word in _words(name) if word in _UNITS), None)
+    return next((_UNITS[word] for word in name_words(name) if word in _UNITS), None)
+
+
+def seconds_of_stamp(cell: str) -> float | None:
+    """Of text such as 00:01:02.5 or 1:02."""
+    if not _STAMP.fullmatch(text := cell.strip()):
+        return None
+    parts = text.replace(",", ".").split(":")
+    return sum(float(part) * 60**at for at, part in enumerate(reversed(parts)))
 
 
 def make_clock(name: str, stamps: np.ndarray) -> Clock | None:
@@ -122,10 +148,11 @@ def _counts_rows(names: list[str], values: np.ndarray) -> bool:
 def _clock_from_text(name: str, column: pd.Series) -> Clock | None:
     """Stamps such as 00:01:02.5, with or without an ISO date."""
     text = column.astype(str).str.strip()
-    if text.str.fullmatch(r"\d+:\d\d(:\d\d)?([.,]\d+)?").all():
-        fields = text.str.replace(",", ".").str.split(":")
-        seconds = [sum(float(part) * 60**at for at, part in enumerate(f[::-1])) for f in fields]
-        return make_clock(f"{name} (s)", np.array(seconds) - seconds[0])
+    if text.str.fullmatch(_STAMP).all():
+        seconds = text.map(seconds_of_stamp).to_numpy(np.float64)
+        return make_clock(
+            f"{name} (s)", seconds - seconds[0] * (seconds[0] >= _LATEST_START_SECONDS)
+        )
     moments = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
     if moments.isna().any():
         return None

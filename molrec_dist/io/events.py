@@ -1,114 +1,111 @@
 """The times of stimuli and other events, and the frames of trials around them."""
 
 import os
-import re
-import unicodedata
-from collections import Counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers, nwb
-from molrec_dist.io.clock import is_index_name, is_time_name, seconds_a_unit
+from molrec_dist.io.clock import seconds_of_stamp
+from molrec_dist.io.event_tables import Kinds, kinds_in_table
 from molrec_dist.io.formats import detect_format
 from molrec_dist.io.series import ReadOptions, pick_sheet
-from molrec_dist.io.tables import Table, read_table
+from molrec_dist.io.sheets import Sheet, sheet_of_grid
+from molrec_dist.io.tables import read_table, table_of_frame
 from molrec_dist.jobs import urls
 
 Doubles = NDArray[np.float64]
 
 _MOST_TRIAL_FRAMES = 10_000_000
-_START = re.compile(r"onset|start", re.IGNORECASE)
-_LABEL = re.compile(r"event|name|label|type|stim|cue|condition|code", re.IGNORECASE)
 
 
 def read_event_times(
     source: Any, event: str | None = None, options: ReadOptions | None = None
 ) -> tuple[Doubles, str]:
-    """The seconds of one kind of event, in the file's order, and a sentence about them.
+    """The distinct seconds of one kind of event, in the file's order, and a sentence about them.
 
-    `source` is an array of seconds, or a table, NWB file or file of arrays. `event` names a label
-    in a table's text column, a column, or an array.
+    `source` is an array of seconds, a DataFrame, or a table, NWB file or file of arrays. `event`
+    names a label in a table's text column, a column, or an array.
     """
-    if not isinstance(source, str | os.PathLike):
-        label, times = "the array of events", np.asarray(source, dtype=np.float64).ravel()
-    else:
+    if isinstance(source, str | os.PathLike):
         label = urls.normalise(source)
-        kinds = _read_kinds(label, options or ReadOptions())
-        # Spreadsheets change the case of what people type.
-        named = [name for name in kinds if event in (None, name)]
-        named = named or [name for name in kinds if name.casefold() == str(event).casefold()]
-        if len(named) != 1:
-            choices = ", ".join(f"{name} ({len(kinds[name]):,})" for name in list(kinds)[:30])
-            problem = "has several kinds of event" if event is None else f"has no event {event!r}"
-            raise InputError(f"{label} {problem}. Choose with --event: {choices}.")
-        times, label = kinds[named[0]], f"{label}, {named[0]}".removesuffix(", ")
+        kinds, column = _read_kinds(label, event, options or ReadOptions())
+    elif isinstance(source, pd.DataFrame):
+        label, (kinds, column) = "the table", kinds_in_table(table_of_frame(source), event)
+    else:
+        label, column = "the array of events", ""
+        kinds, event = _vectors(label, {"": np.asarray(source)}), None
+    # Spreadsheets change the case of what people type.
+    named = [name for name in kinds if event in (None, name)]
+    named = named or [name for name in kinds if name.casefold() == str(event).casefold()]
+    if not named and list(kinds) == [""]:
+        raise InputError(f"{label} holds times with no names. Leave out --event.")
+    if len(named) != 1:
+        choices = ", ".join(f"{name} ({len(kinds[name]):,})" for name in list(kinds)[:30])
+        problem = "has several kinds of event" if event is None else f"has no event {event!r}"
+        raise InputError(f"{label} {problem}. Choose with --event: {choices}.")
+    label = f"{label}, {named[0]}".removesuffix(", ") + f", timed by `{column}`" * bool(column)
+    return _distinct(kinds[named[0]], label)
+
+
+def _distinct(times: Doubles, label: str) -> tuple[Doubles, str]:
+    """A trial that is counted twice would make noise look reliable."""
     known = times[np.isfinite(times)]
     if not len(known):
         raise InputError(f"There is no time in {label}. Give the events' seconds.")
-    lacking = f"; {len(times) - len(known):,} with no time left out" * (len(known) < len(times))
-    return known, f"Read {len(known):,} event(s) from {label}{lacking}."
+    distinct = pd.unique(known)
+    if len(distinct) <= 2 and len(known) > 2 * len(distinct):
+        raise InputError(
+            f"{label} holds only {' and '.join(f'{each:g}' for each in distinct)}, like a flag for "
+            "each frame. Give the seconds at which the events begin."
+        )
+    left_out = {"with no time": len(times) - len(known), "repeated": len(known) - len(distinct)}
+    remarks = "".join(f"; {count:,} {why} left out" for why, count in left_out.items() if count)
+    return distinct, f"Read {len(distinct):,} event(s) from {label}{remarks}."
 
 
-def _read_kinds(url: str, options: ReadOptions) -> dict[str, Doubles]:
+def _read_kinds(url: str, event: str | None, options: ReadOptions) -> tuple[Kinds, str]:
     kind = detect_format(url)
     if kind in ("text", "spreadsheet"):
         reading = ReadOptions(encoding=options.encoding, decimal=options.decimal)
-        sheet = pick_sheet(url, kind, reading, None)
-        return _kinds_in_table(read_table(sheet, decimal=options.decimal))
+        sheet = _stamps_as_seconds(pick_sheet(url, kind, reading, None))
+        return kinds_in_table(read_table(sheet, decimal=options.decimal), event)
     if kind == "folder":
         raise InputError(f"{url} is a folder. Give a table of events.")
     if kind == "hdf5" and nwb.is_nwb(url):
-        return nwb.trial_times(url)
+        return nwb.trial_times(url), ""
     with containers.open_arrays(url, kind) as arrays:
-        return {
-            name: containers.read_region(array).astype(np.float64).ravel()
-            for name, array in arrays.items()
-            if np.prod(array.shape) == max(array.shape, default=1)
-        }
+        return _vectors(url, arrays), ""
 
 
-def _kinds_in_table(table: Table) -> dict[str, Doubles]:
-    """One row an event with a column of labels, or one column a kind of event."""
-    names = table.names
-    numeric = [c for c in range(len(names)) if c not in table.texts and not is_index_name(names[c])]
-    numeric = [c for c in numeric if names[c] or not any(names)]
-    if not numeric:
+def _stamps_as_seconds(sheet: Sheet) -> Sheet:
+    rows = [row for row in sheet.head if any(row)]
+    timed = sum(any(seconds_of_stamp(cell) is not None for cell in row) for row in rows)
+    # Beside a column of numbers, stamps are more likely the time of day.
+    if 2 * timed < len(rows) or sheet.holds_numbers:
+        return sheet
+    grid = [
+        [cell if (seconds := seconds_of_stamp(cell)) is None else seconds for cell in row]
+        for row in sheet.rows()
+    ]
+    return sheet_of_grid(sheet.label, grid)
+
+
+def _vectors(label: str, arrays: dict[str, Any]) -> Kinds:
+    vectors = {
+        name: containers.read_region(array).astype(np.float64).ravel()
+        for name, array in arrays.items()
+        if array.dtype.kind in "biuf" and np.prod(array.shape) == max(array.shape, default=1)
+    }
+    if not vectors:
         raise InputError(
-            f"{table.label} has no column of times. Give seconds, in a column named `time`."
+            f"{label} holds no vector of numbers. Give one time an event: of start and stop "
+            "times, the starts alone."
         )
-    seconds = {c: table.values[:, c] * (seconds_a_unit(names[c]) or 1.0) for c in numeric}
-    timed = [c for c in numeric if _START.search(names[c])]
-    timed = timed or [c for c in numeric if is_time_name(names[c])] or numeric
-    if len(timed) > 1:
-        return {names[c] or str(c): seconds[c][~np.isnan(seconds[c])] for c in numeric}
-    (time,) = timed
-    others = [c for c in (*table.texts, *numeric) if c != time]
-    others = [c for c in others if c in table.texts or not np.isnan(table.values[:, c]).all()]
-    labelled = [c for c in others if _LABEL.search(names[c])] or list(table.texts)
-    if not labelled:
-        return {names[time]: seconds[time]}
-    column = labelled[0]
-    if column in table.texts:
-        labels = table.texts[column].fillna("").astype(str).str.strip().to_numpy()
-    else:
-        labels = np.array([f"{code:g}" for code in table.values[:, column]])
-    _refuse_near_twins(table.label, labels)
-    return {label: seconds[time][labels == label] for label in dict.fromkeys(labels)}
-
-
-def _refuse_near_twins(label: str, labels: np.ndarray) -> None:
-    """`Plus` among `plus` is most likely a slip, and would silently lose a trial."""
-    spellings: dict[str, str] = {}
-    for name in Counter(labels):
-        twin = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().strip("."), name)
-        if twin != name:
-            raise InputError(
-                f"{label} has events {twin!r} and {name!r}. Spell them alike if they are the same, "
-                "or more differently if not."
-            )
+    return vectors
 
 
 def trial_frames(

@@ -34,7 +34,7 @@ def export(
     the last step of traces, a similarity, or else all that is known of each row alone.
     """
     dataset = as_dataset(result)
-    url = "-" if out == "-" else beside(result, ".csv") if out is None else urls.normalise(out)
+    url = "-" if out == "-" else destination(result, dataset, out, ".csv")
     ending = url.lower().rpartition(".")[2]
     if ending not in ("-", "csv", "npy", "mat"):
         raise InputError(
@@ -103,11 +103,32 @@ def _write_matlab(dataset: xr.Dataset, names: Sequence[str], file: IO[bytes]) ->
     savemat(file, arrays | rate, oned_as="column")
 
 
-def beside(result: xr.Dataset | Location, suffix: str) -> str:
-    """The default place for a file made from a result."""
-    if isinstance(result, xr.Dataset):
+def destination(
+    result: xr.Dataset | Location, dataset: xr.Dataset, out: Location | None, suffix: str
+) -> str:
+    """Where a file made from a result goes: `out`, or beside it. `dataset` is that result, open."""
+    store = None if isinstance(result, xr.Dataset) else urls.normalise(result)
+    if out is not None:
+        url = urls.normalise(out)
+    elif store is not None:
+        url = store.removesuffix(".zarr") + suffix
+    else:
         raise InputError("`out` is needed for a dataset in memory. Give a file name.")
-    return urls.normalise(result).removesuffix(".zarr") + suffix
+    if store is not None and urls.contains(store, url):
+        raise InputError(
+            f"{url} is inside the result, where a job's --overwrite would remove it. "
+            "Choose another --out."
+        )
+    for name, source in dataset.attrs.get("inputs", {}).items():
+        if (
+            source["url"]
+            and urls.contains(source["url"], url)
+            and urls.contains(url, source["url"])
+        ):
+            raise InputError(
+                f"{url} is the job's {name}, and is never replaced. Choose another --out."
+            )
+    return url
 
 
 @contextlib.contextmanager

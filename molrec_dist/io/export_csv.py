@@ -22,11 +22,11 @@ _GRIDS = (("frame", "cell"), ("cell", "other"))
 def write_csv(dataset: xr.Dataset, names: Sequence[str], file: IO[str]) -> None:
     for dims in _GRIDS:
         if len(names) == 1 and set(dataset[names[0]].dims) == set(dims):
-            return _write_grid(dataset[names[0]].transpose(*dims), file)
+            return _write_grid(dataset[names[0]].transpose(*dims), dataset.get("status"), file)
     _write_lines(_select(dataset, names), file)
 
 
-def _write_grid(array: xr.DataArray, file: IO[str]) -> None:
+def _write_grid(array: xr.DataArray, status: xr.DataArray | None, file: IO[str]) -> None:
     if array.size > _MOST_VALUES_IN_A_GRID:
         raise InputError(
             f"`{array.name}` has {array.size:,} values, and the limit for CSV is "
@@ -35,11 +35,16 @@ def _write_grid(array: xr.DataArray, file: IO[str]) -> None:
     down, across = array.dims
     stub, title = ("time", "time (s)") if "time" in array.coords else (down, down)
     values = array.to_numpy()
+    is_flags = values.dtype == bool
+    if is_flags:
+        # False would say that a cell with no result was silent.
+        is_known = True if status is None else status.to_numpy() == 0
+        values = np.where(is_known, values, np.float32("nan"))
     pd.DataFrame(
-        values.astype(np.uint8) if values.dtype == bool else values,
+        values,
         index=pd.Index(_as_text(array[stub]).values, name=title),
         columns=_as_text(array[across]).values,
-    ).to_csv(file, lineterminator="\n")
+    ).to_csv(file, lineterminator="\n", float_format="%.0f" if is_flags else None)
 
 
 def _select(dataset: xr.Dataset, names: Sequence[str]) -> xr.Dataset:

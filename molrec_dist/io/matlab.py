@@ -29,7 +29,7 @@ class Reversed:
 
 
 def version_5_arrays(file: IO[bytes]) -> dict[str, Any]:
-    variables = scipy.io.loadmat(file, struct_as_record=True)
+    variables = scipy.io.loadmat(file, struct_as_record=True, spmatrix=False)
     return {
         path: array
         for name, value in variables.items()

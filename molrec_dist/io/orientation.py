@@ -61,6 +61,7 @@ def find_time_axis(
     """The axis `given`, else the customary `hint`, else one that shape and content make plain."""
     lengths = tuple(array.shape)
     if shape == "trials":
+        _refuse_other_orders(label, array, given)
         return len(lengths) - 1
     if shape == "channels" and len(lengths) > 2 and math.prod(lengths) > 0:
         return 0 if (hint if given is None else given) == 0 else len(lengths) - 1
@@ -88,6 +89,15 @@ def find_time_axis(
         f"--time-axis 1 for {rows:,} cells of {columns:,} frames, or --time-axis 0 for "
         f"{columns:,} cells of {rows:,} frames."
     )
+
+
+def _refuse_other_orders(label: str, array: Any, time_axis: int | None) -> None:
+    """Knowing the axis of time does not tell cells from trials, so nothing is turned round."""
+    names = [name.lower().removesuffix("s") for name in dimension_names(array)]
+    is_misnamed = "trial" in names and names.index("trial") != 1
+    if len(array.shape) == 3 and (is_misnamed or time_axis == 0 or axis_by_name(array) == 1):
+        order = " x ".join(names) or "stored with time first"
+        raise InputError(f"{label} is {order}. Transpose it to cell x trial x frame.")
 
 
 def _smoothness(corner: np.ndarray) -> list[float]:

@@ -25,6 +25,7 @@ from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.parameters import Parameters
 
 _RATE_NAMES = {"rate", "fs", "fr", "fps", "framerate", "samplingrate", "samplerate", "imagingrate"}
+_RATES_AGREE = 1.05
 _LARGEST_LOADED_BYTES = 4 * 2**30
 
 
@@ -59,6 +60,8 @@ class Series:
     stored: tuple[Format, str] | None = None
     # False for each channel that Inscopix marks as rejected.
     is_accepted: np.ndarray | None = None
+    # By name, where the file gives several that disagree. `rate` is then None.
+    rival_rates: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def frames(self) -> int:
@@ -69,6 +72,9 @@ class Series:
         return math.prod(self.array.shape) // self.frames
 
     def rate_hint(self) -> str:
+        if self.rival_rates:
+            rivals = (f"{rate:g} Hz by `{name}`" for name, rate in self.rival_rates.items())
+            return f" Its parts disagree: {', '.join(rivals)}."
         if self.clock is None or (np.diff(self.clock.stamps) == 1).all():
             return ""
         step = np.median(np.diff(self.clock.stamps))
@@ -111,7 +117,7 @@ def open_series(
         else:
             series = _from_memory(source, options, shape)
         rate, notes = outrank_rate(series.rate, options.rate)
-        clock = None if notes else series.clock
+        clock = series.clock.at_rate(options.rate) if series.clock and not notes else None
         yield dataclasses.replace(series, rate=rate, clock=clock, notes=series.notes + notes)
 
 
@@ -177,13 +183,20 @@ def _from_arrays(
     root_attrs = (layout.read_attrs(url) or {}) if kind == "zarr" else {}
     rate = _stated_rate(getattr(array, "attrs", {}), beside, root_attrs)
     rate = rate or (clock.rate if clock else None)
-    if rate is None:
+    # A file often holds the rate of a digitiser beside that of the camera.
+    rivals = {other: hertz for other in beside if (hertz := _stated_rate({other: beside[other]}))}
+    rivals |= {clock.name: clock.rate} if clock and clock.rate else {}
+    if not rivals or max(rivals.values()) < _RATES_AGREE * min(rivals.values()):
+        rivals = {}
+    if rivals:
+        rate = clock.rate if clock and options.rate else None
+    elif rate is None:
         # As in CaImAn's params/data/fr, so long as the file gives no other.
         found = {_stated_rate({other.rpartition("/")[2]: each}) for other, each in arrays.items()}
         rates = list(filter(None, found))
         rate = rates[0] if len(rates) == 1 else None
     names = _zarr_names(url, folder, array, axis) if kind == "zarr" else None
-    return Series(label, array, axis, names, rate, clock, notes, (kind, name))
+    return Series(label, array, axis, names, rate, clock, notes, (kind, name), rival_rates=rivals)
 
 
 def _zarr_names(url: str, folder: str, array: Any, time_axis: int) -> list[str] | None:

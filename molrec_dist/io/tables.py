@@ -112,7 +112,7 @@ def _first_data_row(sheet: Sheet) -> int:
 
 
 def _is_numbered_header(rows: list[list[str]]) -> bool:
-    """Whether the first row only numbers the columns, as pandas writes them for a bare array."""
+    """Whether the first row names the columns by numbers: a count, ROIs' ids, or times."""
     row = [cell.strip() for cell in rows[0]]
     has_corner = len(rows) > 1 and row[0] == "" and all(below and below[0] for below in rows[1:5])
     counted = _filled(row)
@@ -122,7 +122,20 @@ def _is_numbered_header(rows: list[list[str]]) -> bool:
                 cell.strip().isdigit() for r in rows[1:5] for cell in _filled(r)
             )
             return has_corner or (len(counted) > 2 and is_unlike_data) or len(counted) > 7
-    return False
+    if len(set(counted)) < len(counted) or len(counted) < 3 or len(rows) < 4:
+        return False
+    stubs = [below[0].strip() for below in rows[1:5] if below]
+    if has_corner and (_counts_up(stubs) or not any(map(numbers.is_number, stubs))):
+        return True
+    later = [cell.strip() for below in rows[1:5] for cell in _filled(below)]
+    is_fraction = [numbers.is_number(cell) and not cell.lstrip("-").isdigit() for cell in later]
+    return all(map(str.isdigit, counted)) and sum(is_fraction) > 0.9 * len(later) > 0
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return all(map(str.isdigit, cells)) and bool(
+        (np.diff([int(cell) for cell in cells]) == 1).all()
+    )
 
 
 def _header_rows(sheet: Sheet, first: int, width: int) -> list[list[str]]:

@@ -8,9 +8,11 @@ import numpy as np
 
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Request
-from molrec_dist.jobs.fingerprint import locate_inputs, record_inputs
+from molrec_dist.jobs.fingerprint import locate_inputs
 from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.plan import Plan, Resources
+from molrec_dist.jobs.prepare import new_spec, require_same_job
+from molrec_dist.jobs.store import JobStore
 
 # The interpreter, the libraries and the kernels.
 _BYTES_A_PROCESS = 300e6
@@ -43,9 +45,11 @@ class Forecast:
 
 def forecast(order: Order, resources: Resources) -> Forecast:
     """The input is read and checked as for the real job. Nothing is written to its output."""
-    sources = locate_inputs(order.inputs)
-    layout.check_destination(urls.normalise(order.out), sources)
-    record_inputs(sources)
+    sources, url = locate_inputs(order.inputs), urls.normalise(order.out)
+    owner = layout.check_destination(url, sources)
+    wanted = new_spec(order.analysis, order.parameters, sources, order.options.seed)
+    if owner == "molrec" and not order.options.overwrite:
+        require_same_job(JobStore(url), wanted, order.analysis)
     with tempfile.TemporaryDirectory(prefix="molrec-") as staging:
         request = Request(order.parameters, sources, order.options.seed or 0, resources, staging)
         plan = order.analysis.plan(request)

@@ -28,16 +28,10 @@ def prepare_job(
     """Check everything, then create the store, or accept the one that holds this same job."""
     sources = locate_inputs(inputs)
     owner = layout.check_destination(url, sources)
-    wanted = JobSpec(
-        id=uuid.uuid4().hex[:12],
-        kind=analysis.kind,
-        parameters=parameters.model_dump(mode="json"),
-        inputs=record_inputs(sources),
-        seed=seed if analysis.draws_random_numbers else None,
-    )
+    wanted = new_spec(analysis, parameters, sources, seed)
     store = JobStore(url)
     if owner == "molrec" and not overwrite:
-        _accept_same_job(store, wanted, analysis)
+        _follow_moved_inputs(store, require_same_job(store, wanted, analysis), wanted)
         return store
 
     refuse_if_running(store)
@@ -63,7 +57,19 @@ def prepare_job(
     return store
 
 
-def _accept_same_job(store: JobStore, wanted: JobSpec, analysis: Analysis[Any]) -> None:
+def new_spec(
+    analysis: Analysis[P], parameters: P, sources: Mapping[str, Any], seed: int | None
+) -> JobSpec:
+    return JobSpec(
+        id=uuid.uuid4().hex[:12],
+        kind=analysis.kind,
+        parameters=parameters.model_dump(mode="json"),
+        inputs=record_inputs(sources),
+        seed=seed if analysis.draws_random_numbers else None,
+    )
+
+
+def require_same_job(store: JobStore, wanted: JobSpec, analysis: Analysis[Any]) -> JobSpec:
     stored = store.read_spec()
     differences = (
         stored.differences(wanted, analysis)
@@ -75,6 +81,10 @@ def _accept_same_job(store: JobStore, wanted: JobSpec, analysis: Analysis[Any]) 
             f"{store.url} belongs to a different job: {'; '.join(differences)}. "
             "Choose another output, or use --overwrite to replace it."
         )
+    return stored
+
+
+def _follow_moved_inputs(store: JobStore, stored: JobSpec, wanted: JobSpec) -> None:
     moved = {
         old: new
         for name, record in stored.inputs.items()

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from molrec_dist.errors import InputError, UnfinishedWarning
-from molrec_dist.io.export import beside, replacing
+from molrec_dist.io.export import destination, replacing
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.datasets import as_dataset
 from molrec_dist.jobs.schema import count_statuses
@@ -46,7 +46,7 @@ def write_report(
             f"There is no report for a store of kind `{kind}`. "
             f"Give the result of one of: {', '.join(REPORTS)}."
         )
-    url = urls.normalise(out) if out is not None else beside(result, ".html")
+    url = destination(result, dataset, out, ".html")
     _refuse_other_files(url)
     title, sections = REPORTS[kind]
     for name in set(extras) - set(inspect.signature(sections).parameters):

@@ -15,6 +15,8 @@ def test_a_forecast_matches_the_job(session, tmp_path):
     assert forecast.output_bytes == pytest.approx(job.result().nbytes, rel=0.01)
     assert forecast.shards == job.status().shards_total
     assert 0 < forecast.core_hours < 0.01
+    with pytest.raises(mr.InputError, match="a different job"):
+        session.dry_run(session.traces, traces + 1, **options)
     with pytest.raises(mr.InputError, match="rate"):
         session.dry_run(session.traces, traces, steps="dff", out=tmp_path / "other.zarr")
 

@@ -58,3 +58,17 @@ def test_refusals_leave_files_alone(result, tmp_path, name, variables, message):
     with pytest.raises(mr.InputError, match=message):
         mr.export(result, tmp_path / name, variables=variables)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+def test_an_export_never_replaces_the_input_or_enters_the_store(session, tmp_path):
+    pd.DataFrame({"a": np.arange(20.0) % 3, "b": np.nan}).to_csv(tmp_path / "day.csv", index=False)
+    raw, store = (tmp_path / "day.csv").read_text(), tmp_path / "day.zarr"
+    session.traces(tmp_path / "day.csv", rate=5, steps="events:threshold=1.5", out=store).wait()
+    with pytest.raises(mr.InputError, match="is the job's input"):
+        mr.export(store, overwrite=True)
+    with pytest.raises(mr.InputError, match="inside the result"):
+        mr.export(store, store / "mine.csv")
+    assert (tmp_path / "day.csv").read_text() == raw
+    events = pd.read_csv(mr.export(store, tmp_path / "events.csv"))
+    assert set(events["a"]) == {0, 1}
+    assert events["b"].isna().all()

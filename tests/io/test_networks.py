@@ -163,3 +163,8 @@ def test_faults_and_their_fixes(saved, text, message, fix):
 def test_too_many_neurons_are_refused_before_they_are_stored():
     with pytest.raises(InputError, match="limit is 30,000"):
         read(sparse.eye_array(10**6))
+
+
+def test_the_header_that_pandas_gives_a_bare_array_is_no_connection(saved):
+    network = open_network(saved(",0,1\n0,5,6\n1,6,7\n2,7,8\n3,8,5\n"), NetworkOptions())
+    assert sorted(network.to_edge_list()["pre"]) == ["5", "6", "7", "8"]

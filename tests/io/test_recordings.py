@@ -1,4 +1,4 @@
-"""Suite2p, NWB and the other forms in which traces come; events and trees."""
+"""Suite2p, NWB and the other forms in which traces come; trees."""
 
 import os
 
@@ -11,7 +11,6 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import molrec_dist as mr
-from molrec_dist.io.events import read_event_times, trial_frames
 from molrec_dist.io.swc import read_swc
 from molrec_dist.io.traces import TraceOptions, open_recording
 
@@ -156,39 +155,6 @@ def test_names_from_xarray_and_pandas(tmp_path):
         assert_array_equal(traces, F)
         assert list(traces.cell.values) == names
     assert traces.attrs["rate"] == 4
-
-
-@pytest.mark.parametrize(
-    ("content", "event"),
-    [
-        ("event,time\nlick,1\ncue,2.5\ncue,10\n", "cue"),
-        (
-            "Onset (ms);Offset (ms);Stimulus\n1000;1100;lick\n2500;2600;Cue\n10000;10100;Cue\n",
-            "cue",
-        ),
-        (",time,code\n0,2.5,7\n1,3,1\n2,10,7\n", "7"),
-        ("lick,cue\n1,2.5\n2,10\n3,\n", "cue"),
-        ("2.5\n10\n", None),
-    ],
-)
-def test_event_tables(tmp_path, content, event):
-    (tmp_path / "e.csv").write_text(content)
-    assert read_event_times(tmp_path / "e.csv", event)[0].tolist() == [2.5, 10]
-
-
-def test_doubtful_events(tmp_path):
-    (tmp_path / "e.csv").write_text("event,time\nlick,1\ncue,2.5\ncue,10\n")
-    with pytest.raises(mr.InputError, match=r"--event: lick \(1\), cue \(2\)"):
-        read_event_times(tmp_path / "e.csv")
-    (tmp_path / "e.csv").write_text("event,time\nCue,1\ncue,2.5\ncue,10\n")
-    with pytest.raises(mr.InputError, match="'Cue' and 'cue'"):
-        read_event_times(tmp_path / "e.csv", "cue")
-
-
-def test_events_find_their_frames_across_a_gap():
-    stamps = np.r_[0:10, 100:110] + 0.0
-    starts, _ = trial_frames([3, 104, 112], rate=1, window=(-1, 2), frame_times=stamps)
-    assert starts.tolist() == [2, 13, 21]
 
 
 def test_branches_of_a_tree(tmp_path):

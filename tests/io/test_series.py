@@ -251,3 +251,47 @@ def test_npy_regions_match_numpy(data, shape, order):
     )
     lazy = NpyArray("a", lambda: io.BytesIO(saved.getvalue()))
     np.testing.assert_array_equal(lazy[region], array[region])
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_numbers_as_names_are_no_frame(tmp_path, index):
+    pd.DataFrame(VALUES.T, columns=[3, 7, 12]).to_csv(tmp_path / "a.csv", index=index)
+    series, values = read(tmp_path / "a.csv", time_axis=0)
+    assert series.names == ["3", "7", "12"]
+    np.testing.assert_array_equal(values, VALUES)
+
+
+def test_times_as_a_header_are_no_cell(tmp_path):
+    pd.DataFrame(VALUES, NAMES, np.arange(40) / 8).to_csv(tmp_path / "a.csv")
+    series, values = read(tmp_path / "a.csv")
+    assert series.names == NAMES
+    np.testing.assert_array_equal(values, VALUES)
+
+
+def test_rates_that_disagree_are_put_to_the_user(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"F": VALUES, "t": 5 + np.arange(40) / 8, "Fs": 20_000})
+    with pytest.raises(InputError, match="20000 Hz by `Fs`, 8 Hz by `t`"):
+        read(tmp_path / "a.mat")[0].require_rate()
+    assert read(tmp_path / "a.mat", rate=8)[0].clock.seconds[0] == 5
+
+
+@pytest.mark.parametrize(
+    ("stamp", "start"),
+    [("{ms}", 100), ("00:01:{s:06.3f}", 100), ("14:01:{s:06.3f}", 0)],
+)
+def test_a_clock_keeps_its_start_unless_it_tells_the_time_of_day(tmp_path, stamp, start):
+    stamps = [stamp.format(ms=100_000 + 125 * at, s=40 + at / 8) for at in range(40)]
+    pd.DataFrame(VALUES.T, pd.Index(stamps, name="time"), NAMES).to_csv(tmp_path / "a.csv")
+    seconds = read(tmp_path / "a.csv", rate=8)[0].clock.seconds
+    np.testing.assert_allclose(seconds, start + np.arange(40) / 8)
+
+
+def test_trials_in_another_order_are_refused():
+    trials = np.zeros((4, 5, 6))
+    for source, options in (
+        (trials, {"time_axis": 0}),
+        (xr.DataArray(trials, dims=["trial", "cell", "time"]), {}),
+        (xr.DataArray(trials, dims=["cell", "time", "repeat"]), {}),
+    ):
+        with pytest.raises(InputError, match="Transpose it to cell x trial x frame"):
+            read(source, "trials", **options)

@@ -170,7 +170,8 @@ def _find_columns(label: str, lines: list[Line], options: NetworkOptions) -> _Co
 def _is_header(label: str, rows: list[list[str]], places: list[int], *, is_chosen: bool) -> bool:
     """For a first row with no telling names: whether it is unlike the others."""
     first, later = rows[0], rows[1:]
-    if _named_columns(first, 0) or (later and first[places[0] - 1 :][:4] == ["", "0", "1", "2"]):
+    is_of_pandas = first[places[0] - 1 :][:4] in (["", "0", "1"], ["", "0", "1", "2"])
+    if _named_columns(first, 0) or (later and is_of_pandas):
         return True
     for column in places:
         for fits in (numbers.is_number, _DNA.fullmatch):

@@ -139,7 +139,9 @@ def _read_text_file(url: str, options: NetworkOptions) -> Edges:
             return _read_graph(url, networkx.read_graphml(io.BytesIO(document)))
     if text.startswith("%%MatrixMarket"):
         with reading(url, "a Matrix Market file"):
-            return Edges.of_matrix(url, sparse.coo_array(mmread(io.BytesIO(text.encode()))))
+            return Edges.of_matrix(
+                url, sparse.coo_array(mmread(io.BytesIO(text.encode()), spmatrix=False))
+            )
     for name, start in _UNREAD_FORMATS.items():
         if re.match(start, text):
             raise InputError(f"{url} is {name}, which is not read. Save it as GraphML or CSV.")

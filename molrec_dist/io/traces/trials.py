@@ -19,6 +19,7 @@ from molrec_dist.jobs import layout, urls
 
 _SPIKE_BINS_A_SECOND = 20.0
 _LONGEST_PLAUSIBLE_TRIAL = 300.0
+_FEWEST_PLAUSIBLE_TRIALS = 4
 
 
 class TrialOptions(TraceOptions):
@@ -81,12 +82,12 @@ def _needs_events(label: str) -> InputError:
 
 
 def _window(
-    window: tuple[float, float] | None, times: np.ndarray, ends: np.ndarray | None = None
+    window: tuple[float, float] | None, times: np.ndarray, lengths: np.ndarray | None = None
 ) -> tuple[tuple[float, float], str]:
     """The user's; else up to the shortest trial's end; else up to the soonest next event."""
     if window is not None:
         return window, ""
-    lengths = np.array([]) if ends is None else (ends - times)[ends > times]
+    lengths = np.array([]) if lengths is None else lengths[lengths > 0]
     what = "the shortest trial" if len(lengths) else "the shortest gap between events"
     lengths = lengths if len(lengths) else np.diff(np.unique(times))
     if not len(lengths):
@@ -104,15 +105,16 @@ def _around_events(
     # A trial that spans a gap between recordings is not one stretch of time.
     lasts = frame_times.take(last, mode="clip") - frame_times.take(starts, mode="clip")
     inside &= lasts < 1.1 * (len(time) + 1) / rate
-    if not inside.any():
+    span = f"{frame_times[0]:g} to {frame_times[-1]:g} s"
+    if inside.sum() < min(_FEWEST_PLAUSIBLE_TRIALS, len(inside)):
         raise InputError(
-            f"No trial lies within {recording.label}, {frame_times[0]:g} to {frame_times[-1]:g} s: "
-            f"the events run from {times.min():g} to {times.max():g}. Check --rate, and that they "
-            "are seconds."
+            f"{inside.sum():,} of {len(inside):,} trials lie within {recording.label}, {span}: the "
+            f"events run from {times.min():g} to {times.max():g}. Check --rate, and that they are "
+            "seconds."
         )
     notes = [*recording.notes, note + why]
     if not inside.all():
-        notes.append(f"{(~inside).sum():,} trial(s) that are not wholly recorded are left out.")
+        notes.append(f"{(~inside).sum():,} trial(s) not wholly recorded, in {span}, are left out.")
     if (np.diff(np.sort(starts[inside])) < len(time)).any():
         notes.append("Some windows overlap, so those trials are not independent.")
     cut = Cut(starts=starts[inside].tolist(), frames=len(time))
@@ -120,16 +122,16 @@ def _around_events(
 
 
 def _from_nwb(url: str, events: Any, options: TrialOptions, staging: str) -> Trials:
-    ends = None
+    lengths = None
     if events is None:
         event = options.event or "start_time"
         times, note = read_event_times(url, event)
         columns = nwb.trial_times(url)
         if event in columns and "stop_time" in columns:
-            ends = columns["stop_time"][np.isfinite(columns[event])]
+            lengths = columns["stop_time"] - columns[event]
     else:
         times, note = read_event_times(events, options.event, options)
-    window, why = _window(options.window, times, ends)
+    window, why = _window(options.window, times, lengths)
     if options.variable != "units" and not (options.variable is None and nwb.has_only_units(url)):
         return _around_events(
             open_recording(url, options, staging=staging), times, window, why, note
