@@ -138,7 +138,9 @@ def _rising_edges(table: Table, seconds: dict[int, Doubles], time: int) -> Kinds
 def _is_state(name: str, labels: np.ndarray) -> bool:
     """Whether it says which rows begin an event and which end one."""
     found = {each.casefold() for each in labels}
-    return bool(_STATES & set(name_words(name)) and found & _ON and found <= _ON | _OFF)
+    # Among words, a stray one changes nothing; among codes, it shows that they mean something else.
+    is_plain = found <= _ON | _OFF or bool(found & _OFF - {"0"})
+    return bool(_STATES & set(name_words(name)) and found & _ON and is_plain)
 
 
 def _refuse_near_twins(label: str, labels: np.ndarray) -> None:

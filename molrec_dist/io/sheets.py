@@ -104,7 +104,7 @@ def _split(content: str, separator: str) -> list[list[str]]:
 
 def _find_separator(content: str, decimal: numbers.Decimal | None) -> str:
     """The one that cuts most rows alike; among those, the one that leaves the most numbers."""
-    best, best_share = "\t", -1.0
+    best, best_share, best_width = "\t", -1.0, 0
     for separator in (*_SEPARATORS, _SPACES):
         try:
             rows = _split(content, separator)
@@ -121,10 +121,12 @@ def _find_separator(content: str, decimal: numbers.Decimal | None) -> str:
         cells = [cell for row in rows[-20:] for cell in row[:50] if cell.strip()]
         share = sum(map(numbers.is_number, cells)) / len(cells) if cells else 0
         is_decimal_mark = separator == decimal and width == 2 and '"' not in content
+        # Cutting `2,5;cue;on` at its decimal comma would leave a larger share of numbers.
+        is_decimal_mark |= separator == "," and best_share > 0 and best_width >= width
         if width == 1 or count < len(rows) / 2 or is_decimal_mark:
             continue
         if share > best_share + 0.1 and (separator != _SPACES or best_share < 0 or share > 0.95):
-            best, best_share = separator, share
+            best, best_share, best_width = separator, share, width
     return best
 
 
