@@ -142,6 +142,7 @@ def _header_rows(sheet: Sheet, first: int, width: int) -> list[list[str]]:
     """The rows above the data that span it. Narrower ones are titles or comments."""
     data_width = max(len(_filled(row)) for row in sheet.head[first : first + 10])
     headers: list[list[str]] = []
+    has_passed_units = False
     for row in reversed(sheet.head[:first]):
         cells = [cell.strip() for cell in row]
         if not _filled(cells):
@@ -154,6 +155,10 @@ def _header_rows(sheet: Sheet, first: int, width: int) -> list[list[str]]:
         spans = (
             filled >= data_width - (not cells[0]) if data_width <= 2 else filled > data_width / 2
         )
+        # A row of units may leave most columns empty.
+        if not (spans or headers or has_passed_units) and len(cells) == width:
+            has_passed_units = True
+            continue
         if not spans or _filled(cells[width:]) or (headers and data_width == 1):
             break
         # R writes no name over its column of row names.

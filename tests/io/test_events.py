@@ -31,6 +31,7 @@ from molrec_dist.io.events import read_event_times, trial_frames
         ("time,state\n2.5,1\n3,0\n10,1\n12,0\n", None),
         ("Time,Behavior,Status\n2.5,cue,START\n3,cue,STOP\n10,cue,START\n12,cue,STOP\n", "cue"),
         ("time;event;state\n2,5;cue;on\n3,5;cue;off\n10,0;cue;on\n12,5;cue;off\n", "cue"),
+        ("time,event,state\ns,,\n2.5,cue,on\n3,cue,off\n10,cue,on\n12,cue,off\n", "cue"),
         ("time,correct\n2.5,1\n10,0\n", None),
         pytest.param(
             "time,cue\n" + "".join(f"{n / 4},{int(n % 30 in (10, 11))}\n" for n in range(60)),
