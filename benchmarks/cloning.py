@@ -26,7 +26,7 @@ def converge(neurons, density, engine, run):
 
 
 def engines():
-    for neurons, density, runs in ((10, 0.2, 1), (100, 0.1, 20), (1000, 0.01, 5)):
+    for neurons, density, runs in ((10, 0.2, 1), (100, 0.1, 20), (1000, 0.01, 15)):
         totals = {"plain": [0, 0], "rejection-free": [0, 0]}
         # In turns, so that both meet the same load on the machine.
         for run in range(runs):

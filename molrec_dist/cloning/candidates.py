@@ -37,7 +37,7 @@ class Candidates(NamedTuple):
     ends_by_type: np.ndarray
     holders: np.ndarray
     spread: np.ndarray
-    # A Fenwick tree over types, of ends x holders. Its length is a power of two.
+    # A Fenwick tree over types, of ends x holders other than the end's own cell. Its length is a power of two.
     tree: np.ndarray
     # The size of each end's group. The count matrix has it too, but is too large for the cache.
     company: np.ndarray
@@ -71,7 +71,7 @@ def build_candidates(state: State) -> Candidates:
     holders = np.zeros_like(state.cell_of_end)
     within_type = np.arange(len(cells)) - np.searchsorted(barcodes, barcodes)
     holders[first_of_type[barcodes] + within_type] = cells
-    sums = np.concatenate([[0], np.cumsum(degrees * spread)])
+    sums = np.concatenate([[0], np.cumsum(degrees * (spread - 1))])
     nodes = np.arange(1 << int(neurons).bit_length())
     reach = np.zeros_like(state.cell_of_end)
     cells_by_load = _rank(state.loads, highest)

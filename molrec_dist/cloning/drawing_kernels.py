@@ -28,17 +28,22 @@ def is_hopeless_jump(
         at(found.company, pivot),
         state.barcode_of_end[pivot] == state.barcode_of_end[pivot ^ 1],
     )
-    gained = rules.increment[np.uintp(met)] - 1
-    gained += is_turned * gain(rules, count, at(state.loads, home) - count)
+    others = at(state.loads, home) - count
+    # Turned into its own cell, the pivot stays, and its partner arrives among the others there.
+    stays = is_turned & (home == cell)
+    gained = rules.increment[np.uintp(others if stays else met)] - 1
+    gained += (is_turned & (not stays)) * gain(rules, count, others)
     room = room_for(rules, at(found.company, pivot ^ 1), at(state.loads, far))
     crowding = rules.weight * rules.increment[np.uintp(at(state.loads, cell))]
-    is_tangled = (home == far) | (home == cell) | is_alike
+    is_tangled = (home == far) | is_alike
     return (not is_tangled) & (crowding > room + (1 + rules.weight) * gained)
 
 
 @borrowing_helper
-def draw_to_holder(found: Candidates, choice: int, bits: np.uint64) -> tuple[int, int, int]:
-    """An end, a cell that holds its barcode, and the most it can hold unless it is the end's own.
+def draw_to_holder(
+    state: State, found: Candidates, choice: int, bits: np.uint64
+) -> tuple[int, int, int]:
+    """An end, another cell that holds its barcode, and the most that cell can hold.
 
     `choice` is uniform below the total of such choices.
     """
@@ -49,12 +54,13 @@ def draw_to_holder(found: Candidates, choice: int, bits: np.uint64) -> tuple[int
         choice -= is_past * passed
         barcode += is_past * stride
         stride >>= 1
-    first = at(found.first_of_type, barcode)
+    first, others = at(found.first_of_type, barcode), at(found.spread, barcode) - 1
     degree = at(found.first_of_type, barcode + 1) - first
-    place, holder = two_below(bits, degree, at(found.spread, barcode))
+    place, holder = two_below(bits, degree, others)
     end = at(found.ends_by_type, first + place)
-    most = degree - at(found.company, end) - at(found.spread, barcode) + 2
-    return end, at(found.holders, first + holder), most
+    cell, last = at(found.holders, first + holder), at(found.holders, first + others)
+    most = degree - at(found.company, end) - others + 1
+    return end, last if cell == at(state.cell_of_end, end) else cell, most
 
 
 @borrowing_helper

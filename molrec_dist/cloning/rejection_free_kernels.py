@@ -14,7 +14,7 @@ from molrec_dist.cloning import move_kernels as moves
 from molrec_dist.cloning.candidates import OF_LONE_ENDS, TO_HOLDERS, TO_LOW_LOADS, Candidates
 from molrec_dist.cloning.move_kernels import NO_MOVE, Move, at, bit, draw
 from molrec_dist.cloning.state import IS_CRAMPED, STEP, Rules, State
-from molrec_dist.compute.counter_kernels import unit_interval
+from molrec_dist.compute.counter_kernels import two_below, unit_interval
 from molrec_dist.compute.jit import borrowing_helper, kernel
 
 
@@ -22,13 +22,20 @@ from molrec_dist.compute.jit import borrowing_helper, kernel
 def _draw_jump(
     state: State, rules: Rules, found: Candidates, key: np.uint64, choice: int, is_turned: bool
 ) -> Move:
-    """The choices are those of `found.totals`, in order, then restless pairs turning in place."""
+    """The choices are those of `found.totals`, in order, then each pair closing into a loop,
+    then restless pairs turning in place.
+    """
     past_holders = choice - found.totals[TO_HOLDERS]
     past_low_loads = past_holders - found.totals[TO_LOW_LOADS]
-    if past_low_loads >= found.totals[OF_LONE_ENDS]:
+    past_lone = past_low_loads - found.totals[OF_LONE_ENDS]
+    if past_lone >= len(state.seat) >> 1:
         return _draw_flip(state, found, key)
-    if past_holders < 0:
-        arriving, cell, met = drawing.draw_to_holder(found, choice, draw(state, key))
+    if past_lone >= 0:
+        # To its own cell an end can only jump turned, so the two ways round serve the two ends.
+        pivot, is_turned = 2 * past_lone + is_turned, True
+        cell, met = at(state.cell_of_end, pivot), 0
+    elif past_holders < 0:
+        arriving, cell, met = drawing.draw_to_holder(state, found, choice, draw(state, key))
         pivot = arriving ^ (not is_turned)
     else:
         if past_low_loads < 0:
@@ -45,7 +52,7 @@ def _draw_jump(
     if drawing.is_hopeless_jump(state, rules, found, pivot, cell, is_turned, met):
         return NO_MOVE
     arriving_type = at(state.barcode_of_end, pivot ^ (not is_turned))
-    if past_holders >= 0 and moves.count_of(state, cell, arriving_type):
+    if past_holders >= 0 > past_lone and moves.count_of(state, cell, arriving_type):
         return NO_MOVE
     return moves.jump(state, pivot, cell, is_turned)
 
@@ -59,11 +66,21 @@ def _draw_flip(state: State, found: Candidates, key: np.uint64) -> Move:
 
 @borrowing_helper
 def _draw_swap(state: State, rules: Rules, found: Candidates, key: np.uint64) -> Move:
-    """Either pair could have been the pivot, so two restless ones are drawn twice too often."""
-    pivot, bits = drawing.draw_restless(found, draw(state, key)), draw(state, key)
+    """Either pair could have been the pivot, so two restless ones are drawn twice too often.
+
+    While most pairs are restless, it is cheaper to draw among all as the plain engine does.
+    """
+    ends, pivot_bits, bits = len(state.seat), draw(state, key), draw(state, key)
+    is_plain = 2 * candidates.restless_ends(found) > ends
+    pivot = (
+        two_below(pivot_bits, ends, 1)[0] if is_plain else drawing.draw_restless(found, pivot_bits)
+    )
     move = moves.swap(state, pivot, bits)
-    is_void = move[3] < 0 or (candidates.is_restless(found, move[3]) & bit(bits, 2))
-    candidates.calm(state, found, pivot)
+    is_void = move[3] < 0 or (
+        not is_plain and candidates.is_restless(found, move[3]) & bit(bits, 2)
+    )
+    if candidates.is_restless(found, pivot):
+        candidates.calm(state, found, pivot)
     return NO_MOVE if is_void or drawing.is_hopeless_swap(state, rules, found, move) else move
 
 
@@ -83,8 +100,8 @@ def attempt_candidates(
     for wait in waits:
         restless = candidates.restless_ends(found)
         choices = found.totals[TO_HOLDERS] + found.totals[TO_LOW_LOADS]
-        choices += found.totals[OF_LONE_ENDS] + (restless >> 1)
-        swaps, flips = each_swap * restless, each_flip * restless
+        choices += found.totals[OF_LONE_ENDS] + (ends >> 1) + (restless >> 1)
+        swaps, flips = each_swap * min(restless, ends >> 1), each_flip * restless
         if chance != swaps + flips + each_choice * choices:
             chance = swaps + flips + each_choice * choices
             attempts_a_wait = -1 / math.log1p(-chance) if chance < 1 else 0.0

@@ -69,7 +69,7 @@ def test_no_acceptable_move_is_missing_from_the_candidates(network, exponent, we
     spread = np.count_nonzero(state.counts, axis=0)
     np.testing.assert_array_equal(found.company, company)
     assert found.totals.tolist() == [
-        spread[barcodes].sum(),
+        (spread[barcodes] - 1).sum(),
         np.sum(loads < found.reach[:, None]),
         np.sum(loads < loads[list(cells)][company == 1, None]),
     ]
@@ -147,7 +147,7 @@ def test_both_engines_take_alike_many_steps_and_moves(target, options):
     for seed, engine in enumerate(ENGINES):
         chains = [
             Chain(network, Dynamics(engine=engine, **options), seed=seed, run=run)
-            for run in range(200)
+            for run in range(800)
         ]
         for chain in chains:
             while not chain.is_converged:
