@@ -37,7 +37,7 @@ class Candidates(NamedTuple):
     ends_by_type: np.ndarray
     holders: np.ndarray
     spread: np.ndarray
-    # A Fenwick tree over types, of ends x holders other than the end's own cell. Its length is a power of two.
+    # A Fenwick tree over types, of ends x their other holders. Its length is a power of two.
     tree: np.ndarray
     # The size of each end's group. The count matrix has it too, but is too large for the cache.
     company: np.ndarray
