@@ -69,7 +69,12 @@ def share_computed(folder):
 def scaling(folder, reads, strands, repeats):
     kinds = {"embedded": lambda n: mr.connect(workers=n), "processes": worker_processes}
     for name, connect in kinds.items():
-        one, two = (job_seconds(folder, reads, connect(count), repeats=repeats) for count in (1, 2))
+        # In turns, so that both meet the same load on the machine.
+        rounds = [
+            [job_seconds(folder, reads, connect(count), repeats=repeats) for count in (1, 2)]
+            for _ in range(2)
+        ]
+        one, two = np.min(rounds, axis=0)
         show(
             f"posterior, {strands:,} strands: two workers against one, {name}",
             f"{one / two:.2f} times",

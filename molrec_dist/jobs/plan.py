@@ -13,7 +13,8 @@ from molrec_dist.jobs.schema import Variable
 # Long enough to hide scheduling and storage, short enough that a lost task costs little.
 _TARGET_SECONDS = 3.0
 _SHORTEST_SECONDS = 0.25
-_SHARDS_PER_THREAD = 12
+# A thread gets several shards, so that all end together, but not so many that they are brief.
+_SHARDS_PER_THREAD, _BRIEF_SECONDS = 12, 0.8
 # Past this, larger shards are no faster and only cost memory.
 _COMFORTABLE_BYTES = 256 * 2**20
 
@@ -98,7 +99,11 @@ class Resources:
             size = self.shard_size
             advice = f"Lower --shard-size. {advice}" if size > 1 else advice
         else:
-            spread = math.ceil(rows / (_SHARDS_PER_THREAD * max(self.threads, 1)))
+            threads = max(self.threads, 1)
+            each = min(
+                max(2, int(rows * row_seconds / threads / _BRIEF_SECONDS)), _SHARDS_PER_THREAD
+            )
+            spread = math.ceil(rows / (each * threads))
             spread = max(spread, math.ceil(_SHORTEST_SECONDS / row_seconds))
             room = min(self.task_bytes - fixed_bytes, _COMFORTABLE_BYTES)
             size = min(spread, math.ceil(_TARGET_SECONDS / row_seconds), room // row_bytes)
