@@ -44,8 +44,9 @@ class Clock:
     def at_rate(self, rate: float | None) -> "Clock":
         """With the unit that the user's `rate` shows time stamps to have, if they name none."""
         if rate and self.seconds is None and is_time_name(self.name):
+            step = np.median(np.diff(self.stamps))
             for unit in (1.0, 1e-3, 1e-6):
-                if abs(np.median(np.diff(self.stamps)) * unit * rate - 1) < 0.05:
+                if abs(step * unit * rate - 1) < 0.05:
                     return Clock(self.name, self.stamps, self.stamps * unit)
         return self
 
@@ -148,11 +149,11 @@ def _counts_rows(names: list[str], values: np.ndarray) -> bool:
 def _clock_from_text(name: str, column: pd.Series) -> Clock | None:
     """Stamps such as 00:01:02.5, with or without an ISO date."""
     text = column.astype(str).str.strip()
-    if text.str.fullmatch(_STAMP).all():
-        seconds = text.map(seconds_of_stamp).to_numpy(np.float64)
-        return make_clock(
-            f"{name} (s)", seconds - seconds[0] * (seconds[0] >= _LATEST_START_SECONDS)
-        )
+    stamps = [seconds_of_stamp(str(cell)) for cell in text]
+    if None not in stamps:
+        seconds = np.array(stamps, np.float64)
+        origin = seconds[0] if seconds[0] >= _LATEST_START_SECONDS else 0.0
+        return make_clock(f"{name} (s)", seconds - origin)
     moments = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
     if moments.isna().any():
         return None

@@ -181,22 +181,30 @@ def _from_arrays(
     axis = orientation.find_time_axis(label, array, stated, usual, shape, notes)
     clock = clocks.get(array.shape[axis])
     root_attrs = (layout.read_attrs(url) or {}) if kind == "zarr" else {}
-    rate = _stated_rate(getattr(array, "attrs", {}), beside, root_attrs)
-    rate = rate or (clock.rate if clock else None)
-    # A file often holds the rate of a digitiser beside that of the camera.
-    rivals = {other: hertz for other in beside if (hertz := _stated_rate({other: beside[other]}))}
-    rivals |= {clock.name: clock.rate} if clock and clock.rate else {}
-    if not rivals or max(rivals.values()) < _RATES_AGREE * min(rivals.values()):
-        rivals = {}
+    stated_rates = {
+        other: hertz for other, each in beside.items() if (hertz := _stated_rate({other: each}))
+    }
+    clock_rate = clock.rate if clock else None
+    rivals = _if_rivals(stated_rates | ({clock.name: clock_rate} if clock and clock_rate else {}))
     if rivals:
-        rate = clock.rate if clock and options.rate else None
-    elif rate is None:
-        # As in CaImAn's params/data/fr, so long as the file gives no other.
-        found = {_stated_rate({other.rpartition("/")[2]: each}) for other, each in arrays.items()}
-        rates = list(filter(None, found))
-        rate = rates[0] if len(rates) == 1 else None
+        rate = clock_rate if options.rate else None
+    else:
+        rate = _stated_rate(getattr(array, "attrs", {}), stated_rates, root_attrs)
+        rate = rate or clock_rate or _only_rate_anywhere(arrays)
     names = _zarr_names(url, folder, array, axis) if kind == "zarr" else None
     return Series(label, array, axis, names, rate, clock, notes, (kind, name), rival_rates=rivals)
+
+
+def _if_rivals(rates: dict[str, float]) -> dict[str, float]:
+    """Empty if they agree. A file often holds the rate of a digitiser beside that of the camera."""
+    return rates if rates and max(rates.values()) >= _RATES_AGREE * min(rates.values()) else {}
+
+
+def _only_rate_anywhere(arrays: Mapping[str, Any]) -> float | None:
+    """As in CaImAn's params/data/fr, so long as the file gives no other."""
+    found = {_stated_rate({name.rpartition("/")[2]: each}) for name, each in arrays.items()}
+    rates = list(filter(None, found))
+    return rates[0] if len(rates) == 1 else None
 
 
 def _zarr_names(url: str, folder: str, array: Any, time_axis: int) -> list[str] | None:

@@ -7,10 +7,10 @@ from typing import Literal
 from pydantic import Field
 
 from molrec_dist.errors import InputError
+from molrec_dist.io.traces.trials import FEWEST_TRIALS
 from molrec_dist.jobs.parameters import Parameters
 from molrec_dist.jobs.schema import Variable, status_variable
 
-FEWEST_TRIALS = 4
 FEWEST_FRAMES = 6
 _MOST_VALUES_A_CELL = 20_000_000
 METHODS = (

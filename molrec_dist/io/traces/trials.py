@@ -17,9 +17,9 @@ from molrec_dist.io.traces.opening import TraceOptions, open_recording, stage_ar
 from molrec_dist.io.traces.source import Flattened, Part, Recording, Stored, TraceSource, grain_of
 from molrec_dist.jobs import layout, urls
 
+FEWEST_TRIALS = 4
 _SPIKE_BINS_A_SECOND = 20.0
 _LONGEST_PLAUSIBLE_TRIAL = 300.0
-_FEWEST_PLAUSIBLE_TRIALS = 4
 
 
 class TrialOptions(TraceOptions):
@@ -106,7 +106,7 @@ def _around_events(
     lasts = frame_times.take(last, mode="clip") - frame_times.take(starts, mode="clip")
     inside &= lasts < 1.1 * (len(time) + 1) / rate
     span = f"{frame_times[0]:g} to {frame_times[-1]:g} s"
-    if inside.sum() < min(_FEWEST_PLAUSIBLE_TRIALS, len(inside)):
+    if inside.sum() < min(FEWEST_TRIALS, len(inside)):
         raise InputError(
             f"{inside.sum():,} of {len(inside):,} trials lie within {recording.label}, {span}: the "
             f"events run from {times.min():g} to {times.max():g}. Check --rate, and that they are "
