@@ -1,5 +1,6 @@
 """The options that settle how a numeric file is read."""
 
+from dataclasses import dataclass
 from typing import Annotated
 
 import typer
@@ -36,25 +37,6 @@ Recording = Annotated[
         metavar="INPUT", help="A Suite2p folder, NWB, MATLAB, HDF5, NumPy, Zarr, CSV or Excel."
     ),
 ]
-AllRois = Annotated[
-    bool,
-    typer.Option(
-        "--all-rois", help="Keep ROIs that are marked as no cells.", rich_help_panel=PANEL
-    ),
-]
-Neuropil = Annotated[
-    float | None,
-    typer.Option(
-        help="Share of Suite2p's neuropil to subtract. Default: its own.", rich_help_panel=PANEL
-    ),
-]
-Events = Annotated[
-    str | None, typer.Option(metavar="FILE", help="A table of event times, in seconds.")
-]
-Event = Annotated[str | None, typer.Option(metavar="NAME", help="Which kind of event in it.")]
-Window = Annotated[
-    tuple[float, float] | None, typer.Option(metavar="FROM TO", help="Seconds around each event.")
-]
 SpeedRange = Annotated[
     tuple[float, float] | None,
     typer.Option(
@@ -62,3 +44,12 @@ SpeedRange = Annotated[
     ),
 ]
 Duration = Annotated[float | None, typer.Option(metavar="S", help="Keep this many seconds.")]
+
+
+@dataclass(frozen=True)
+class FileFlags:
+    """Those that every command takes which reads a numeric file."""
+
+    variable: Variable = None
+    encoding: Encoding = None
+    decimal: Decimal = None

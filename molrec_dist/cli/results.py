@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from molrec_dist.cli import options, reading
+from molrec_dist.cli import options
+from molrec_dist.cli.events import Event, Events, Window
 from molrec_dist.cli.running import Detach, Where, see_through, with_flags
 from molrec_dist.errors import InputError
 
@@ -94,9 +95,9 @@ def report(
     truth: Annotated[
         str | None, typer.Option(metavar="S.zarr", help="The simulation that made the input.")
     ] = None,
-    events: reading.Events = None,
-    event: reading.Event = None,
-    window: reading.Window = None,
+    events: Events = None,
+    event: Event = None,
+    window: Window = None,
     swc: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="A dendritic tree with a node for each trace."),

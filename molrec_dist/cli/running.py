@@ -6,7 +6,7 @@ import gc
 import importlib
 import inspect
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
 
 import typer
@@ -97,7 +97,10 @@ class How(Where):
         common = {
             name: getattr(self, name) for name in ("overwrite", "shard_size", "priority", "name")
         }
-        chosen = given(**(flags | common | {"how": None}))
+        chosen = given(**common)
+        for name, value in flags.items():
+            if value is not self:
+                chosen |= given(**(asdict(value) if _is_group(type(value)) else {name: value}))
         with self.session() as session:
             if self.dry_run:
                 forecast = session.dry_run(method(session), **chosen)
@@ -116,21 +119,33 @@ class How(Where):
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the fields of its first parameter, a `Where` or a `How`, as flags."""
-    first, *own = inspect.signature(command).parameters.values()
-    hints = get_type_hints(first.annotation, include_extras=True)
-    flags = [
-        inspect.Parameter(f.name, first.KEYWORD_ONLY, default=f.default, annotation=hints[f.name])
-        for f in fields(first.annotation)
-    ]
+    """Give a command the fields of each parameter that is a dataclass, such as `How`, as flags."""
+    parameters = inspect.signature(command).parameters.values()
+    groups = {each.name: each.annotation for each in parameters if _is_group(each.annotation)}
+    flags = [each for each in parameters if each.name not in groups]
+    # `How` is a command's first parameter, and the last panel of its help.
+    for group in reversed(groups.values()):
+        hints = get_type_hints(group, include_extras=True)
+        flags += [
+            inspect.Parameter(
+                f.name, inspect.Parameter.KEYWORD_ONLY, default=f.default, annotation=hints[f.name]
+            )
+            for f in fields(group)
+        ]
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:
-        command(first.annotation(**{name: values.pop(name) for name in hints}), **values)
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in fields(group)})
+        command(**values)
 
-    wrapper.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {each.name: each.annotation for each in (*own, *flags)}
+    wrapper.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in flags}
     return wrapper
+
+
+def _is_group(annotation: Any) -> bool:
+    return isinstance(annotation, type) and is_dataclass(annotation)
 
 
 def see_through(job: "Job") -> "xr.Dataset":

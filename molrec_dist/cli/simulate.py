@@ -19,6 +19,7 @@ _SYNTHETIC = "With no recording"
 @with_flags
 def strands(
     how: How,
+    read: reading.FileFlags,
     out: options.Out,
     activity: Annotated[
         str | None,
@@ -60,10 +61,7 @@ def strands(
         float, typer.Option(min=0, max=1, help="Share of reads reversed.", rich_help_panel=_READS)
     ] = 0.0,
     rate: reading.Rate = None,
-    variable: reading.Variable = None,
     time_axis: reading.TimeAxis = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
     seed: options.Seed = None,
 ) -> None:
     """The strands that a polymerase would write in recorded or synthetic neurons."""

@@ -18,6 +18,7 @@ _OWN, _REACHES = "Your own experiment", "For reaching, population and patches"
 @with_flags
 def study(
     how: How,
+    read: reading.FileFlags,
     study: Annotated[
         str,
         typer.Argument(
@@ -44,10 +45,7 @@ def study(
     speed_range: reading.SpeedRange = None,
     duration: reading.Duration = None,
     rate: reading.Rate = None,
-    variable: reading.Variable = None,
     time_axis: reading.TimeAxis = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
     seed: options.Seed = None,
 ) -> None:
     """Run one of the papers' experiments, and set its figures beside the published ones."""

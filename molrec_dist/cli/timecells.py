@@ -5,13 +5,17 @@ from typing import Annotated
 import typer
 
 from molrec_dist.cli import options, reading
+from molrec_dist.cli.events import EventFlags
 from molrec_dist.cli.options import described
+from molrec_dist.cli.recordings import RecordingFlags
 from molrec_dist.cli.running import How, with_flags
 
 
 @with_flags
 def timecells(
     how: How,
+    read: RecordingFlags,
+    cut: EventFlags,
     recording: Annotated[
         str,
         typer.Argument(
@@ -19,9 +23,6 @@ def timecells(
         ),
     ],
     out: options.Out,
-    events: reading.Events = None,
-    event: reading.Event = None,
-    window: reading.Window = None,
     dff: Annotated[
         bool, typer.Option("--dff", help="Divide each trial by its own 10th percentile.")
     ] = False,
@@ -33,13 +34,6 @@ def timecells(
     methods: Annotated[str, described("all, or recommended to skip the paper's ten.")] = "all",
     shuffles: Annotated[int, described("For the paper's methods.")] = 1000,
     peq_threshold: Annotated[float | None, described("For the method peq. Default: 0.02.")] = None,
-    rate: reading.Rate = None,
-    variable: reading.Variable = None,
-    time_axis: reading.TimeAxis = None,
-    all_rois: reading.AllRois = False,
-    neuropil: reading.Neuropil = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
     seed: options.Seed = None,
 ) -> None:
     """Find cells that fire at a reliable time within trials."""

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from molrec_dist.cli import options, reading
+from molrec_dist.cli.recordings import RecordingFlags
 from molrec_dist.cli.running import How, with_flags
 
 _STEPS = (
@@ -16,6 +17,7 @@ _STEPS = (
 @with_flags
 def traces(
     how: How,
+    read: RecordingFlags,
     recording: reading.Recording,
     steps: Annotated[str, typer.Option(metavar="LIST", help=_STEPS)],
     out: options.Out,
@@ -26,13 +28,6 @@ def traces(
         str | None,
         typer.Option(metavar="TYPE", help="float32 or float64. Default: float32 if the input is."),
     ] = None,
-    rate: reading.Rate = None,
-    variable: reading.Variable = None,
-    time_axis: reading.TimeAxis = None,
-    all_rois: reading.AllRois = False,
-    neuropil: reading.Neuropil = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
 ) -> None:
     """Filter calcium traces: dF/F, denoising, deconvolution and event detection."""
     how.run(locals() | {"keep": options.split_list(keep)}, lambda session: session.traces)
@@ -41,6 +36,7 @@ def traces(
 @with_flags
 def similarity(
     how: How,
+    read: RecordingFlags,
     recording: reading.Recording,
     out: options.Out,
     top: Annotated[
@@ -48,13 +44,6 @@ def similarity(
         typer.Option(metavar="K", help="Keep each cell's K nearest. Default: the whole matrix."),
     ] = None,
     metric: Annotated[str, typer.Option(metavar="NAME", help="pearson or cosine.")] = "pearson",
-    rate: reading.Rate = None,
-    variable: reading.Variable = None,
-    time_axis: reading.TimeAxis = None,
-    all_rois: reading.AllRois = False,
-    neuropil: reading.Neuropil = None,
-    encoding: reading.Encoding = None,
-    decimal: reading.Decimal = None,
 ) -> None:
     """Compare every cell with every other, out of core."""
     how.run(locals(), lambda session: session.similarity)
