@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from molrec_dist.cli import options
-from molrec_dist.cli.events import Event, Events, Window
+from molrec_dist.cli.events import EventFlags
 from molrec_dist.cli.running import Detach, Where, see_through, with_flags
 from molrec_dist.errors import InputError
 
@@ -87,7 +87,9 @@ def cancel(result: options.Result, service: options.Service = None) -> None:
     options.say(str(found))
 
 
+@with_flags
 def report(
+    cut: EventFlags,
     result: options.Result,
     out: Annotated[
         str | None, typer.Option(metavar="PAGE.html", help="Default: beside the result.")
@@ -95,9 +97,6 @@ def report(
     truth: Annotated[
         str | None, typer.Option(metavar="S.zarr", help="The simulation that made the input.")
     ] = None,
-    events: Events = None,
-    event: Event = None,
-    window: Window = None,
     swc: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="A dendritic tree with a node for each trace."),
@@ -107,7 +106,7 @@ def report(
     """Write one self-contained HTML page about a result."""
     from molrec_dist.report import write_report
 
-    extras = options.given(truth=truth, events=events, event=event, window=window, swc=swc)
+    extras = options.given(truth=truth, swc=swc, **dataclasses.asdict(cut))
     print(write_report(_source(result, service), out=out, **extras))
 
 

@@ -1,11 +1,12 @@
 """The times of stimuli and other events, and the frames of trials around them."""
 
 import os
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers, nwb
@@ -16,10 +17,55 @@ from molrec_dist.io.series import ReadOptions, pick_sheet
 from molrec_dist.io.sheets import Sheet, sheet_of_grid
 from molrec_dist.io.tables import read_table, table_of_frame
 from molrec_dist.jobs import urls
+from molrec_dist.jobs.parameters import Parameters
 
 Doubles = NDArray[np.float64]
 
 _MOST_TRIAL_FRAMES = 10_000_000
+
+
+class EventOptions(Parameters):
+    """Which events a file holds, and how it times them."""
+
+    # A label, a column or an array.
+    event: str | None = None
+    # Of the times. None is the unit in their column's name, or else seconds.
+    event_unit: Literal["s", "ms", "us", "min", "frames"] | None = None
+    # The number of the first frame: 1 in MATLAB and ImageJ. None is 0.
+    event_first_frame: Literal[0, 1] | None = None
+    # Hertz, of frames or of a line with no times. None is the recording's own frames.
+    event_rate: float | None = Field(default=None, gt=0)
+    # The column of times, by name or from 1.
+    event_column: str | None = None
+    # The row of the columns' names, from 1. 0 says that there is none.
+    event_header_row: int | None = Field(default=None, ge=0)
+    # The level that a trigger line crosses. None is midway between its two levels.
+    event_threshold: float | None = None
+    # None is rising.
+    event_edge: Literal["rising", "falling"] | None = None
+
+    def refuse_without_events(self) -> None:
+        for name in EventOptions.model_fields:
+            if getattr(self, name) is not None:
+                flag = name.replace("_", "-")
+                raise InputError(f"--{flag} is about a file of events. Give that with --events.")
+
+
+def read_events(
+    source: Any,
+    options: EventOptions,
+    *,
+    rate: float | None = None,
+    frame_times: Doubles | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> tuple[Doubles, str]:
+    """The onsets of one kind of event in seconds on the recording's clock, and a sentence on them.
+
+    `rate` and `frame_times` are the recording's. They place events that are counted in frames.
+    """
+    reading = ReadOptions(encoding=encoding, decimal=decimal)
+    return read_event_times(source, options.event, reading)
 
 
 def read_event_times(

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from molrec_dist.errors import InputError
-from molrec_dist.io.events import read_event_times
+from molrec_dist.io.events import EventOptions, read_events
 from molrec_dist.io.swc import read_swc
 from molrec_dist.jobs.schema import status_names
 from molrec_dist.jobs.urls import Location
@@ -21,13 +21,11 @@ def sections(
     result: xr.Dataset,
     *,
     events: Any = None,
-    event: str | None = None,
     window: tuple[float, float] = (-1.0, 3.0),
     swc: Location | None = None,
+    **event_options: Any,
 ) -> list[Section]:
-    stimuli, about_events = (None, "") if events is None else read_event_times(events, event)
-    if events is None and event is not None:
-        raise InputError("--event names a kind of event in a file. Give that with --events.")
+    stimuli, about_events = _stimuli(result, events, EventOptions.checked(**event_options))
     branches = None if swc is None else read_swc(swc).branches()
     if branches is not None and len(branches) != result.sizes["cell"]:
         raise InputError(
@@ -55,6 +53,16 @@ def sections(
         plots.plot_tree(swc, peaks, ax=figure.add_subplot())
         found.append(Section("On the tree", f"Each node's peak of {averaged}.", [figure]))
     return [*found, *flagged_cells(result)]
+
+
+def _stimuli(
+    result: xr.Dataset, events: Any, options: EventOptions
+) -> tuple[np.ndarray | None, str]:
+    if events is None:
+        options.refuse_without_events()
+        return None, ""
+    rate, frame_times = result.attrs.get("rate"), result["time"].to_numpy()
+    return read_events(events, options, rate=rate, frame_times=frame_times)
 
 
 def _in_order(result: xr.Dataset) -> list[str]:

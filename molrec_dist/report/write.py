@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from molrec_dist.errors import InputError, UnfinishedWarning
+from molrec_dist.io.events import EventOptions
 from molrec_dist.io.export import destination, replacing
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.datasets import as_dataset
@@ -35,7 +36,8 @@ def write_report(
     """Write one self-contained HTML page, by default beside the result, and return where.
 
     An earlier report is replaced; no other file is. `extras` are `truth`, the simulation that made
-    the input; and for traces, `events` (a file or seconds), `event`, `window` and `swc`.
+    the input; and for traces, `events` (a file or seconds), `window`, `swc`, and `event` with
+    the other options that say how events are read, such as `event_unit`.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnfinishedWarning)  # The page says so.
@@ -49,7 +51,10 @@ def write_report(
     url = destination(result, dataset, out, ".html")
     _refuse_other_files(url)
     title, sections = REPORTS[kind]
-    for name in set(extras) - set(inspect.signature(sections).parameters):
+    known = set(inspect.signature(sections).parameters)
+    if "events" in known:
+        known = known - {"event_options"} | set(EventOptions.model_fields)
+    for name in set(extras) - known:
         raise InputError(f"A report on a `{kind}` result has no use for `{name}`. Leave it out.")
     is_finished = dataset.attrs.get("state", "done") == "done"
     page = render(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers, nwb
-from molrec_dist.io.events import cut_frames, read_event_times, trial_frames
+from molrec_dist.io.events import EventOptions, cut_frames, read_events, trial_frames
 from molrec_dist.io.formats import detect_format
 from molrec_dist.io.series import Series, open_series
 from molrec_dist.io.traces.opening import TraceOptions, open_recording, stage_array
@@ -22,8 +22,7 @@ _SPIKE_BINS_A_SECOND = 20.0
 _LONGEST_PLAUSIBLE_TRIAL = 300.0
 
 
-class TrialOptions(TraceOptions):
-    event: str | None = None
+class TrialOptions(EventOptions, TraceOptions):
     # Seconds from the event, or from the start of a trial in an array. None is the whole trial.
     window: tuple[float, float] | None = None
 
@@ -63,15 +62,27 @@ def open_trials(source: Any, events: Any, options: TrialOptions, *, staging: str
     if kind == "hdf5" and nwb.is_nwb(source):
         return _from_nwb(source, events, options, staging)
     if events is not None:
-        times, note = read_event_times(events, options.event, options)
         recording = open_recording(source, options, staging=staging)
+        times, note = _onsets(events, options, recording)
         return _around_events(recording, times, *_window(options.window, times), note)
-    if options.event is not None:
-        raise InputError("--event names a kind of event in a file. Give that with --events.")
+    options.refuse_without_events()
     is_alignment = kind == "zarr" and (layout.read_attrs(source) or {}).get("kind") == "align"
     if kind in ("folder", "text", "spreadsheet") or is_alignment:
         raise _needs_events(source)
     return _from_array(source, options, staging)
+
+
+def _onsets(
+    events: Any, options: TrialOptions, recording: Recording | None
+) -> tuple[np.ndarray, str]:
+    return read_events(
+        events,
+        options,
+        rate=recording.require_rate() if recording else None,
+        frame_times=recording.frame_times() if recording else None,
+        encoding=options.encoding,
+        decimal=options.decimal,
+    )
 
 
 def _needs_events(label: str) -> InputError:
@@ -122,20 +133,22 @@ def _around_events(
 
 
 def _from_nwb(url: str, events: Any, options: TrialOptions, staging: str) -> Trials:
+    is_spikes = options.variable == "units" or (
+        options.variable is None and nwb.has_only_units(url)
+    )
+    imaged = None if is_spikes else open_recording(url, options, staging=staging)
     lengths = None
     if events is None:
         event = options.event or "start_time"
-        times, note = read_event_times(url, event)
+        times, note = _onsets(url, options.model_copy(update={"event": event}), imaged)
         columns = nwb.trial_times(url)
         if event in columns and "stop_time" in columns:
             lengths = columns["stop_time"] - columns[event]
     else:
-        times, note = read_event_times(events, options.event, options)
+        times, note = _onsets(events, options, imaged)
     window, why = _window(options.window, times, lengths)
-    if options.variable != "units" and not (options.variable is None and nwb.has_only_units(url)):
-        return _around_events(
-            open_recording(url, options, staging=staging), times, window, why, note
-        )
+    if imaged is not None:
+        return _around_events(imaged, times, window, why, note)
     rate = options.rate or _SPIKE_BINS_A_SECOND
     time = window[0] + np.arange(len(trial_frames(times, rate=rate, window=window)[1])) / rate
     with nwb.open_spike_rates(
