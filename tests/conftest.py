@@ -5,6 +5,7 @@ import hypothesis
 import pytest
 
 import molrec_dist
+from tests.extras import require
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
@@ -16,8 +17,7 @@ SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 @pytest.fixture(scope="session")
 def shared_data():
-    if not SHARED_DATA.is_dir():
-        pytest.skip("the real recordings are not in ../shared/data")
+    require(SHARED_DATA.is_dir(), "the real recordings in ../shared/data")
     return SHARED_DATA
 
 

@@ -12,5 +12,6 @@ def require(is_there, what):
 
 
 def require_module(name):
-    require(importlib.util.find_spec(name), name)
+    # `find_spec` of a submodule raises where its package is absent.
+    require(importlib.util.find_spec(name.partition(".")[0]), name)
     return importlib.import_module(name)
