@@ -1,13 +1,12 @@
 """What a job would take, found by planning it and nothing more."""
 
-import math
 import tempfile
 from dataclasses import dataclass
 
-import numpy as np
-
+from molrec_dist.errors import InputError
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Request
+from molrec_dist.jobs.disk import check_room
 from molrec_dist.jobs.fingerprint import locate_inputs
 from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.plan import Plan, Resources
@@ -16,7 +15,6 @@ from molrec_dist.jobs.store import JobStore
 
 # The interpreter, the libraries and the kernels.
 _BYTES_A_PROCESS = 300e6
-_BYTES_A_NAME = 16
 _SECONDS_A_SHARD = 0.02
 
 
@@ -54,6 +52,11 @@ def forecast(order: Order, resources: Resources) -> Forecast:
         request = Request(order.parameters, sources, order.options.seed or 0, resources, staging)
         plan = order.analysis.plan(request)
         staged = sum(info["size"] for info in urls.list_files(staging).values())
+    # A forecast is how one learns what a job that is too large would need, so it is not refused.
+    try:
+        notes = check_room(url, plan).notes
+    except InputError as refusal:
+        notes = [*plan.notes, str(refusal)]
     seconds = sum(stage.seconds for stage in plan.stages) + _SECONDS_A_SHARD * plan.shards
     return Forecast(
         shards=plan.shards,
@@ -61,14 +64,9 @@ def forecast(order: Order, resources: Resources) -> Forecast:
         output_bytes=_stored_bytes(plan, scratch=False),
         scratch_bytes=_stored_bytes(plan, scratch=True) + staged,
         core_hours=seconds / 3600,
-        notes=tuple(plan.notes),
+        notes=tuple(notes),
     )
 
 
 def _stored_bytes(plan: Plan, *, scratch: bool) -> int:
-    return sum(
-        math.prod(plan.sizes[dim] for dim in variable.dims)
-        * (_BYTES_A_NAME if variable.dtype == "str" else np.dtype(variable.dtype).itemsize)
-        for variable in plan.variables
-        if variable.scratch == scratch
-    )
+    return sum(plan.stored_bytes(each) for each in plan.variables if each.scratch == scratch)

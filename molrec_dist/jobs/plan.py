@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import psutil
 import pydantic
 
@@ -17,6 +18,7 @@ _SHORTEST_SECONDS = 0.25
 _SHARDS_PER_THREAD, _BRIEF_SECONDS = 12, 0.8
 # Past this, larger shards are no faster and only cost memory.
 _COMFORTABLE_BYTES = 256 * 2**20
+_BYTES_A_NAME = 16
 
 
 class Stage(pydantic.BaseModel, frozen=True):
@@ -60,6 +62,11 @@ class Plan(pydantic.BaseModel, frozen=True):
     @property
     def shards(self) -> int:
         return sum(stage.shards for stage in self.stages)
+
+    def stored_bytes(self, variable: Variable) -> int:
+        """Before compression."""
+        each = _BYTES_A_NAME if variable.dtype == "str" else np.dtype(variable.dtype).itemsize
+        return each * math.prod(self.sizes[dim] for dim in variable.dims)
 
     def chunk_shape(self, variable: Variable) -> tuple[int, ...]:
         lengths = self.sizes | self.chunks | variable.chunks

@@ -9,6 +9,7 @@ from molrec_dist.errors import InputError, TryAgainLater
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Analysis, P, Request
 from molrec_dist.jobs.datasets import require_attrs
+from molrec_dist.jobs.disk import check_room
 from molrec_dist.jobs.fingerprint import locate_inputs, record_inputs
 from molrec_dist.jobs.plan import Plan, Resources
 from molrec_dist.jobs.spec import JobSpec
@@ -42,7 +43,7 @@ def prepare_job(
     layout.claim(url)
     # An old result stays whole until the new input has been read to its end.
     try:
-        plan = analysis.plan(request)
+        plan = check_room(url, analysis.plan(request))
         if store.read_spec() != before:
             raise InputError(f"Another job began writing to {url}. Choose another output.")
     except BaseException:
