@@ -31,6 +31,29 @@ Decimal = Annotated[
     str | None,
     typer.Option(metavar="MARK", help="The decimal mark: . or ,", rich_help_panel=PANEL),
 ]
+HeaderRow = Annotated[
+    int | None,
+    typer.Option(
+        min=0,
+        metavar="N",
+        help="The row that names a table's columns, from 1. 0 if none does.",
+        rich_help_panel=PANEL,
+    ),
+]
+Columns = Annotated[
+    str | None,
+    typer.Option(
+        metavar="A,B",
+        help="The columns of a table to read: names, numbers from 1, or ranges such as 2-5.",
+        rich_help_panel=PANEL,
+    ),
+]
+Transpose = Annotated[
+    bool,
+    typer.Option(
+        "--transpose", help="Swap a table's rows and columns first.", rich_help_panel=PANEL
+    ),
+]
 Recording = Annotated[
     str,
     typer.Argument(
@@ -53,3 +76,6 @@ class FileFlags:
     variable: Variable = None
     encoding: Encoding = None
     decimal: Decimal = None
+    header_row: HeaderRow = None
+    columns: Columns = None
+    transpose: Transpose = False

@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from molrec_dist.io.tables import Table
+if TYPE_CHECKING:
+    from molrec_dist.io.tables import Table
 
 _UNITS = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "min": 60.0, "minutes": 60.0}
 _UNITS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
@@ -110,16 +112,17 @@ def make_clock(name: str, stamps: np.ndarray) -> Clock | None:
     return Clock(name, stamps, None if unit is None else stamps * unit)
 
 
-def split_columns(table: Table) -> tuple[list[int], Clock | None, list[str]]:
+def split_columns(table: "Table") -> tuple[list[int], Clock | None, list[str]]:
     """The columns that are data, the clock if there is one, and the names of those set aside."""
     data: list[int] = []
-    clocks, aside = [], []
+    clocks, aside, has_names = [], [], any(table.names)
     for column in range(table.values.shape[1]):
         names = [header[column] for header in table.headers]
         time_name = next(filter(is_time_name, names), None)
         values = table.values[:, column]
-        is_unnamed = any(table.names) and not any(names)
+        is_unnamed = has_names and not any(names)
         could_count = is_unnamed or (not data and column + 1 < table.values.shape[1])
+        could_count &= not (table.is_chosen and any(names))
         if column in table.texts:
             clocks.append(_clock_from_text(time_name or "time", table.texts[column]))
         elif time_name is not None:

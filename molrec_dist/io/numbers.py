@@ -1,9 +1,10 @@
 """Numbers as people and spreadsheets spell them."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,10 @@ import pandas as pd
 Decimal = Literal[".", ","]
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "#div/0!", "#num!", "#value!")
+
+_PLAIN_BYTES = b"0123456789+-eE nNaA\0"
+_NAME_CELLS = 3
+_STRETCH = 2048
 
 # Typographic minus signs and apostrophes, which Unicode's normal form leaves.
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
@@ -43,9 +48,9 @@ def could_be_thousands(cell: str, mark: Decimal) -> bool:
 def evident_decimal(cells: Iterable[str]) -> Decimal | None:
     """The decimal mark, from the first number that can be read in only one way."""
     for cell in map(tidy, cells):
-        marks = [character for character in cell if character in ".,"]
-        if not marks or not _NUMBER.fullmatch(cell):
+        if not ("." in cell or "," in cell) or not _NUMBER.fullmatch(cell):
             continue
+        marks = [character for character in cell if character in ".,"]
         last: Decimal = "." if marks[-1] == "." else ","
         if marks.count(last) > 1:
             return "," if last == "." else "."
@@ -58,7 +63,37 @@ def parse_column(column: pd.Series, decimal: Decimal) -> tuple[np.ndarray, np.nd
     """A column as floats, and which of its cells are text. Missing cells and text are NaN."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(np.float64), np.zeros(len(column), bool)
-    parsed = [_parse(cell, decimal) for cell in column]
+    return _parse_each(column.tolist(), decimal)
+
+
+def parse_cells(cells: list[str], decimal: Decimal) -> tuple[np.ndarray, np.ndarray]:
+    """As `parse_column`, for text. Stretches of plain numbers are converted at once."""
+    values, is_text = np.empty(len(cells)), np.zeros(len(cells), bool)
+    # A row's name is set apart, so that it does not slow the numbers after it.
+    edges = [0, *range(min(_NAME_CELLS, len(cells)), len(cells), _STRETCH), len(cells)]
+    for span in itertools.starmap(slice, itertools.pairwise(edges)):
+        try:
+            values[span] = _parse_plain(cells[span], decimal)
+        except ValueError:
+            values[span], is_text[span] = _parse_each(cells[span], decimal)
+    return values, is_text
+
+
+def _parse_plain(cells: list[str], decimal: Decimal) -> np.ndarray:
+    text = "\0".join(cells)
+    if text.encode().translate(None, _PLAIN_BYTES + decimal.encode()):
+        raise ValueError("Not plain numbers.")
+    if decimal == ",":
+        cells = text.replace(",", ".").split("\0")
+    try:
+        return np.array(cells, np.float64)
+    except ValueError:
+        return np.array(["nan" if cell in ("", "NA") else cell for cell in cells], np.float64)
+
+
+def _parse_each(cells: list[Any], decimal: Decimal) -> tuple[np.ndarray, np.ndarray]:
+    known = {cell: _parse(cell, decimal) for cell in set(cells)}
+    parsed = [known[cell] for cell in cells]
     return np.array(parsed, np.float64), np.array([value is None for value in parsed], bool)
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers, orientation
@@ -39,10 +39,35 @@ class ReadOptions(Parameters):
     time_axis: Literal[0, 1] | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    # The row of a table that names its columns, counted from 1. 0 says that none does.
+    header_row: int | None = Field(default=None, ge=0, lt=2**31)
+    # The columns of a table to read: names, numbers from 1, or ranges such as "2-5".
+    columns: tuple[str, ...] | None = None
+    # Swap a table's rows and columns before anything else.
+    transpose: bool = False
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _list_columns(cls, given: Any) -> Any:
+        if given is None:
+            return None
+        listed = given.split(",") if isinstance(given, str) else np.ravel(np.array(given, object))
+        columns = tuple(str(each).strip() for each in listed)
+        if not columns or not all(columns):
+            raise ValueError("`columns` has an empty name. Give names or numbers, such as x,y.")
+        return columns
 
     def for_reading(self) -> "ReadOptions":
         """These options alone, from a job's parameters that extend them."""
         return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
+
+    def require_no_table_options(self, label: str) -> None:
+        """For an input that is no table, where they would silently do nothing."""
+        if self.header_row is not None or self.columns or self.transpose:
+            raise InputError(
+                f"{label} is no table, so leave out --header-row, --columns and --transpose. "
+                "--variable picks an array, and --time-axis says which way round it lies."
+            )
 
 
 @dataclass(frozen=True)
@@ -109,9 +134,16 @@ def open_series(
             if kind == "folder":
                 raise InputError(f"{url} is a folder, and no Zarr store. Give a file in it.")
             if kind in ("text", "spreadsheet"):
-                sheet = pick_sheet(url, kind, options, flag)
-                series = _from_table(read_table(sheet, decimal=options.decimal), options, shape)
+                table = read_table(
+                    pick_sheet(url, kind, options, flag),
+                    decimal=options.decimal,
+                    header_row=options.header_row,
+                    columns=options.columns,
+                    also=is_time_name,
+                )
+                series = _from_table(table, options, shape)
             else:
+                options.require_no_table_options(url)
                 arrays = stack.enter_context(containers.open_arrays(url, kind))
                 series = _from_arrays(url, kind, arrays, options, shape, flag)
         else:
@@ -135,6 +167,11 @@ def require_rate(label: str, rate: float | None, hint: str) -> float:
 
 
 def pick_sheet(url: str, kind: Format, options: ReadOptions, flag: str | None) -> Sheet:
+    sheet = _find_sheet(url, kind, options, flag)
+    return sheet.transposed() if options.transpose else sheet
+
+
+def _find_sheet(url: str, kind: Format, options: ReadOptions, flag: str | None) -> Sheet:
     if kind == "text":
         return read_delimited(url, encoding=options.encoding, decimal=options.decimal)
     sheets = read_workbook(url)
@@ -259,7 +296,9 @@ def _from_memory(source: Any, options: ReadOptions, shape: Shape) -> Series:
     if isinstance(source, xr.Dataset):
         raise InputError("That is a whole dataset. Give one of its variables: dataset[NAME].")
     if isinstance(source, pd.DataFrame):
-        return _from_table(table_of_frame(source), options, shape)
+        frame = source.T if options.transpose else source
+        return _from_table(table_of_frame(frame, options.columns, is_time_name), options, shape)
+    options.require_no_table_options("The array")
     if isinstance(source, np.ma.MaskedArray):
         source = np.ma.filled(source.astype(np.result_type(source.dtype, np.float32)), np.nan)
     try:

@@ -1,15 +1,26 @@
 """A sheet as a table of numbers: past its titles, under its headers, without its blank rows."""
 
+import functools
+import itertools
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
+from molrec_dist.io.headers import Layout, find_layout
 from molrec_dist.io.sheets import Sheet
 
 _SUMMARY_ROWS = {"mean", "average", "sd", "std", "min", "max", "sum", "total", "totals", "median"}
+# pandas spends about as long on a column as on a thousand cells, so wider tables go row by row.
+_WIDEST_BY_COLUMN = 500
+_MOST_TEXT_COLUMNS = 20_000
+_LISTED_COLUMNS = 30
+_RANGE = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
 
 
 @dataclass(frozen=True)
@@ -21,190 +32,229 @@ class Table:
     values: np.ndarray
     texts: dict[int, pd.Series]
     notes: list[str]
+    # Whether the user picked the columns.
+    is_chosen: bool = False
 
-    @property
+    @functools.cached_property
     def names(self) -> list[str]:
         return self.headers[0] if self.headers else [""] * self.values.shape[1]
 
 
-def read_table(sheet: Sheet, *, decimal: numbers.Decimal | None = None) -> Table:
-    first = _first_data_row(sheet)
-    sample = [cell for row in sheet.head[first:] for cell in row[:100]]
+class _Cells(NamedTuple):
+    # The row of the sheet that each row here is, counted from 0.
+    rows: np.ndarray
+    values: np.ndarray
+    is_text: np.ndarray
+    # The cells of a column as they are written.
+    column: Callable[[int], pd.Series]
+
+
+def read_table(
+    sheet: Sheet,
+    *,
+    decimal: numbers.Decimal | None = None,
+    header_row: int | None = None,
+    columns: Sequence[str] | None = None,
+    also: Callable[[str], bool] | None = None,
+) -> Table:
+    """`header_row` counts from 1, and 0 is no header. See `choose_columns` for the rest."""
+    layout = find_layout(sheet, header_row)
+    headers, notes = layout.headers, list(sheet.notes)
+    names = headers[0] if headers else [""] * layout.width
+    chosen = choose_columns(sheet.label, names, columns, also) if columns else None
     # Numbers that a spreadsheet holds as numbers say nothing about those it holds as text.
-    mark = decimal or (numbers.evident_decimal(sample) if sheet.separator else None)
-    frame, notes = _drop_other_rows(sheet.body(first, mark or "."), sheet)
-    mark = mark or _infer_decimal(frame, sheet, notes)
+    sample = itertools.chain.from_iterable(layout.sample if sheet.separator else [])
+    mark = decimal or numbers.evident_decimal(sample)
+    parse = _parse_rows if layout.width > _WIDEST_BY_COLUMN else _parse_columns
+    cells = parse(sheet, layout, mark, notes)
+    if decimal is None and sheet.separator == "," and not headers and not columns:
+        _refuse_lone_decimal_commas(sheet, layout)
 
-    values, texts = np.empty(frame.shape, order="F"), {}
-    for column in range(frame.shape[1]):
-        values[:, column], is_text = numbers.parse_column(frame[column], mark)
-        if is_text.sum() > np.isfinite(values[:, column]).sum():
-            values[:, column], texts[column] = np.nan, frame[column]
-        elif is_text.any():
-            row = frame.index[is_text.argmax()]
-            raise InputError(
-                f"{sheet.label}, row {row + 1}, column {column + 1}: {frame[column][row]!r} is not "
-                "a number. Correct it, or leave the cell empty if it is missing."
-            )
-    headers = _header_rows(sheet, first, frame.shape[1])
-    if decimal is None and sheet.separator == "," and not headers:
-        _refuse_lone_decimal_commas(sheet, first)
+    values, words = cells.values, cells.is_text.sum(axis=0)
+    is_text = words > np.isfinite(values).sum(axis=0)
     # Spreadsheets leave columns with no name and nothing in them.
-    kept = [
-        column
-        for column in range(frame.shape[1])
-        if column in texts
-        or any(header[column] for header in headers)
-        or not np.isnan(values[:, column]).all()
-    ]
-    return Table(
-        sheet.label,
-        [[header[column] for column in kept] for header in headers],
-        values if len(kept) == values.shape[1] else values[:, kept],
-        {place: texts[column] for place, column in enumerate(kept) if column in texts},
-        [*sheet.notes, *notes],
-    )
+    is_kept = is_text | ~np.isnan(values).all(axis=0)
+    for column in np.flatnonzero(~is_kept).tolist():
+        is_kept[column] = any(header[column] for header in headers)
+    kept = np.flatnonzero(is_kept) if chosen is None else np.array(chosen)
+    if (is_faulty := (words > 0)[kept] & ~is_text[kept]).any():
+        raise _not_a_number(sheet.label, cells, int(kept[is_faulty.argmax()]))
+    _require_few_texts(sheet.label, int(is_text[kept].sum()))
+    texts = {at: cells.column(int(kept[at])) for at in np.flatnonzero(is_text[kept]).tolist()}
+    values[:, is_text] = np.nan
+    if chosen is not None or not is_kept.all():
+        headers, values = [[row[at] for at in kept.tolist()] for row in headers], values[:, kept]
+    return Table(sheet.label, headers, values, texts, notes, is_chosen=chosen is not None)
 
 
-def table_of_frame(frame: pd.DataFrame) -> Table:
+def choose_columns(
+    label: str, names: list[str], wanted: Sequence[str], also: Callable[[str], bool] | None = None
+) -> list[int]:
+    """By name, else by number from 1 or a range such as `2-5`, in the order given.
+
+    Columns whose names pass `also` follow them unasked.
+    """
+    places: dict[str, list[int]] = {}
+    for at, name in enumerate(names):
+        places.setdefault(name.casefold(), []).append(at)
+    chosen: list[int] = []
+    for each in wanted:
+        found = places.get(each.casefold(), [])
+        found = [at for at in found if names[at] == each] or found
+        if not found and (span := _RANGE.fullmatch(each)):
+            low, high = int(span[1]), int(span[2] or span[1])
+            if 1 <= low <= high <= len(names):
+                chosen += range(low - 1, high)
+                continue
+        if len(found) != 1:
+            problem = "several columns named" if found else "no column"
+            raise InputError(
+                f"{label} has {problem} {each!r}. Give --columns names or numbers from: "
+                f"{list_columns(names)}. If those are not its names, give --header-row N."
+            )
+        chosen += found
+    unasked = [at for at, name in enumerate(names) if also(name)] if also else []
+    return list(dict.fromkeys(chosen + unasked))
+
+
+def list_columns(names: list[str]) -> str:
+    listed = [f"{at} {name[:40]}".strip() for at, name in enumerate(names[:_LISTED_COLUMNS], 1)]
+    return ", ".join(listed) + f", ... {len(names)}" * (len(names) > _LISTED_COLUMNS)
+
+
+def table_of_frame(
+    frame: pd.DataFrame,
+    columns: Sequence[str] | None = None,
+    also: Callable[[str], bool] | None = None,
+) -> Table:
     """A table that is already in memory. An index that only counts its rows is left out."""
     frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index()
-    columns = [frame.iloc[:, at] for at in range(frame.shape[1])]
-    texts = {at: column for at, column in enumerate(columns) if column.dtype.kind not in "biuf"}
+    names = list(map(str, frame.columns.tolist()))
+    if columns:
+        chosen = choose_columns("The table", names, columns, also)
+        frame, names = frame.iloc[:, chosen], [names[at] for at in chosen]
+    is_text = np.array([dtype.kind not in "biuf" for dtype in frame.dtypes.tolist()], bool)
+    _require_few_texts("The table", int(is_text.sum()))
     values = np.full(frame.shape, np.nan, order="F")
-    for at in set(range(len(columns))) - set(texts):
-        values[:, at] = columns[at].to_numpy(np.float64, na_value=np.nan)
-    return Table("The table", [[str(name) for name in frame.columns]], values, texts, [])
+    values[:, ~is_text] = frame.iloc[:, ~is_text].to_numpy(np.float64, na_value=np.nan)
+    texts = {at: frame.iloc[:, at] for at in np.flatnonzero(is_text).tolist()}
+    return Table("The table", [names], values, texts, [], is_chosen=bool(columns))
 
 
-def _filled(row: list[str]) -> list[str]:
-    return [cell for cell in row if cell.strip()]
-
-
-def _count_numbers(row: list[str]) -> int:
-    return sum(numbers.is_number(cell) or numbers.is_missing(cell) for cell in _filled(row))
-
-
-def _first_data_row(sheet: Sheet) -> int:
-    """The first row with no more text than the later rows have, that is no title."""
-    numeric = [at for at, row in enumerate(sheet.head) if any(map(numbers.is_number, row))]
-    if not numeric:
-        raise InputError(f"{sheet.label} holds no numbers in its first {len(sheet.head)} rows.")
-    later = [sheet.head[at] for at in numeric[len(numeric) // 2 :][:10]]
-    usual_text = np.median([len(_filled(row)) - _count_numbers(row) for row in later])
-    usual_width = np.median([len(row) for row in later])
-
-    def is_data(row: list[str], above: list[str]) -> bool:
-        count, filled = _count_numbers(row), len(_filled(row))
-        if not any(numbers.is_number(cell) or cell.strip().lower() == "nan" for cell in row):
-            return False
-        # Under a header, a row with one stray word is data with a fault, and no second header.
-        is_under_header = len(_filled(above)) >= max(filled - 1, 2) and not _count_numbers(above)
-        return filled - count <= usual_text + (is_under_header and count >= filled / 2)
-
-    first = next(
-        at
-        for at, row in enumerate(sheet.head)
-        if len(row) >= usual_width / 2 and is_data(row, sheet.head[at - 1] if at else [])
-    )
-    has_header = first > 0 and len(_filled(sheet.head[first - 1])) > max(1, usual_width / 2)
-    return first + (not has_header and _is_numbered_header(sheet.head[first:]))
-
-
-def _is_numbered_header(rows: list[list[str]]) -> bool:
-    """Whether the first row names the columns by numbers: a count, ROIs' ids, or times."""
-    row = [cell.strip() for cell in rows[0]]
-    has_corner = len(rows) > 1 and row[0] == "" and all(below and below[0] for below in rows[1:5])
-    counted = _filled(row)
-    for start in (0, 1):
-        if counted == [str(number) for number in range(start, start + len(counted))]:
-            is_unlike_data = not all(
-                cell.strip().isdigit() for r in rows[1:5] for cell in _filled(r)
-            )
-            return has_corner or (len(counted) > 2 and is_unlike_data) or len(counted) > 7
-    if len(set(counted)) < len(counted) or len(counted) < 3 or len(rows) < 4:
-        return False
-    stubs = [below[0].strip() for below in rows[1:5] if below]
-    if has_corner and (_counts_up(stubs) or not any(map(numbers.is_number, stubs))):
-        return True
-    later = [cell.strip() for below in rows[1:5] for cell in _filled(below)]
-    is_fraction = [numbers.is_number(cell) and not cell.lstrip("-").isdigit() for cell in later]
-    return all(map(str.isdigit, counted)) and sum(is_fraction) > 0.9 * len(later) > 0
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return all(map(str.isdigit, cells)) and bool(
-        (np.diff([int(cell) for cell in cells]) == 1).all()
-    )
-
-
-def _header_rows(sheet: Sheet, first: int, width: int) -> list[list[str]]:
-    """The rows above the data that span it. Narrower ones are titles or comments."""
-    data_width = max(len(_filled(row)) for row in sheet.head[first : first + 10])
-    headers: list[list[str]] = []
-    has_passed_units = False
-    for row in reversed(sheet.head[:first]):
-        cells = [cell.strip() for cell in row]
-        if not _filled(cells):
-            continue
-        # NumPy writes its header behind a hash.
-        cells[0] = cells[0].removeprefix("#").strip()
-        if sheet.separator == " " and not cells[0]:
-            del cells[0]
-        filled = len(_filled(cells))
-        spans = (
-            filled >= data_width - (not cells[0]) if data_width <= 2 else filled > data_width / 2
+def _require_few_texts(label: str, count: int) -> None:
+    if count > _MOST_TEXT_COLUMNS:
+        raise InputError(
+            f"{label} has {count:,} columns of text, and at most {_MOST_TEXT_COLUMNS:,} are read. "
+            "Give numbers. If the text is a header, give its row with --header-row N."
         )
-        # A row of units may leave most columns empty.
-        if not (spans or headers or has_passed_units) and len(cells) == width:
-            has_passed_units = True
-            continue
-        if not spans or _filled(cells[width:]) or (headers and data_width == 1):
-            break
-        # R writes no name over its column of row names.
-        lacks_corner = len(cells) == width - 1 == data_width - 1
-        headers.insert(0, ([""] * lacks_corner + cells + [""] * width)[:width])
-    return headers
 
 
-def _drop_other_rows(frame: pd.DataFrame, sheet: Sheet) -> tuple[pd.DataFrame, list[str]]:
-    """Blank rows, comments, and the summaries that ImageJ and people put under the data."""
+def _not_a_number(label: str, cells: _Cells, column: int) -> InputError:
+    at = int(cells.is_text[:, column].argmax())
+    row = cells.rows[at] + 1
+    return InputError(
+        f"{label}, row {row}, column {column + 1}: {str(cells.column(column).iloc[at])[:60]!r} is "
+        "not a number. Correct it, or leave the cell empty if it is missing. If that row is the "
+        f"header, give --header-row {row}; to leave the column out, name the others with --columns."
+    )
+
+
+def _parse_columns(
+    sheet: Sheet, layout: Layout, mark: numbers.Decimal | None, notes: list[str]
+) -> _Cells:
+    frame = sheet.body(layout.first, mark or ".", layout.width, layout.comment)
+    worded = [column for column, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
     is_blank = frame.isna()
-    for column in frame.columns[[dtype.kind not in "biuf" for dtype in frame.dtypes]]:
+    for column in worded:
         is_blank[column] |= frame[column].astype(str).str.strip() == ""
     is_empty = is_blank.all(axis=1).to_numpy()
     if is_empty.any():
-        is_empty = is_empty & sheet.is_blank(len(frame))
-    notes = []
-    if inner := int(np.trim_zeros(~is_empty).size - (~is_empty).sum()):
-        notes.append(f"Skipped {inner:,} empty row(s) among the data.")
+        is_empty = is_empty & sheet.is_blank(frame.index.to_numpy())
     frame = frame[~is_empty]
-    if frame[0].dtype.kind not in "biuf":
-        frame = frame[~frame[0].astype(str).str.match(r"\s*#(\s|$)", na=False)]
-    end = len(frame)
-    while end > 1 and _is_footer(frame.iloc[end - 1], frame.iloc[0]):
+    frame = frame.iloc[: _end_of_data(is_empty, lambda at: frame.iloc[at].tolist(), notes)]
+    mark = mark or _infer_decimal((frame[column] for column in worded), sheet, notes)
+    values, is_text = np.empty(frame.shape, order="F"), np.empty(frame.shape, bool, order="F")
+    for column in range(frame.shape[1]):
+        values[:, column], is_text[:, column] = numbers.parse_column(frame[column], mark)
+    return _Cells(frame.index.to_numpy(), values, is_text, lambda column: frame[column])
+
+
+def _parse_rows(
+    sheet: Sheet, layout: Layout, mark: numbers.Decimal | None, notes: list[str]
+) -> _Cells:
+    def data_rows() -> Iterable[tuple[int, list[str]]]:
+        for at, row in itertools.islice(enumerate(sheet.rows()), layout.first, None):
+            if not (row and layout.comment.match(row[0].strip())):
+                yield at, row
+
+    width = layout.width
+    if mark is None:
+        with_commas = [row for _, row in data_rows() if "," in "".join(row)]
+        columns = itertools.zip_longest(*with_commas)
+        cells = itertools.chain.from_iterable(row for _, row in data_rows())
+        mark = "." if not with_commas else numbers.evident_decimal(cells)
+        mark = mark or _infer_decimal(columns, sheet, notes)
+    places, is_empty, parsed, stubs = [], [], [], []
+    words: list[dict[int, str]] = []
+    for at, row in data_rows():
+        is_empty.append(not any(map(str.strip, row)))
+        if is_empty[-1]:
+            continue
+        if any(map(str.strip, row[width:])):
+            raise InputError(
+                f"{sheet.label}, row {at + 1}, has more than the {width:,} cells of the rows above."
+            )
+        places.append(at)
+        sheet.require_room(len(places), width)
+        parsed.append(numbers.parse_cells(row[:width], mark))
+        words.append({column: row[column] for column in np.flatnonzero(parsed[-1][1]).tolist()})
+        # Names such as 007 keep their spelling. A fourth cell shows that a row is no remark.
+        stubs.append(row[:3] + list(itertools.islice(filter(str.strip, row[3:]), 1)))
+    end = _end_of_data(np.array(is_empty), lambda at: [c or None for c in stubs[at]], notes)
+    values, is_text = np.full((end, width), np.nan), np.zeros((end, width), bool)
+    for at, (found, flags) in enumerate(parsed[:end]):
+        values[at, : len(found)], is_text[at, : len(found)] = found, flags
+
+    def column(place: int) -> pd.Series:
+        cells = [words[at].get(place, values[at, place]) for at in range(end)]
+        if place == 0:
+            cells = [stub[0] or np.nan for stub in stubs[:end]]
+        return pd.Series(cells, places[:end], dtype=object)
+
+    return _Cells(np.array(places[:end]), values, is_text, column)
+
+
+def _end_of_data(is_empty: np.ndarray, row: Callable[[int], list[Any]], notes: list[str]) -> int:
+    """How many of the filled rows precede the summaries that ImageJ and people put under data."""
+    count = end = int((~is_empty).sum())
+    if inner := np.trim_zeros(~is_empty).size - count:
+        notes.append(f"Skipped {inner:,} empty row(s) among the data.")
+    while end > 1 and _is_footer(row(end - 1), row(0)):
         end -= 1
-    if end < len(frame):
-        notes.append(f"Skipped {len(frame) - end} row(s) of summary under the data.")
-    return frame.iloc[:end], notes
+    if end < count:
+        notes.append(f"Skipped {count - end} row(s) of summary under the data.")
+    return end
 
 
-def _is_footer(row: pd.Series, first_row: pd.Series) -> bool:
-    def words(cells: pd.Series) -> list[str]:
-        text = [cell for cell in cells.iloc[:3] if isinstance(cell, str)]
+def _is_footer(row: list[Any], first_row: list[Any]) -> bool:
+    def words(cells: list[Any]) -> list[str]:
+        text = [cell for cell in cells[:3] if isinstance(cell, str)]
         return [c for c in text if not numbers.is_number(c) and not numbers.is_missing(c)]
 
     found = words(row)
-    is_remark = len(found) == row.notna().sum() == 1 and not words(first_row) and len(row) > 1
-    return is_remark or any(word.strip(" :").lower() in _SUMMARY_ROWS for word in found)
+    is_remark = len(found) == sum(map(pd.notna, row)) == 1 and not words(first_row)
+    return (is_remark and len(first_row) > 1) or any(
+        word.strip(" :").lower() in _SUMMARY_ROWS for word in found
+    )
 
 
-def _infer_decimal(frame: pd.DataFrame, sheet: Sheet, notes: list[str]) -> numbers.Decimal:
+def _infer_decimal(
+    worded: Iterable[Iterable[Any]], sheet: Sheet, notes: list[str]
+) -> numbers.Decimal:
     """For tables whose first rows leave it open."""
     columns = [
-        [cell for cell in frame[column] if isinstance(cell, str) and numbers.is_number(cell)]
-        for column in frame.columns
-        if frame[column].dtype.kind not in "biuf"
+        [cell for cell in column if isinstance(cell, str) and numbers.is_number(cell)]
+        for column in worded
     ]
     if mark := numbers.evident_decimal(cell for cells in columns for cell in cells):
         return mark
@@ -221,8 +271,8 @@ def _infer_decimal(frame: pd.DataFrame, sheet: Sheet, notes: list[str]) -> numbe
     return ","
 
 
-def _refuse_lone_decimal_commas(sheet: Sheet, first: int) -> None:
-    rows = [row for row in sheet.head[first:] if row]
+def _refuse_lone_decimal_commas(sheet: Sheet, layout: Layout) -> None:
+    rows = [row for row in layout.sample if row]
     if all(len(row) <= 2 and all(cell.lstrip("-").isdigit() for cell in row) for row in rows) and (
         not any(row[-1].startswith("-") for row in rows if len(row) == 2)
     ):
