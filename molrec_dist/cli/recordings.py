@@ -17,7 +17,14 @@ AllRois = Annotated[
 Neuropil = Annotated[
     float | None,
     typer.Option(
-        help="Share of Suite2p's neuropil to subtract. Default: its own.", rich_help_panel=PANEL
+        help="Share of the neuropil to subtract. Default: Suite2p's own; none in NWB.",
+        rich_help_panel=PANEL,
+    ),
+]
+DropDiscarded = Annotated[
+    bool,
+    typer.Option(
+        "--drop-discarded", help="Leave out Minian's units labelled -1.", rich_help_panel=PANEL
     ),
 ]
 
@@ -28,3 +35,4 @@ class RecordingFlags(reading.FileFlags):
     time_axis: reading.TimeAxis = None
     all_rois: AllRois = False
     neuropil: Neuropil = None
+    drop_discarded: DropDiscarded = False

@@ -80,6 +80,14 @@ def read_region(array: Any, region: Any = ...) -> np.ndarray:
     return np.asarray(array[region])
 
 
+def single_number(arrays: Mapping[str, Any], name: str) -> float | None:
+    """A setting, if it is there and finite."""
+    if name not in arrays or math.prod(arrays[name].shape) != 1:
+        return None
+    number = float(read_region(arrays[name]).item())
+    return number if math.isfinite(number) else None
+
+
 def choose(
     arrays: Mapping[str, Any],
     variable: str | None,

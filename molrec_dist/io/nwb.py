@@ -1,6 +1,7 @@
 """NWB files, read as the HDF5 that they are: stricter readers refuse many that labs really have."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,26 +14,34 @@ from molrec_dist.io import containers
 from molrec_dist.io.clock import Clock, make_clock
 from molrec_dist.io.formats import reading
 
-_NOT_CELLS = ("background", "neuropil")
+# Columns of a table of ROIs, as Suite2p, neuroconv, CaImAn and the AllenSDK name them.
+_ACCEPTING = ("iscell", "is_cell", "accepted", "keep", "valid_roi")
+_REJECTING = ("rejected",)
 
 
 @dataclass(frozen=True)
 class RoiSeries:
-    """A RoiResponseSeries. Its data is frame x ROI, to be multiplied by `scale` and offset."""
+    """A RoiResponseSeries. Its data is to be multiplied by `scale` and offset."""
 
     path: str
     shape: tuple[int, ...]
     dtype: np.dtype
     chunks: tuple[int, ...] | None
+    time_first: bool
+    frames: int
+    cells: int
     scale: float
     offset: float
-    ids: NDArray[np.int64] | None
-    is_cell: NDArray[np.bool_] | None
+    # The path of the ROIs' table. None if the series does not give a row of it for each trace.
+    table: str | None
+    # These four are in the order of the traces.
+    ids: NDArray[np.int64]
+    names: NDArray[np.str_]
+    accepting: dict[str, NDArray[np.bool_]]
+    rejecting: dict[str, NDArray[np.bool_]]
     rate: float | None
     start: float
     clock: Clock | None
-    # Rates that other parts of the file give, by where they stand.
-    other_rates: dict[str, float]
 
 
 def _text(value: Any) -> str:
@@ -44,7 +53,7 @@ def is_nwb(url: str) -> bool:
         return "nwb_version" in file.attrs or "nwb_version" in file
 
 
-def _groups_of_type(file: Any, *types: str) -> dict[str, Any]:
+def groups_of_type(file: Any, *types: str) -> dict[str, Any]:
     found = {}
 
     def collect(name: str, node: Any) -> None:
@@ -55,60 +64,68 @@ def _groups_of_type(file: Any, *types: str) -> dict[str, Any]:
     return found
 
 
-def find_roi_series(url: str, variable: str | None) -> RoiSeries | None:
-    """The named series, or the only one of cells. None if no series is meant."""
-    with reading(url, "NWB"), containers.open_hdf5(url) as file:
-        groups = _groups_of_type(file, "RoiResponseSeries")
-        data = {name: group["data"] for name, group in groups.items()}
-        wanted = variable and variable.removesuffix("/data")
-        if wanted and wanted.strip("/") in file and wanted.strip("/") not in data:
-            return None
-        if not data:
-            return None
-        # Suite2p names each series after its plane, so the folder tells them apart.
-        in_folder = [name for name in data if wanted in name.split("/")]
-        name = containers.choose(
-            data,
-            in_folder[0] if len(in_folder) == 1 else wanted,
-            fits=lambda name, _: not any(word in name.lower() for word in _NOT_CELLS),
-            label=url,
-        )
-        return _describe(file, name)
-
-
-def _describe(file: Any, name: str) -> RoiSeries:
+def describe_series(url: str, file: Any, name: str, time_axis: int | None) -> RoiSeries:
     group, data = file[name], file[name]["data"]
-    ids = is_cell = None
-    if "rois" in group and group["rois"].attrs.get("table"):
-        table, rows = file[group["rois"].attrs["table"]], group["rois"][...]
-        ids = table["id"][...][rows]
-        if "iscell" in table:
-            is_cell = table["iscell"][...].reshape(len(table["id"]), -1)[rows, 0] > 0
-    clock = (
-        make_clock("timestamps (s)", group["timestamps"][...]) if "timestamps" in group else None
-    )
+    shape = data.shape
+    if len(shape) not in (1, 2) or 0 in shape:
+        raise InputError(f"{url}, {name} is {containers.describe_shape(shape)}, not frame x ROI.")
+    has_table = "rois" in group and group["rois"].attrs.get("table")
+    rows = group["rois"][...] if has_table else np.arange(0)
+    # The standard has time first, but some writers do not keep to it.
+    time_first = len(rows) != shape[0] or len(rows) == shape[-1]
+    time_first = len(shape) == 1 or (time_first if time_axis is None else time_axis == 0)
+    frames = shape[0 if time_first else -1]
+    cells = math.prod(shape) // frames
+    table = file[group["rois"].attrs["table"]] if len(rows) == cells else None
+    ids = np.arange(cells) if table is None else table["id"][...][rows]
+    names = ids.astype(str)
+    if table is not None and "roi_name" in table:
+        names = np.array([_text(each) for each in table["roi_name"][...][rows]])
+    stamps = group["timestamps"][...] if "timestamps" in group else None
+    clock = None if stamps is None else make_clock("timestamps (s)", stamps)
     rate, start = (clock.rate if clock else None), 0.0
     if "starting_time" in group:
         rate, start = _rate_of(group) or rate, float(group["starting_time"][()])
-    others = {}
-    for path, node in _groups_of_type(file, "ImagingPlane", "TwoPhotonSeries").items():
-        stated = float(node["imaging_rate"][()]) if "imaging_rate" in node else _rate_of(node)
-        if stated and 0 < stated < np.inf:
-            others[path.rpartition("/")[2]] = stated
+    elif clock and clock.seconds is not None:
+        start = float(clock.seconds[0])
     return RoiSeries(
         path=f"{name}/data",
-        shape=data.shape,
+        shape=shape,
         dtype=data.dtype,
         chunks=data.chunks,
+        time_first=time_first,
+        frames=frames,
+        cells=cells,
         scale=float(data.attrs.get("conversion", 1.0)),
         offset=float(data.attrs.get("offset", 0.0)),
+        table=None if table is None else table.name,
         ids=ids,
-        is_cell=is_cell,
+        names=names,
+        accepting={} if table is None else _marks(table, _ACCEPTING, rows),
+        rejecting={} if table is None else _marks(table, _REJECTING, rows),
         rate=rate,
         start=start if np.isfinite(start) else 0.0,
         clock=clock,
-        other_rates=others,
     )
+
+
+def _marks(table: Any, names: tuple[str, ...], rows: np.ndarray) -> dict[str, NDArray[np.bool_]]:
+    """Suite2p's column has a probability after each mark."""
+    return {
+        name: table[name][...].reshape(len(table["id"]), -1)[rows, 0] > 0
+        for name in table
+        if name.lower() in names and table[name].dtype.kind in "biuf"
+    }
+
+
+def imaging_rates(file: Any) -> dict[str, float]:
+    """The rates of the imaging planes and movies, by their names."""
+    rates = {}
+    for path, node in groups_of_type(file, "ImagingPlane", "TwoPhotonSeries").items():
+        stated = float(node["imaging_rate"][()]) if "imaging_rate" in node else _rate_of(node)
+        if stated and 0 < stated < np.inf:
+            rates[path.rpartition("/")[2]] = stated
+    return rates
 
 
 def _rate_of(series: Any) -> float | None:
@@ -140,7 +157,7 @@ def trial_times(url: str) -> dict[str, NDArray[np.float64]]:
 
 def has_only_units(url: str) -> bool:
     with reading(url, "NWB"), containers.open_hdf5(url) as file:
-        return "units/spike_times" in file and not _groups_of_type(file, "RoiResponseSeries")
+        return "units/spike_times" in file and not groups_of_type(file, "RoiResponseSeries")
 
 
 class SpikeRates:

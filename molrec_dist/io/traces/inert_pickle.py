@@ -1,7 +1,7 @@
 """Read plain values from a pickled .npy, such as Suite2p's ops.npy, without running any of it."""
 
 import pickle
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -37,14 +37,30 @@ class _InertUnpickler(pickle.Unpickler):
         return type("Inert", (_Inert,), {})
 
 
+def _read_items(file: IO[bytes]) -> list[Any]:
+    read_npy_header(file)
+    # An object array's state ends with the list of its items.
+    return _InertUnpickler(file, encoding="latin1").load().state[-1]
+
+
 def read_numbers(url: str) -> dict[str, float]:
-    """The entries that are single numbers, in a dict that was saved by `numpy.save`."""
+    """The single numbers in a dict that `numpy.save` saved. Inner ones are named "outer/inner"."""
     with open_file(url) as file, reading(url, "a saved dict"):
-        read_npy_header(file)
-        # An object array's state ends with the list of its items.
-        settings = _InertUnpickler(file, encoding="latin1").load().state[-1][0]
-        numbers = {name: _number(value) for name, value in settings.items()}
+        settings = _read_items(file)[0]
+        inner = {
+            f"{section}/{name}": value
+            for section, entries in settings.items()
+            if isinstance(entries, dict)
+            for name, value in entries.items()
+        }
+        numbers = {name: _number(value) for name, value in (settings | inner).items()}
     return {name: number for name, number in numbers.items() if number is not None}
+
+
+def read_number_of_each(url: str, name: str) -> list[float | None]:
+    """One entry of each dict in an array of them, such as Suite2p's stat.npy."""
+    with open_file(url) as file, reading(url, "an array of dicts"):
+        return [_number(item.get(name)) for item in _read_items(file)]
 
 
 def _number(value: Any) -> float | None:

@@ -4,18 +4,19 @@ import dataclasses
 import functools
 import math
 import os
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 import zarr
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers, nwb
 from molrec_dist.io.formats import detect_format
 from molrec_dist.io.series import ReadOptions, Series, open_series, outrank_rate
-from molrec_dist.io.traces import suite2p
+from molrec_dist.io.traces import caiman, minian, nwb_series, suite2p, suite2p_neighbours
+from molrec_dist.io.traces.curation import Curation, kept_rows
 from molrec_dist.io.traces.source import (
     Part,
     Recording,
@@ -34,10 +35,18 @@ _STAGED_BLOCK_BYTES = 2**27
 
 
 class TraceOptions(ReadOptions):
-    # Keep ROIs that Suite2p, Inscopix or an NWB file marks as no cells.
+    # Keep ROIs that Suite2p, CaImAn, Inscopix or an NWB file marks as no cells.
     all_rois: bool = False
-    # The share of Suite2p's neuropil to subtract. None is the folder's own, or 0.7.
+    # The share of the neuropil to subtract. None is Suite2p's own, or 0.7; in NWB it is none.
     neuropil: float | None = Field(default=None, ge=0)
+    # Leave out the units to which Minian's `unit_labels` gives -1.
+    drop_discarded: bool = False
+
+    @model_validator(mode="after")
+    def _check_curation(self) -> Self:
+        if self.all_rois and self.drop_discarded:
+            raise ValueError("`all_rois` keeps what `drop_discarded` leaves out. Give only one.")
+        return self
 
 
 def open_recording(source: Any, options: TraceOptions, *, staging: str) -> Recording:
@@ -52,39 +61,88 @@ def open_recording(source: Any, options: TraceOptions, *, staging: str) -> Recor
         source = urls.normalise(source)
         recording = _from_known_layout(source, options, staging)
     if recording is None:
-        with open_series(source, options.for_reading()) as series:
-            recording = _from_series(series, source, options, staging)
+        recording = _from_file(source, options, staging)
     if options.neuropil and recording.source.parts[0].neuropil is None:
-        raise InputError(f"{recording.label} has no neuropil of Suite2p's. Leave out --neuropil.")
+        raise InputError(f"{recording.label} has no neuropil traces. Leave out --neuropil.")
     rate, notes = outrank_rate(recording.rate, options.rate)
     stamps = None if notes else recording.stamps
     return dataclasses.replace(recording, rate=rate, stamps=stamps, notes=recording.notes + notes)
 
 
 def _from_known_layout(url: str, options: TraceOptions, staging: str) -> Recording | None:
-    def combine(planes: list[suite2p.Plane]) -> Recording:
-        chosen = options.model_dump(include={"variable", "all_rois", "neuropil"})
-        return suite2p.combine_planes(url, planes, **chosen)
-
     kind = detect_format(url)
     if kind == "folder":
-        return combine(suite2p.planes_in_folder(url))
+        if store := minian.store_in_folder(url, options.variable):
+            return _from_known_layout(store, options, staging) or _from_file(
+                store, options, staging
+            )
+        return _from_suite2p(url, suite2p.planes_in_folder(url), options)
     if kind == "zarr" and (layout.read_attrs(url) or {}).get("kind") in ("traces", "align"):
         return _from_result(url, options)
     if kind == "hdf5" and nwb.is_nwb(url):
         if options.variable is None and nwb.has_only_units(url):
             raise InputError(f"{url} holds spike times and no traces. Try `molrec timecells`.")
-        series = nwb.find_roi_series(url, options.variable)
-        return None if series is None else _from_nwb(url, series, options)
-    if kind in ("matlab", "hdf5"):
-        with containers.open_arrays(url, kind) as arrays:
-            if suite2p.is_matlab_export(arrays):
+        chosen = options.model_dump(include={"variable", "time_axis", "all_rois", "neuropil"})
+        return nwb_series.open_roi_series(url, **chosen)
+    if kind == "npy" and (remarks := suite2p_neighbours.remarks_on_array(url)):
+        alone = _from_file(url, options, staging)
+        return dataclasses.replace(alone, notes=alone.notes + remarks, rate_hint=f" {remarks[0]}.")
+    if kind not in ("matlab", "hdf5", "zarr"):
+        return None
+    with containers.open_arrays(url, kind) as arrays:
+        if kind != "zarr" and suite2p.is_matlab_export(arrays):
 
-                def store(name: str) -> Stored:
-                    return stage_array(arrays[name], urls.join(staging, name), time_first=False)[0]
+            def store_array(name: str) -> Stored:
+                return stage_array(arrays[name], urls.join(staging, name), time_first=False)[0]
 
-                return combine([suite2p.plane_in_matlab(url, arrays, store)])
-    return None
+            plane = suite2p.plane_in_matlab(url, arrays, store_array)
+            if not options.all_rois:
+                plane.notes.extend(suite2p_neighbours.remarks_on_export(url, plane.is_cell))
+            return _from_suite2p(url, [plane], options)
+        curation = caiman.find_curation(
+            url, arrays, options.variable, all_rois=options.all_rois
+        ) or minian.find_curation(
+            url, arrays, options.variable, drop_discarded=options.drop_discarded
+        )
+    return None if curation is None else _from_curated(url, curation, options, staging)
+
+
+def _from_suite2p(url: str, planes: list[suite2p.Plane], options: TraceOptions) -> Recording:
+    chosen = options.model_dump(include={"variable", "all_rois", "neuropil"})
+    return suite2p.combine_planes(url, planes, **chosen)
+
+
+def _from_file(source: Any, options: TraceOptions, staging: str) -> Recording:
+    with open_series(source, options.for_reading()) as series:
+        return _from_series(series, source, options, staging)
+
+
+def _from_curated(url: str, curation: Curation, options: TraceOptions, staging: str) -> Recording:
+    if options.time_axis not in (None, curation.time_axis):
+        raise InputError(
+            f"{url} says that time is axis {curation.time_axis} of `{curation.variable}`. "
+            "Leave out --time-axis."
+        )
+    settled = {"variable": curation.variable, "time_axis": curation.time_axis}
+    # The program's own rate is compared with the user's afterwards.
+    reading = options.for_reading().model_copy(
+        update=settled | ({"rate": None} if curation.rate else {})
+    )
+    with open_series(url, reading) as series:
+        named = dataclasses.replace(
+            series,
+            names=curation.ids.astype(str).tolist(),
+            is_accepted=curation.is_cell,
+            rate=curation.rate or series.rate,
+            notes=curation.notes + series.notes,
+        )
+        recording = _from_series(named, url, options, staging)
+    labels, stamps = dict(recording.labels), recording.stamps
+    if curation.ids.dtype.kind == "i":
+        labels["roi"] = labels["cell"].astype(np.int64)
+    if stamps is None and curation.ticks is not None and recording.rate:
+        stamps = curation.ticks / recording.rate
+    return dataclasses.replace(recording, labels=labels, stamps=stamps)
 
 
 def _main_variable(result: xr.Dataset, variable: str | None, label: str) -> str:
@@ -115,58 +173,6 @@ def _from_result(url: str, options: TraceOptions) -> Recording:
     )
 
 
-def _from_nwb(url: str, series: nwb.RoiSeries, options: TraceOptions) -> Recording:
-    label = f"{url}, {series.path}"
-    notes: list[str] = []
-    if len(series.shape) not in (1, 2) or 0 in series.shape:
-        raise InputError(f"{label} is {containers.describe_shape(series.shape)}, not frame x ROI.")
-    # The standard has time first, but some writers do not keep to it.
-    counts = None if series.ids is None else len(series.ids)
-    time_first = len(series.shape) == 1 or counts != series.shape[0] or counts == series.shape[1]
-    time_first = time_first if options.time_axis is None else options.time_axis == 0
-    frames = series.shape[0 if time_first else -1]
-    cells = math.prod(series.shape) // frames
-    ids = series.ids if series.ids is not None and counts == cells else np.arange(cells)
-    rows = _kept_rows(series.is_cell if counts == cells else None, cells, options, label, notes)
-    rate, hint = series.rate, ""
-    if rate is None and len(set(series.other_rates.values())) == 1:
-        where, rate = next(iter(series.other_rates.items()))
-        notes.append(f"The series has no rate of its own, and that of {where} is {rate:g} Hz.")
-    elif rate is None and series.other_rates:
-        found = ", ".join(f"{hertz:g} Hz in {where}" for where, hertz in series.other_rates.items())
-        hint = f" Other parts of the file disagree: {found}."
-    part = Part(
-        signal=Stored(url=url, format="hdf5", name=series.path, time_first=time_first),
-        cells=len(rows),
-        rows=None if len(rows) == cells else rows.tolist(),
-        scale=series.scale,
-        offset=series.offset,
-    )
-    grain = grain_of(series, time_first=time_first)
-    clock = series.clock if series.clock and len(series.clock.stamps) == frames else None
-    return Recording(
-        label,
-        TraceSource(parts=[part], frames=frames, dtype=series.dtype.name, grain=grain),
-        {"cell": ids[rows].astype(str), "roi": ids[rows]},
-        rate=rate,
-        stamps=clock.seconds if clock else None,
-        start=series.start,
-        rate_hint=hint,
-        notes=notes + (clock.remarks() if clock else []),
-    )
-
-
-def _kept_rows(
-    is_cell: np.ndarray | None, cells: int, options: TraceOptions, label: str, notes: list[str]
-) -> np.ndarray:
-    if is_cell is None or options.all_rois or is_cell.all():
-        return np.arange(cells)
-    if not is_cell.any():
-        raise InputError(f"{label} has no ROI that is marked as a cell. Use --all-rois.")
-    notes.append(f"{(~is_cell).sum():,} rejected ROI(s) are left out; --all-rois keeps them.")
-    return np.flatnonzero(is_cell)
-
-
 def _from_series(series: Series, source: Any, options: TraceOptions, staging: str) -> Recording:
     array, notes = series.array, list(series.notes)
     time_first = series.time_axis == 0 and len(array.shape) > 1
@@ -177,7 +183,9 @@ def _from_series(series: Series, source: Any, options: TraceOptions, staging: st
     else:
         stored, grain = stage_array(array, urls.join(staging, "traces"), time_first=time_first)
     grid = tuple(array.shape[1:] if time_first else array.shape[:-1])
-    rows = _kept_rows(series.is_accepted, series.channels, options, series.label, notes)
+    rows = kept_rows(
+        series.is_accepted, series.channels, series.label, notes, all_rois=options.all_rois
+    )
     names = np.array(series.names) if series.names else _number_cells(grid)
     part = Part(
         signal=stored, cells=len(rows), rows=None if len(rows) == len(names) else rows.tolist()

@@ -79,25 +79,29 @@ class Part(pydantic.BaseModel, frozen=True):
     offset: float = 0.0
     neuropil: Stored | None = None
     neuropil_coefficient: float = 0.0
+    # The neuropil's row for each cell, in any order. None is the same as `rows`.
+    neuropil_rows: list[int] | None = None
 
     def read(self, cells: slice, frames: slice, dtype: np.dtype) -> np.ndarray:
-        values = self._read_rows(self.signal, cells, frames).astype(dtype, copy=False)
+        values = _read_rows(self.signal, self.rows, cells, frames).astype(dtype, copy=False)
         if (self.scale, self.offset) != (1, 0):
             values = values * self.scale + self.offset
         if self.neuropil is not None:
-            surround = self._read_rows(self.neuropil, cells, frames).astype(dtype, copy=False)
-            values = values - self.neuropil_coefficient * surround
+            surround = _read_rows(self.neuropil, self.neuropil_rows or self.rows, cells, frames)
+            values = values - self.neuropil_coefficient * surround.astype(dtype, copy=False)
         return values
 
-    def _read_rows(self, stored: Stored, cells: slice, frames: slice) -> np.ndarray:
-        if self.rows is None:
-            return stored.read(cells, frames)
-        rows = np.array(self.rows[cells])
-        # In spans no longer than the request, so that skipped rows cost no memory.
-        spans = np.split(rows, np.flatnonzero(np.diff((rows - rows[0]) // len(rows))) + 1)
-        return np.concatenate(
-            [stored.read(slice(int(s[0]), int(s[-1]) + 1), frames)[s - s[0]] for s in spans]
-        )
+
+def _read_rows(stored: Stored, used: list[int] | None, cells: slice, frames: slice) -> np.ndarray:
+    if used is None:
+        return stored.read(cells, frames)
+    rows, order = np.unique(used[cells], return_inverse=True)
+    # In spans no longer than the request, so that skipped rows cost no memory.
+    spans = np.split(rows, np.flatnonzero(np.diff((rows - rows[0]) // len(rows))) + 1)
+    block = np.concatenate(
+        [stored.read(slice(int(s[0]), int(s[-1]) + 1), frames)[s - s[0]] for s in spans]
+    )
+    return block if (np.diff(order) == 1).all() else block[order]
 
 
 class TraceSource(pydantic.BaseModel, frozen=True):
