@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import molrec_dist as mr
 from molrec_dist.io.traces import TraceOptions, open_recording
+from molrec_dist.io.traces.suite2p_neighbours import remarks_before_upload
 from tests.io.test_recordings import IS_CELL, NEUROPIL, F, Trap, write_plane
 
 CELLS = np.flatnonzero(IS_CELL)
@@ -128,6 +129,13 @@ def test_caiman_components(tmp_path):
     assert "every component is kept" in read(write_caiman(path))[1]
 
 
+def test_caiman_arrays_saved_with_numpy(tmp_path):
+    np.savez(tmp_path / "a.npz", C=F, YrA=NEUROPIL, idx_components=CELLS, fr=20)
+    traces, _ = read(tmp_path / "a.npz")
+    assert_array_equal(traces, F[CELLS])
+    assert traces.attrs["rate"] == 20
+
+
 def test_caiman_after_select_components(tmp_path):
     path = write_caiman(tmp_path / "a.hdf5", CELLS, idx_components=CELLS)
     traces, _ = read(path)
@@ -216,6 +224,7 @@ def test_files_beside_the_input_are_named_and_change_nothing(tmp_path):
         traces, notes = read(plane / "Fall.mat", neuropil=0)
         assert_array_equal(traces, F[marks[:, 0] > 0])
         assert ("iscell.npy beside the file accepts 4 of 9" in notes) == is_stale
+        assert bool(remarks_before_upload(str(plane / "Fall.mat"))) == is_stale
     traces, notes = read(plane / "F.npy")
     assert_array_equal(traces, F)
     assert "iscell.npy, Fneu.npy, ops.npy beside it are ignored" in notes

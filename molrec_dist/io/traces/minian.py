@@ -17,8 +17,10 @@ _IDS_SHOWN = 10
 def store_in_folder(url: str, variable: str | None) -> str | None:
     """Minian saves a store for each variable, in a folder `minian`. None if there are none."""
     names = urls.list_names(url)
+    if {"suite2p", "plane0", "F.npy"} & set(names):
+        return None
     if "C.zarr" not in names:
-        is_above = "minian" in names and not {"suite2p", "F.npy"} & set(names)
+        is_above = "minian" in names
         return store_in_folder(urls.join(url, "minian"), variable) if is_above else None
     if (wanted := f"{variable or 'C'}.zarr") not in names:
         stores = sorted(name.removesuffix(".zarr") for name in names if name.endswith(".zarr"))

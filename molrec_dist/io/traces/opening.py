@@ -86,11 +86,12 @@ def _from_known_layout(url: str, options: TraceOptions, staging: str) -> Recordi
         return nwb_series.open_roi_series(url, **chosen)
     if kind == "npy" and (remarks := suite2p_neighbours.remarks_on_array(url)):
         alone = _from_file(url, options, staging)
-        return dataclasses.replace(alone, notes=alone.notes + remarks, rate_hint=f" {remarks[0]}.")
-    if kind not in ("matlab", "hdf5", "zarr"):
+        hint = f" {remarks[0]}. Or is the array meant alone, at a rate that you know?"
+        return dataclasses.replace(alone, notes=alone.notes + remarks, rate_hint=hint)
+    if kind not in ("matlab", "hdf5", "zarr", "npz"):
         return None
     with containers.open_arrays(url, kind) as arrays:
-        if kind != "zarr" and suite2p.is_matlab_export(arrays):
+        if kind in ("matlab", "hdf5") and suite2p.is_matlab_export(arrays):
 
             def store_array(name: str) -> Stored:
                 return stage_array(arrays[name], urls.join(staging, name), time_first=False)[0]
@@ -100,7 +101,7 @@ def _from_known_layout(url: str, options: TraceOptions, staging: str) -> Recordi
                 plane.notes.extend(suite2p_neighbours.remarks_on_export(url, plane.is_cell))
             return _from_suite2p(url, [plane], options)
         curation = caiman.find_curation(
-            url, arrays, options.variable, all_rois=options.all_rois
+            url, kind, arrays, options.variable, all_rois=options.all_rois
         ) or minian.find_curation(
             url, arrays, options.variable, drop_discarded=options.drop_discarded
         )

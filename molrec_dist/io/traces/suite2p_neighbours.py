@@ -8,7 +8,8 @@ import numpy as np
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers
-from molrec_dist.io.traces.suite2p import SETTINGS_FILES, SIGNALS, read_marks
+from molrec_dist.io.formats import detect_format
+from molrec_dist.io.traces.suite2p import SETTINGS_FILES, SIGNALS, is_matlab_export, read_marks
 from molrec_dist.jobs import urls
 
 
@@ -20,6 +21,15 @@ def _beside(url: str, *names: str) -> list[str]:
     except OSError:
         return []
     return [n for n in names if n in there and urls.contains(folder, urls.join(folder, n))]
+
+
+def remarks_before_upload(url: str) -> list[str]:
+    """What a service cannot say, since it gets the file without its neighbours."""
+    if not url.endswith(".mat") or not _beside(url, "iscell.npy"):
+        return remarks_on_array(url)
+    with containers.open_arrays(url, detect_format(url)) as arrays:
+        is_export = is_matlab_export(arrays)
+        return remarks_on_export(url, read_marks(arrays["iscell"])) if is_export else []
 
 
 def remarks_on_array(url: str) -> list[str]:
