@@ -18,7 +18,7 @@ def clone(
     network: Annotated[
         str,
         typer.Argument(
-            help="An edge list, matrix, GraphML or sequences; or erdos-renyi or barabasi-albert."
+            help="An edge list, matrix, graph or sequences; or erdos-renyi or barabasi-albert."
         ),
     ],
     out: options.Out,
@@ -47,6 +47,15 @@ def clone(
         bool, typer.Option("--weights", help="A pair a synapse.", rich_help_panel=reading.PANEL)
     ] = False,
     layout: Annotated[str | None, described("edges or matrix.", panel=reading.PANEL)] = None,
+    transpose: Annotated[
+        bool,
+        typer.Option(
+            "--transpose", help="A matrix's rows are postsynaptic.", rich_help_panel=reading.PANEL
+        ),
+    ] = False,
+    header_row: Annotated[
+        int | None, described("Of the columns' names, from 1; 0 for none.", "ROW", reading.PANEL)
+    ] = None,
     columns: Annotated[
         str | None, described("Names, or numbers from 1.", "PRE,POST[,WEIGHT]", reading.PANEL)
     ] = None,

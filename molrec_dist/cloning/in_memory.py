@@ -21,7 +21,8 @@ def clone(network: Any, *, seed: int | None = None, **options: Any) -> xr.Datase
     - `exponent` (2), `weight` (10) and `temperature` (1e-4): the paper's gamma, epsilon and T.
     - `moves`: "all" or "jumps". `engine`: "auto", "plain" or "rejection-free".
     - `synapses`: "fixed", or "turnover" with `excess` (0.3) and `turnover_steps`.
-    - For reading: `weights`, `layout`, `columns`, `types`, `spacer`, `variable`, `encoding`.
+    - For reading: `weights`, `layout`, `transpose`, `header_row`, `columns`, `types`, `spacer`,
+      `variable`, `encoding`, `decimal`.
     """
     checked, seed = CloneOptions.checked(**options), draw_seed() if seed is None else seed
     target = open_network(network, checked)

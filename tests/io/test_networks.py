@@ -58,6 +58,9 @@ def saved(tmp_path):
         "%%MatrixMarket matrix coordinate integer general\n"
         "4 4 5\n1 2 2\n2 3 1\n3 1 3\n3 4 1\n4 4 1\n",
         "\n".join(networkx.generate_graphml(GRAPH)),
+        "\n".join(networkx.generate_gexf(GRAPH)),
+        "\n".join(networkx.generate_gml(GRAPH)),
+        "\n".join(networkx.generate_pajek(GRAPH)),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -83,8 +86,9 @@ def test_a_matrix_of_truth_values(saved, tmp_path):
         (TABLE.to_csv(header=False), "only number the rows"),
         ("a pp b\nb pp c\nc pp a\n", "third column"),
         ('{"nodes": [], "links": []}', "JSON"),
-        ("\n".join(networkx.generate_gml(GRAPH)), "GML"),
-        ("\n".join(networkx.generate_pajek(GRAPH)), "Pajek"),
+        ("digraph { a -> b }", "DOT"),
+        ("*Vertices 2\n*Arcs\n1 3\n", "no vertex 3"),
+        ("graph [ node [ id 0 ", "GML but cannot be read"),
     ],
 )
 def test_other_layouts_are_not_taken_for_edge_lists(saved, text, message):

@@ -4,13 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
+from molrec_dist.io.networks import ids
 from molrec_dist.io.networks.edges import Edges, NetworkOptions
 
 _THING = "(?:neuron|node|cell|barcode|vertex|body|root|pt|skid|id|name|label|index)*"
@@ -27,7 +27,6 @@ _WEIGHT = re.compile(
 )
 _TYPE = re.compile("(?:edge|synapse|connection)?(?:type|kind)")
 _SUMMARY = re.compile(r"(?:grand )?(?:total|sum)s?:?", re.IGNORECASE)
-_WHOLE_WITH_ZEROS = re.compile(r"(\d+)[.,]0{1,2}")
 _DNA = re.compile("[ACGTacgt]{6,}")
 _LINES_ABOVE_A_HEADER = 20
 
@@ -58,6 +57,15 @@ def _named_columns(row: list[str], start: int) -> _Columns | None:
     return _Columns(start, pre, post, _find(_WEIGHT, row), _find(_TYPE, row))
 
 
+def is_weight_name(name: str) -> bool:
+    return _find(_WEIGHT, [name]) is not None
+
+
+def named_ends(header: list[str]) -> tuple[int, int] | None:
+    columns = _named_columns(header, 0)
+    return columns and (columns.pre, columns.post)
+
+
 def has_edge_header(rows: list[list[str]]) -> bool:
     return any(_named_columns(row, 0) for row in rows[:_LINES_ABOVE_A_HEADER])
 
@@ -65,7 +73,7 @@ def has_edge_header(rows: list[list[str]]) -> bool:
 def read_edge_list(
     label: str, rows: Iterable[list[str]], options: NetworkOptions, notes: Iterable[str] = ()
 ) -> Edges:
-    lines = _filled_lines(rows)
+    lines = _filled_lines(rows, options.header_row or 0)
     if not lines:
         raise InputError(f"{label} holds no connection. Check that it was saved whole.")
     columns, told = _find_columns(label, lines, options), list(notes)
@@ -96,16 +104,17 @@ def read_edge_list(
     return Edges.between(label, pre[is_whole], post[is_whole], weight, told, pre[~is_whole])
 
 
-def _filled_lines(rows: Iterable[list[str]]) -> list[Line]:
+def _filled_lines(rows: Iterable[list[str]], header_row: int) -> list[Line]:
     lines: list[Line] = []
     for number, row in enumerate(rows, start=1):
         cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
         if cells and cells[0].startswith(("#", "%")):
             # NumPy and SNAP write their header behind a hash.
             cells = [cell for cell in (cells[0][1:].strip(), *cells[1:]) if cell]
-            if len(lines) > _LINES_ABOVE_A_HEADER or not _named_columns(cells, 0):
+            is_early = len(lines) <= _LINES_ABOVE_A_HEADER
+            if number != header_row and not (is_early and _named_columns(cells, 0)):
                 continue
-        if any(cells):
+        if any(cells) and number >= header_row:
             lines.append((number, cells))
     return lines
 
@@ -122,17 +131,16 @@ def _cell(row: list[str], column: int) -> str:
 
 def _names(body: list[Line], column: int) -> np.ndarray:
     names = [_cell(row, column) for _, row in body]
-    # A table that went through floating point has 29.0 for 29, and macOS takes accents apart.
-    tidied = {
-        name: found[1] if (found := _WHOLE_WITH_ZEROS.fullmatch(name)) else normalize("NFC", name)
-        for name in set(names)
-    }
+    tidied = {name: ids.tidy(name) for name in set(names)}
     return np.array([tidied[name] for name in names], object)
 
 
 def _find_columns(label: str, lines: list[Line], options: NetworkOptions) -> _Columns:
-    chosen = options.columns
-    for at, (_, row) in enumerate(lines[:_LINES_ABOVE_A_HEADER]):
+    chosen, header_row = options.columns, options.header_row
+    if header_row and lines[0][0] != header_row:
+        raise InputError(f"{label}: row {header_row} is empty. Check --header-row.")
+    searched = _LINES_ABOVE_A_HEADER if header_row is None else min(header_row, 1)
+    for at, (_, row) in enumerate(lines[:searched]):
         named, titles = _named_columns(row, at + 1), [cell.casefold() for cell in row]
         if chosen and all(name.casefold() in titles for name in chosen) and not chosen[0].isdigit():
             pre, post, *more = (titles.index(name.casefold()) for name in chosen)
@@ -155,12 +163,17 @@ def _find_columns(label: str, lines: list[Line], options: NetworkOptions) -> _Co
     start = next(
         at for at, (_, row) in enumerate(lines) if 0 <= width - sum(map(bool, row)) <= (width > 2)
     )
+    start = start if header_row is None else 0
     usual = next(row for _, row in reversed(lines[:200]) if sum(map(bool, row)) == width)
     filled = [at for at, cell in enumerate(usual) if cell]
     # pandas writes an index that has no name.
     filled = filled[1:] if len(filled) > 2 and not _cell(lines[start][1], filled[0]) else filled
     places = [int(name) - 1 for name in chosen] if chosen else filled[:3]
-    start += _is_header(label, [row for _, row in lines[start:]], places, is_chosen=bool(chosen))
+    if header_row is None:
+        rows = [row for _, row in lines[start:]]
+        start += _is_header(label, rows, places, is_chosen=bool(chosen))
+    else:
+        start = min(header_row, 1)
     has_weight = len(places) > 2 and start < len(lines)
     has_weight = has_weight and bool(chosen or numbers.is_number(_cell(lines[start][1], places[2])))
     kind = _find(_TYPE, lines[start - 1][1]) if start else None
@@ -182,8 +195,8 @@ def _is_header(label: str, rows: list[list[str]], places: list[int], *, is_chose
     if is_apart[0] and len(rows) > 3 and np.mean(is_apart[1:]) < 0.1 and not is_chosen:
         pair = ",".join(_cell(first, column) for column in places[:2])
         raise InputError(
-            f"{label}: the first row, {pair}, may be a header or a connection. Give "
-            f"--columns {pair} if it is a header, or --columns {places[0] + 1},{places[1] + 1}."
+            f"{label}: the first row, {pair}, may be a header or a connection. If it is a header, "
+            f"give --columns {pair} or its --header-row; if not, give --header-row 0."
         )
     return False
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from pydantic import Field
 from scipy import sparse
 
 from molrec_dist.errors import InputError
+from molrec_dist.io.networks import ids
 from molrec_dist.io.networks.network import MOST_NEURONS, MOST_PAIRS, MOST_PAIRS_A_NEURON, Network
 from molrec_dist.jobs.parameters import Parameters
 
@@ -21,6 +22,10 @@ class NetworkOptions(Parameters):
     # A pair for each synapse, in place of one for each distinct connection.
     weights: bool = False
     layout: Literal["edges", "matrix"] | None = None
+    # Of a matrix: its rows are postsynaptic.
+    transpose: bool = False
+    # The row of the columns' names, from 1. 0 says that there is none.
+    header_row: int | None = Field(default=None, ge=0)
     # Of an edge list: the presynaptic, postsynaptic and weight columns, by name or from 1.
     columns: list[str] | None = Field(default=None, min_length=2, max_length=3)
     # Of an edge list: keep the rows whose `type` column holds one of these.
@@ -43,6 +48,8 @@ class Edges:
     post: np.ndarray
     weight: np.ndarray
     notes: list[str] = field(default_factory=list)
+    # Of a matrix, whose rows `pre` holds: whether its corner says otherwise. None of a list.
+    rows_are_post: bool | None = None
 
     @classmethod
     def between(
@@ -76,8 +83,7 @@ class Edges:
             matrix if sparse.issparse(matrix) else np.nan_to_num(matrix[...], posinf=np.inf)
         )
         labels = np.arange(matrix.shape[0]).astype(str) if names is None else np.asarray(names)
-        how = "It is a matrix; rows were taken as presynaptic."
-        return cls(label, labels.astype(object), found.row, found.col, found.data, [*notes, how])
+        return cls(label, labels.astype(object), found.row, found.col, found.data, [*notes], False)
 
 
 def require_few_neurons(label: str, neurons: int) -> None:
@@ -87,9 +93,28 @@ def require_few_neurons(label: str, neurons: int) -> None:
         )
 
 
-def to_network(edges: Edges, *, weights: bool) -> Network:
+def _oriented(edges: Edges, transpose: bool) -> Edges:
+    if edges.rows_are_post is None:
+        if transpose:
+            raise InputError(
+                f"{edges.label} is no matrix. Leave out --transpose. To turn an edge list round, "
+                "give its postsynaptic column first in --columns."
+            )
+        return edges
+    if not (transpose or edges.rows_are_post):
+        how = "It is a matrix; rows were taken as presynaptic. If they are not, give --transpose."
+        return replace(edges, notes=[*edges.notes, how])
+    why = "its corner says" if edges.rows_are_post else "asked"
+    how = f"It is a matrix; rows were taken as postsynaptic, as {why}."
+    return replace(edges, pre=edges.post, post=edges.pre, notes=[*edges.notes, how])
+
+
+def to_network(edges: Edges, options: NetworkOptions) -> Network:
+    edges, weights = _oriented(edges, options.transpose), options.weights
     label, neurons, present = edges.label, len(edges.names), edges.weight != 0
     require_few_neurons(label, neurons)
+    for side in (edges.pre, edges.post, np.arange(neurons)):
+        ids.require_all_digits(label, map(str, edges.names[pd.unique(side)]))
     if not present.any():
         raise InputError(f"{label} holds no connection. Check the file, --columns and --types.")
     listed = edges.pre[present] * np.int64(neurons) + edges.post[present]

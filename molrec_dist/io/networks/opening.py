@@ -16,53 +16,45 @@ from scipy.io import mmread
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers
 from molrec_dist.io.formats import Format, detect_format, open_file, reading
-from molrec_dist.io.networks import sequences, tables
+from molrec_dist.io.networks import frames, graphs, ids, sequences, tables
 from molrec_dist.io.networks.edge_lists import has_edge_header, read_edge_list
-from molrec_dist.io.networks.edges import Edges, NetworkOptions, require_few_neurons, to_network
+from molrec_dist.io.networks.edges import Edges, NetworkOptions, to_network
+from molrec_dist.io.networks.named_blocks import find_block
 from molrec_dist.io.networks.network import Network
-from molrec_dist.io.sheets import read_delimited, read_workbook
+from molrec_dist.io.sheets import Sheet, read_delimited, read_workbook
 from molrec_dist.io.strands.fastx import read_fasta, read_fastq
-from molrec_dist.io.tables import table_of_frame
 from molrec_dist.io.text import read_text
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.datasets import open_dataset
 
 _UNREAD_FORMATS = {
     "JSON": r'\{\s*"|\[\s*[\[{]',
-    "XML other than GraphML": r"<\?xml|<gexf",
-    "GML": r"(?:Creator .*\s+)?graph\s*\[",
+    "XML other than GraphML or GEXF": r"<\?xml",
     "DOT": r"(?:strict )?(?:di)?graph\b.*\{",
-    "Pajek": r"(?i)\*(?:vertices|network)\b",
 }
 
 
 def open_network(source: Any, options: NetworkOptions) -> Network:
     if isinstance(source, str | os.PathLike):
         url = urls.normalise(source)
+        if arrow := frames.arrow_format(url):
+            return to_network(frames.read_arrow(url, arrow, options), options)
         kind = detect_format(url)
         if kind != "zarr" or (layout.read_attrs(url) or {}).get("kind") != "network":
-            return to_network(_read_file(url, kind, options), weights=options.weights)
+            return to_network(_read_file(url, kind, options), options)
+        if options.transpose:
+            raise InputError(f"{url} is no matrix. Leave out --transpose.")
         source = open_dataset(url)
     if isinstance(source, xr.Dataset) and {"pre", "post", "barcode"} <= set(source.variables):
         return Network.from_dataset(source)
-    return to_network(_read_object(source, options), weights=options.weights)
+    return to_network(_read_object(source, options), options)
 
 
 def _read_object(source: Any, options: NetworkOptions) -> Edges:
     if isinstance(source, networkx.Graph):
-        return _read_graph("the graph", source)
+        return graphs.read_graph("the graph", source)
     if isinstance(source, pd.DataFrame):
-        header = [str(name) for name in source.columns]
-        is_matrix = len(source) == len(header) > tables.WIDEST_BARE_EDGE_LIST
-        is_matrix |= source.index.equals(source.columns)
-        if options.layout == "matrix" or (
-            is_matrix and not (options.layout or options.columns or has_edge_header([header]))
-        ):
-            return tables.labelled_matrix(table_of_frame(source))
-        rows = source.astype(object).where(source.notna(), "").map(str).to_numpy().tolist()
-        if not (options.columns or has_edge_header([header])):
-            header = ["source", "target", "weight"]
-        return read_edge_list("the table", [header, *rows], options)
+        return frames.read_frame("the table", source, options)
     try:
         array = source if sparse.issparse(source) else np.asarray(source)
     except ValueError:
@@ -72,10 +64,13 @@ def _read_object(source: Any, options: NetworkOptions) -> Edges:
             f"A {type(source).__name__} like this is no network. Give a file, a networkx graph, "
             "a square matrix, or a table with a row for each connection."
         )
+    if array.dtype.kind == "f" and isinstance(source, list | tuple):
+        # Beside a fractional weight, NumPy would round long ids.
+        return _read_array("the array", array, options, np.array(source, object))
     return _read_array("the array", array, options)
 
 
-def _read_array(label: str, array: Any, options: NetworkOptions) -> Edges:
+def _read_array(label: str, array: Any, options: NetworkOptions, exact: Any = None) -> Edges:
     rows, columns = array.shape if len(array.shape) == 2 else (0, 0)
     is_numeric, is_narrow = array.dtype.kind in "biuf", 2 <= columns <= tables.WIDEST_BARE_EDGE_LIST
     if sparse.issparse(array) or options.layout == "matrix" or not columns:
@@ -85,22 +80,9 @@ def _read_array(label: str, array: Any, options: NetworkOptions) -> Edges:
             return Edges.of_matrix(label, array)
         if rows == columns:
             raise tables.ambiguous(label, rows)
-    lines = [[str(cell) for cell in row] for row in np.asarray(array[...]).tolist()]
+    cells = np.asarray(array[...]) if exact is None else exact
+    lines: Any = zip(*(ids.as_text(pd.Series(column)) for column in cells.T), strict=True)
     return read_edge_list(label, [["source", "target", "weight"][:columns], *lines], options)
-
-
-def _read_graph(label: str, graph: Any) -> Edges:
-    names = [str(node) for node in graph]
-    if len(set(names)) < len(names):
-        raise InputError(f"In {label}, two nodes have the same name as text. Rename them.")
-    require_few_neurons(label, len(names))
-    place = {node: at for at, node in enumerate(graph)}
-    # This makes both directions of an undirected edge.
-    listed = list(graph.to_directed(as_view=True).edges(data="weight", default=1))
-    pre, post = (np.array([place[edge[side]] for edge in listed], np.intp) for side in (0, 1))
-    weight = pd.to_numeric(np.array([edge[2] for edge in listed], object), errors="coerce")
-    notes = [] if graph.is_directed() else ["It is undirected, so each edge was taken both ways."]
-    return Edges(label, np.array(names, object), pre, post, weight.astype(np.float64), notes)
 
 
 def _read_file(url: str, kind: Format, options: NetworkOptions) -> Edges:
@@ -110,7 +92,7 @@ def _read_file(url: str, kind: Format, options: NetworkOptions) -> Edges:
         raise InputError(f"{url} is a folder. Give the file that holds the connections.")
     if kind == "spreadsheet":
         sheets = read_workbook(url)
-        likely = [n for n, s in sheets.items() if s.holds_numbers or has_edge_header(s.head)]
+        likely = [n for n, s in sheets.items() if _may_hold_a_network(s)]
         chosen = [options.variable] if options.variable else likely or list(sheets)
         if len(chosen) != 1 or chosen[0] not in sheets:
             raise InputError(f"{url}: choose a sheet with --variable: {', '.join(sheets)}.")
@@ -130,13 +112,14 @@ def _read_file(url: str, kind: Format, options: NetworkOptions) -> Edges:
         return _read_array(url, arrays[name], options)
 
 
+def _may_hold_a_network(sheet: Sheet) -> bool:
+    return sheet.holds_numbers or has_edge_header(sheet.head) or bool(find_block(sheet.head, None))
+
+
 def _read_text_file(url: str, options: NetworkOptions) -> Edges:
     text = read_text(url, encoding=options.encoding).content.lstrip()
-    if text.startswith("<") and "<graphml" in text[:5000]:
-        # The text is already decoded, so its declared encoding no longer holds.
-        document = re.sub(r"^<\?xml[^>]*\?>", "", text).encode()
-        with reading(url, "GraphML"):
-            return _read_graph(url, networkx.read_graphml(io.BytesIO(document)))
+    if (edges := graphs.read_graph_text(url, text)) is not None:
+        return edges
     if text.startswith("%%MatrixMarket"):
         with reading(url, "a Matrix Market file"):
             return Edges.of_matrix(
