@@ -90,7 +90,7 @@ def test_rounding_is_told_from_chance(read, seed):
 
 
 def test_names_that_only_look_like_floats(read):
-    assert len(read("pre,post\n1E5,2E10\n99999,1e+05\n1.5,2.5\n")) == 3
+    assert len(read("pre,post\n1E5,2E10\n99999,1e+05\n1.5,25\n")) == 3
     assert len(read("1.000000000000000000e+00 2.000000000000000000e+01\n")) == 1
 
 
@@ -155,7 +155,8 @@ def test_the_header_row_can_be_named(read):
 
 
 def test_pajek_with_several_sections(read):
-    text = '% x\n*Vertices 3\n1 "a 1" 0.1 0.2\n2 b\'\n3 c\n*Arcs\n1 2 4\n*Edges\n2 3\n*Arcslist\n3 1 3\n'
+    text = '% x\n*Vertices 3\n1 "a 1" 0.1 0.2\n2 b\'\n3 c\n*Arcs\n1 2 4\n*Edges\n2 3\n'
+    text += "*Arcslist\n3 1 3\n"
     expected = {("a 1", "b'", 4), ("b'", "c", 1), ("c", "b'", 1), ("c", "a 1", 1), ("c", "c", 1)}
     assert read(text) == expected
     assert read("*Vertices 2\n*Edges\n*Arcs\n2 1\n") == {("2", "1", 1)}

@@ -32,17 +32,19 @@ def find_block(head: list[list[str]], header_row: int | None) -> tuple[int, int]
     across, down = _names(header[side + 1 :]), sides[side]
     body = [row for row in below if row[side + 1 :] != header[side + 1 :]]
     named = [at for at, cell in enumerate(header[:_SAMPLED_COLUMNS]) if at > side and cell]
-    cells = [cell for row in body[:20] for at in named if (cell := _cell(row, at))]
+    listed = [row for row in body if _cell(row, side)][:20]
+    cells = [cell for row in listed for at in named if (cell := _cell(row, at))]
     has_long_ids = any(map(_is_long_number, across | down))
     # The rows and columns of a matrix of long ids may be different neurons.
     is_shared = len(across & down) >= 2 or (has_long_ids and len(across) > 1 and len(down) > 1)
-    if not is_shared or _cell(header, side) in down or sum(map(_is_name, cells)) > len(cells) / 5:
+    is_worded = sum(map(_is_name, cells)) > max(1, len(cells) / 5)
+    if not is_shared or is_worded or _cell(header, side) in down:
         return None
     is_framed = (
         any(sides[:side])
         or any(cell for row in rows[:top] for cell in row[side + 1 :])
         or len(body) < len(below)
-        or any(_cell(row, side) and _cell(row, side) in row[side + 1 :] for row in body[:20])
+        or any(row[side] in row[side + 1 :] for row in listed)
     )
     is_numbered = all(map(numbers.is_number, across))
     if has_long_ids and not across & down and not is_numbered:
