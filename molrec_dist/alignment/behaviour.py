@@ -1,56 +1,131 @@
-"""Behaviour for templates and simulations: read it, and cut it as the paper does."""
+"""Behaviour for templates and simulations: read it, check it, and cut it as the paper does."""
 
-from typing import Any, NamedTuple
+import dataclasses
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from molrec_dist.alignment.resampling import Signals, describe_gap, on_even_clock
 from molrec_dist.errors import InputError
+from molrec_dist.io.behaviour import lookalikes
+from molrec_dist.io.behaviour.opening import events_fault, read_track
+from molrec_dist.io.behaviour.track import BehaviourOptions, Track
+from molrec_dist.io.clock import is_time_name
 from molrec_dist.io.orientation import Shape
-from molrec_dist.io.series import ReadOptions, open_series
+from molrec_dist.io.series import ReadOptions
 
-
-class Signals(NamedTuple):
-    # Channel x sample.
-    values: NDArray[np.float64]
-    rate: float
-    names: list[str] | None
-    notes: list[str]
-    # The file's first time stamp, in seconds, if it has any.
-    start: float | None
+_DEFAULTS = BehaviourOptions()
+_GAPS_SHOWN = 5
+_GAPS_KEPT = 100
+_EITHER = (
+    "Give --differentiate to take the velocity from it, or --is-velocity if it is one "
+    "(in Python, differentiate=True or False)."
+)
 
 
 def read_signals(
-    source: Any, options: ReadOptions, shape: Shape, *, flag: str = "--variable"
+    source: Any, reading: ReadOptions, shape: Shape, options: BehaviourOptions = _DEFAULTS
 ) -> Signals:
     """Evenly sampled signals, in memory. A velocity comes back as its x and y."""
-    with open_series(source, options, shape=shape, flag=flag) as series:
-        rate = series.require_rate()
-        if series.clock is not None and not series.clock.is_even:
+    track = read_track(source, reading, options, shape, "--variable")
+    return announced(prepare(track, reading.rate, shape, options))
+
+
+def prepare(track: Track, rate: float | None, shape: Shape, options: BehaviourOptions) -> Signals:
+    """Check that a track is what it is given as, and put it on an even clock."""
+    if shape == "channels":
+        return on_even_clock(track, rate, options, fills_nan=False)
+    if shape == "single" and not options.is_stimulus:
+        _refuse_events(track)
+    is_position, notes = _is_position(track, options) if shape == "velocity" else (False, [])
+    signals = on_even_clock(track, rate, options)
+    values = signals.values
+    if is_position:
+        notes.append("The velocity is the position's rate of change, in its units a second.")
+        values = np.gradient(advanced(values, 0), axis=1) * signals.rate
+        values[~np.isfinite(signals.values)] = np.nan
+    return dataclasses.replace(signals, values=values, notes=signals.notes + notes)
+
+
+def announced(signals: Signals) -> Signals:
+    count, samples = signals.values.shape
+    read = f"Read {signals.label}: {count:,} x {samples:,} samples at {signals.rate:g} Hz."
+    return dataclasses.replace(signals, notes=[read, *signals.notes])
+
+
+def _names(track: Track) -> list[str]:
+    return [*(track.names or []), *track.variable.split("/")[-2:]]
+
+
+def _is_position(track: Track, options: BehaviourOptions) -> tuple[bool, list[str]]:
+    """Whether to differentiate it, and any doubt."""
+    velocity_name = next(filter(lookalikes.is_velocity_name, _names(track)), None)
+    is_sure, sign = lookalikes.position_by_numbers(track.values)
+    if options.differentiate and velocity_name and not is_sure:
+        raise InputError(
+            f"{track.label} is a velocity already, by the name `{velocity_name}`. Leave out "
+            "--differentiate, or choose the position with --variable or --columns."
+        )
+    if options.differentiate is not None or track.is_position:
+        return options.differentiate is not False, []
+    if not velocity_name:
+        if name := next(filter(lookalikes.is_position_name, _names(track)), None):
+            is_sure, sign = True, f"it is named `{name}`"
+        if is_sure:
             raise InputError(
-                f"{series.label}: `{series.clock.name}` has gaps or uneven steps. Resample it "
-                "evenly, or remove that column and give --rate."
+                f"{track.label} looks like a position, not a velocity: {sign}. {_EITHER}"
             )
-        values = series.load().astype(np.float64)
-    if shape == "velocity":
-        values = values[_axis_order(series.names, len(values))]
-    if shape == "velocity" and len(values) == 3:
-        if np.ptp(np.nan_to_num(values[2])) > 0:
-            raise InputError(f"{series.label} has three components that vary. Keep only x and y.")
-        values = values[:2]
-    read = f"Read {series.label}: {len(values):,} x {values.shape[1]:,} samples at {rate:g} Hz."
-    stamps = series.clock.seconds if series.clock else None
-    start = None if stamps is None else float(stamps[0])
-    return Signals(values, rate, series.names, [read, *series.notes], start)
+    if is_sure or (sign and not velocity_name):
+        return False, [f"Warning: {track.label} may be a position: {sign}. {_EITHER}"]
+    return False, []
 
 
-def _axis_order(names: list[str] | None, count: int) -> list[int]:
-    """Columns named like `vy` and `vx` go by their names; any others, by their places."""
-    letters = [
-        "".join(sorted(set(name.lower().replace("ity", "")) & set("xyz"))) for name in names or []
-    ]
-    is_named = sorted(letters) == list("xyz"[:count])
-    return [letters.index(axis) for axis in "xyz"[:count]] if is_named else list(range(count))
+def _refuse_events(track: Track) -> None:
+    values = track.values[0]
+    for name in _names(track):
+        if lookalikes.are_named_events(name, values):
+            raise events_fault(track.label, f"`{name}` only rises")
+    has_times = track.clock is not None and is_time_name(track.clock.name)
+    if not has_times and lookalikes.are_event_times(values):
+        raise events_fault(track.label, "its values only rise, by irregular steps")
+
+
+def check_gaps(signals: Signals, kept: NDArray[np.int64] | None = None) -> list[str]:
+    """Refuse long gaps among the samples that are kept. The note tells of any others."""
+    long = [gap for gap in signals.gaps if not gap.is_filled]
+    if not long:
+        return []
+    shown = ", ".join(describe_gap(gap, signals.start) for gap in long[:_GAPS_SHOWN])
+    found = (
+        f"{len(long):,} gap(s) too long to fill: {shown}{' and more' * (len(long) > _GAPS_SHOWN)}"
+    )
+    if not np.isnan(signals.values if kept is None else signals.values[:, kept]).any():
+        return [f"{signals.label} has {found}. They are in the part that was cut out."]
+    longest = math.ceil(100 * max(gap.seconds for gap in long) - 1e-6) / 100
+    # Only those who cut the samples take a --duration.
+    before = 0 if kept is None else math.floor(100 * long[0].start) / 100
+    raise InputError(
+        f"{signals.label} has {found}. Give --max-gap {longest:g} to fill them all, with no time "
+        "shifted, though the behaviour in them is then a guess"
+        + (f"; or --duration {before:g} to stop before the first." if before >= 1 else ".")
+    )
+
+
+def describe_timing(signals: Signals) -> dict[str, Any]:
+    """Attributes for what was done to the samples. There are none if nothing was."""
+    attrs: dict[str, Any] = {"resampled": True} if signals.uneven_clock else {}
+    if signals.gaps:
+        filled = [gap for gap in signals.gaps if gap.is_filled]
+        longest = sorted(sorted(signals.gaps, key=lambda gap: -gap.seconds)[:_GAPS_KEPT])
+        attrs |= {
+            "gaps_filled": len(filled),
+            "samples_filled": sum(gap.samples for gap in filled),
+            "gap_starts": [round((signals.start or 0) + gap.start, 6) for gap in longest],
+            "gap_seconds": [round(gap.seconds, 6) for gap in longest],
+        }
+    return attrs
 
 
 def advanced(signals: NDArray[np.float64], samples: float) -> NDArray[np.float64]:

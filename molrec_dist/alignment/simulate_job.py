@@ -7,10 +7,14 @@ import numpy as np
 from pydantic import Field
 
 from molrec_dist.alignment import simulate, synthetic
-from molrec_dist.alignment.behaviour import kept_samples, read_signals
+from molrec_dist.alignment.recording import (
+    RecordingOptions,
+    cut_recording,
+    read_recording,
+    read_velocity_beside,
+)
 from molrec_dist.alignment.simulate import Neuron, StrandOptions
 from molrec_dist.errors import InputError
-from molrec_dist.io.series import ReadOptions
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.plan import Plan
 from molrec_dist.jobs.schema import Variable
@@ -27,12 +31,9 @@ _INPUTS = [
 ]
 
 
-class SimulateParameters(StrandOptions, ReadOptions):
+class SimulateParameters(StrandOptions, RecordingOptions):
     # Rows of the recording, from 0. None is all of them.
     cells: tuple[Annotated[int, Field(ge=0)], ...] | None = Field(default=None, min_length=1)
-    velocity_variable: str | None = None
-    speed_range: tuple[float, float] | None = None
-    duration: float | None = Field(default=None, gt=0)
     # With no recording: how many synthetic neurons, and what they follow.
     neurons: int = Field(default=10, ge=1)
     tuning: Literal["cosine", "linear"] = "cosine"
@@ -49,56 +50,23 @@ class _Experiment(NamedTuple):
 
 def _recorded(request: Request[SimulateParameters]) -> _Experiment:
     options = request.parameters
-    activity = read_signals(request.inputs["activity"], options.for_reading(), "channels")
-    count, samples = activity.values.shape
+    activity = read_recording(request.inputs["activity"], options)
+    count = len(activity.values)
     rows = list(options.cells or range(count))
     if max(rows) >= count or len(set(rows)) < len(rows):
         raise InputError(f"--cells must name rows from 0 to {count - 1}, each once.")
-    simulate.check_activity(activity.values[rows], "The activity")
-    velocity, notes = None, activity.notes
+    velocity = None
     if "velocity" in request.inputs:
-        velocity, more = _read_velocity(request, activity.rate)
-        notes = notes + more
-        if velocity.shape[1] != samples:
-            raise InputError(
-                f"The activity has {samples:,} samples and the velocity {velocity.shape[1]:,}. "
-                "Give both at one rate, over the same time."
-            )
-    kept = _keep(options, samples, activity.rate, velocity)
+        velocity = read_velocity_beside(request.inputs["velocity"], activity, options)
+    kept, notes = cut_recording(activity, velocity, options)
     arrays = {"activity": activity.values[rows][:, kept]}
+    simulate.check_activity(arrays["activity"], "The activity")
     if velocity is not None:
-        arrays["velocity"] = velocity[:, kept].T
+        simulate.check_activity(velocity.values[:, kept], "The velocity")
+        arrays["velocity"] = velocity.values[:, kept].T
     is_named = activity.names is not None and len(set(activity.names)) == count
     names = [activity.names[row] if activity.names and is_named else str(row) for row in rows]
     return _Experiment(arrays, len(kept), activity.rate, names, notes)
-
-
-def _read_velocity(
-    request: Request[SimulateParameters], rate: float | None
-) -> tuple[np.ndarray, list[str]]:
-    options = request.parameters
-    reading = options.for_reading().model_copy(
-        update={"variable": options.velocity_variable, "rate": rate}
-    )
-    velocity = read_signals(
-        request.inputs["velocity"], reading, "velocity", flag="--velocity-variable"
-    )
-    return velocity.values, velocity.notes
-
-
-def _keep(
-    options: SimulateParameters, samples: int, rate: float, velocity: np.ndarray | None
-) -> np.ndarray:
-    kept = kept_samples(
-        samples,
-        rate=rate,
-        velocity=velocity,
-        speed_range=options.speed_range,
-        duration=options.duration,
-    )
-    if velocity is not None:
-        simulate.check_activity(velocity[:, kept], "The velocity")
-    return kept
 
 
 def _synthetic(request: Request[SimulateParameters], seed: int) -> _Experiment:

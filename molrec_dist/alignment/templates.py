@@ -4,7 +4,9 @@ Input sample `i` covers the time from `i / rate` to `(i + 1) / rate` after `star
 is the middle of each of the templates' samples on that clock.
 """
 
+import dataclasses
 import math
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -13,8 +15,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from molrec_dist.alignment.behaviour import check_gaps, describe_timing, prepare
 from molrec_dist.alignment.calcium import CALCIUM_DECAY, filter_calcium, standardise
 from molrec_dist.errors import InputError
+from molrec_dist.io.behaviour.track import MAX_GAP, BehaviourOptions, Track
+from molrec_dist.io.clock import Clock
+from molrec_dist.io.orientation import Shape
 from molrec_dist.jobs.schema import Variable, build_dataset
 
 RESOLUTION = 0.05
@@ -81,18 +87,34 @@ def cosine_templates(
     lead: float = 0.1,
     decay: float = CALCIUM_DECAY,
     resolution: float = RESOLUTION,
-    start: float = 0.0,
+    start: float | None = None,
+    times: ArrayLike | None = None,
+    max_gap: float = MAX_GAP,
+    differentiate: bool | None = None,
 ) -> xr.Dataset:
     """Templates for neurons that fire with the velocity along evenly spaced directions.
 
     `velocity` is time x 2 at `rate` hertz. The neuron leads the movement by `lead` seconds, and
     its calcium decays in `decay` seconds. Faster input is averaged into samples of about
-    `resolution` seconds. The first sample begins at `start` seconds on the results' clock.
+    `resolution` seconds. The first sample begins at `start` seconds on the results' clock: by
+    default at the first of `times`, or else at 0.
+
+    `times` gives each sample's own time in seconds; uneven ones are resampled at `rate`. Gaps of
+    up to `max_gap` seconds, of NaN or of missing times, are filled and counted in the attributes.
+    What looks like a position is refused, unless `differentiate` is True, to take its rate of
+    change, or False, to use it as it is.
     """
     values = _numbers(velocity, "The velocity")
     if values.ndim != 2 or 2 not in values.shape:
         raise InputError(f"The velocity has shape {values.shape}. Give time x 2: x, then y.")
-    x, y = values.T if values.shape[1] == 2 else values
+    (x, y), rate, start, timing = _even(
+        Track("The velocity", values.T if values.shape[1] == 2 else values, _names(velocity)),
+        "velocity",
+        BehaviourOptions.checked(max_gap=max_gap, differentiate=differentiate),
+        rate=rate,
+        start=start,
+        times=times,
+    )
     if not isinstance(directions, int | np.integer) or not 1 <= directions <= MAX_TEMPLATES:
         raise InputError(f"`directions` is {directions!r}. Give 1 to {MAX_TEMPLATES:,}.")
     covariates, sample_rate = _filter_behaviour(
@@ -106,7 +128,7 @@ def cosine_templates(
     calcium = axes @ covariates[:2]
     return _assemble(
         "cosine", "The velocity", calcium, names, sample_rate, start, covariates, direction=angles
-    )
+    ).assign_attrs(timing)
 
 
 def linear_templates(
@@ -116,22 +138,33 @@ def linear_templates(
     lead: float = 0.0,
     decay: float = CALCIUM_DECAY,
     resolution: float = RESOLUTION,
-    start: float = 0.0,
+    start: float | None = None,
+    times: ArrayLike | None = None,
+    max_gap: float = MAX_GAP,
+    is_stimulus: bool = False,
 ) -> xr.Dataset:
     """Templates for neurons whose rate follows a stimulus: `excited` and `inhibited`.
 
     Z-scoring leaves only the sign of a slope, so two templates cover every slope. `stimulus` has
-    one value a sample. A neuron that lags it has a negative `lead`. See `cosine_templates`.
+    one value a sample. A neuron that lags it has a negative `lead`. What looks like a list of
+    event times is refused, unless `is_stimulus`. See `cosine_templates` for the rest.
     """
     values = np.squeeze(_numbers(stimulus, "The stimulus"))
     if values.ndim != 1:
         raise InputError(f"The stimulus has shape {values.shape}. Give one value a sample.")
-    covariates, sample_rate = _filter_behaviour(
-        values[np.newaxis], "The stimulus", rate, lead, decay, resolution
+    rows, rate, start, timing = _even(
+        Track("The stimulus", values[np.newaxis], _names(stimulus)),
+        "single",
+        BehaviourOptions.checked(max_gap=max_gap, is_stimulus=is_stimulus),
+        rate=rate,
+        start=start,
+        times=times,
     )
+    covariates, sample_rate = _filter_behaviour(rows, "The stimulus", rate, lead, decay, resolution)
     calcium = np.concatenate([covariates, -covariates])
     names = ["excited", "inhibited"]
-    return _assemble("linear", "The stimulus", calcium, names, sample_rate, start, covariates)
+    templates = _assemble("linear", "The stimulus", calcium, names, sample_rate, start, covariates)
+    return templates.assign_attrs(timing)
 
 
 def custom_templates(
@@ -200,6 +233,39 @@ def _numbers(values: ArrayLike, name: str) -> NDArray[np.float64]:
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{name} is not an array of numbers.") from None
+
+
+def _names(values: Any) -> list[str]:
+    """Those that pandas or xarray gave it."""
+    names = getattr(values, "columns", [getattr(values, "name", None)])
+    return [name for name in names if isinstance(name, str)]
+
+
+def _even(
+    track: Track,
+    shape: Shape,
+    options: BehaviourOptions,
+    *,
+    rate: float,
+    start: float | None,
+    times: ArrayLike | None,
+) -> tuple[NDArray[np.float64], float, float, dict[str, Any]]:
+    """Evenly sampled values with no gap, their rate and start, and attributes that say how."""
+    _check_positive(rate=rate)
+    if (samples := track.values.shape[1]) < 2:
+        _check_size(1, samples, track.label)
+    if times is not None:
+        stamps = np.squeeze(_numbers(times, "`times`"))
+        if stamps.shape != (samples,) or len(np.unique(stamps[np.isfinite(stamps)])) < 2:
+            raise InputError(f"`times` must give the seconds of each of the {samples:,} samples.")
+        track = dataclasses.replace(track, clock=Clock("times (s)", stamps, stamps))
+    signals = prepare(track, rate, shape, options)
+    check_gaps(signals)
+    for note in signals.notes:
+        if note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
+    start = (signals.start or 0.0) if start is None else start
+    return signals.values, signals.rate, start, describe_timing(signals)
 
 
 def _is_positive(number: Any) -> bool:

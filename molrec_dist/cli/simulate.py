@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from molrec_dist.cli import options, reading
+from molrec_dist.cli import behaviour, options, reading
 from molrec_dist.cli.running import How, with_flags
 from molrec_dist.errors import InputError
 
@@ -20,6 +20,7 @@ _SYNTHETIC = "With no recording"
 def strands(
     how: How,
     read: reading.FileFlags,
+    movement: behaviour.MovementFlags,
     out: options.Out,
     activity: Annotated[
         str | None,
@@ -36,6 +37,8 @@ def strands(
     velocity_variable: Annotated[
         str | None, typer.Option(metavar="NAME", help="Which array of that file.")
     ] = None,
+    velocity_columns: behaviour.VelocityColumns = None,
+    velocity_rate: behaviour.VelocityRate = None,
     speed_range: reading.SpeedRange = None,
     duration: reading.Duration = None,
     start_window: Annotated[

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from molrec_dist.cli import options, reading
+from molrec_dist.cli import behaviour, options, reading
 from molrec_dist.cli.options import described
 from molrec_dist.cli.running import How, with_flags
 from molrec_dist.errors import InputError
@@ -19,6 +19,7 @@ _OWN, _REACHES = "Your own experiment", "For reaching, population and patches"
 def study(
     how: How,
     read: reading.FileFlags,
+    movement: behaviour.MovementFlags,
     study: Annotated[
         str,
         typer.Argument(
@@ -42,6 +43,9 @@ def study(
     velocity_variable: Annotated[
         str | None, described("Which array of it.", "NAME", _REACHES)
     ] = None,
+    velocity_columns: behaviour.VelocityColumns = None,
+    velocity_rate: behaviour.VelocityRate = None,
+    is_stimulus: behaviour.IsStimulus = None,
     speed_range: reading.SpeedRange = None,
     duration: reading.Duration = None,
     rate: reading.Rate = None,

@@ -11,7 +11,7 @@ import pydantic
 from pydantic import Field
 
 from molrec_dist.alignment.polymerase import PolymeraseOption
-from molrec_dist.io.series import ReadOptions
+from molrec_dist.alignment.recording import RecordingOptions
 
 Arrays = Mapping[str, np.ndarray]
 Statistic = Callable[..., Any]
@@ -19,7 +19,7 @@ Statistic = Callable[..., Any]
 _RESAMPLES = 2_000
 
 
-class StudyParameters(ReadOptions):
+class StudyParameters(RecordingOptions):
     study: Literal["polymerase", "reaching", "population", "patches", "timecells", "cloning"]
     size: Literal["quick", "full"] = "quick"
     # Strands, simulations or networks a condition. None is the size's.
@@ -28,10 +28,6 @@ class StudyParameters(ReadOptions):
     polymerase: PolymeraseOption | None = None
     # For `polymerase`: values for any of its fields, in place of the paper's four sweeps.
     sweep: dict[str, list[float]] | None = None
-    # Of a recording of reaches.
-    velocity_variable: str | None = None
-    speed_range: tuple[float, float] | None = None
-    duration: float | None = Field(default=None, gt=0)
 
     def by_size(self, quick: Any, full: Any) -> Any:
         return quick if self.size == "quick" else full

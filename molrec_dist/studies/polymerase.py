@@ -8,10 +8,11 @@ import pandas as pd
 
 from molrec_dist import alignment
 from molrec_dist.alignment import synthetic
-from molrec_dist.alignment.behaviour import read_signals
+from molrec_dist.alignment.behaviour import check_gaps, read_signals
 from molrec_dist.alignment.calcium import filter_calcium, standardise
 from molrec_dist.alignment.polymerase import PRESETS, Polymerase
 from molrec_dist.errors import InputError
+from molrec_dist.io.series import ReadOptions
 from molrec_dist.studies.design import (
     Arrays,
     Chart,
@@ -38,13 +39,12 @@ _MOST_OF_THE_STIMULUS = 0.75
 def design(options: StudyParameters, inputs: Mapping[str, Any], seed: int) -> Design:
     rate, notes = synthetic.RATE, ["The stimulus takes a random level every 5 s, for 2,000 s."]
     if "stimulus" in inputs:
-        values, rate, _, notes, _ = read_signals(
-            inputs["stimulus"], options.for_reading(), "single"
-        )
-        stimulus = values[0]
+        signals = read_signals(inputs["stimulus"], options.for_reading(), "single", options)
+        check_gaps(signals)
+        stimulus, rate, notes = signals.values[0], signals.rate, signals.notes
     else:
         stimulus = synthetic.block_stimulus(round(2_000 * rate), rate=rate, seed=seed)
-    alignment.linear_templates(stimulus, rate=rate)
+    alignment.linear_templates(stimulus, rate=rate, is_stimulus=True)
     base = options.polymerase or PRESETS["base"]
     variants = {"": base}
     if options.polymerase is None:
@@ -103,7 +103,7 @@ def run(condition: Condition, arrays: Arrays, replicates: int, seed: int) -> Arr
     result = alignment.align(
         strands,
         # As in the paper, the neuron is known to be excited.
-        alignment.linear_templates(stimulus, rate=rate).isel(template=[0]),
+        alignment.linear_templates(stimulus, rate=rate, is_stimulus=True).isel(template=[0]),
         polymerase=polymerase,
         method=condition.settings["method"],
         # The paper's 2 s are two bins of its usual polymerase.
@@ -152,6 +152,7 @@ POLYMERASE = Study(
     claims,
     0.1,
     frozenset(
-        {"stimulus", "polymerase", "sweep", "variable", "rate", "time_axis", "encoding", "decimal"}
+        {"stimulus", "polymerase", "sweep", "max_gap", "ignore_stamps", "is_stimulus"}
+        | set(ReadOptions.model_fields)
     ),
 )

@@ -8,18 +8,20 @@ from scipy.special import gammaln, xlogy
 
 from molrec_dist import alignment
 from molrec_dist.alignment import synthetic
-from molrec_dist.alignment.behaviour import kept_samples, read_signals
+from molrec_dist.alignment.behaviour import kept_samples
 from molrec_dist.alignment.polymerase import PRESETS, Polymerase
+from molrec_dist.alignment.recording import cut_recording, read_recording, read_velocity_beside
 from molrec_dist.alignment.simulate import check_activity
 from molrec_dist.alignment.tuning_kernels import fit_glm
-from molrec_dist.errors import InputError
+from molrec_dist.io.series import ReadOptions
 from molrec_dist.studies.design import Arrays, Condition, StudyParameters
 
 METHODS = ("posterior", "paper")
 MEASURES = ("rmsd", "direction_error", "signed_direction_error", "coverage", "confidence")
 TAKES = frozenset(
     {"recording", "velocity", "polymerase", "velocity_variable", "speed_range", "duration"}
-    | {"variable", "rate", "time_axis", "encoding", "decimal"}
+    | {"velocity_rate", "velocity_columns", "max_gap", "ignore_stamps", "differentiate"}
+    | {"body_part", "individual", "min_likelihood", *ReadOptions.model_fields}
 )
 # The paper's well-tuned units.
 _LEAST_RATE, _LEAST_FIT = 20.0, 0.05
@@ -54,20 +56,12 @@ class Reaches(NamedTuple):
 
 def load(options: StudyParameters, inputs: Mapping[str, Any], seed: int) -> Reaches:
     if "recording" in inputs:
-        reading = options.for_reading()
-        spikes, rate, _, notes, _ = read_signals(inputs["recording"], reading, "channels")
-        reading = reading.model_copy(update={"variable": options.velocity_variable, "rate": rate})
-        moving = read_signals(
-            inputs.get("velocity", inputs["recording"]),
-            reading,
-            "velocity",
-            flag="--velocity-variable",
+        recording = read_recording(inputs["recording"], options)
+        moving = read_velocity_beside(
+            inputs.get("velocity", inputs["recording"]), recording, options
         )
-        velocity, notes = moving.values, notes + moving.notes
-        if velocity.shape[1] != spikes.shape[1]:
-            raise InputError(
-                "The spikes and the velocity differ in length. Give both over the same time."
-            )
+        kept, notes = cut_recording(recording, moving, options)
+        spikes, velocity, rate = recording.values, moving.values, recording.rate
     else:
         rate, notes = (
             synthetic.RATE,
@@ -79,16 +73,16 @@ def load(options: StudyParameters, inputs: Mapping[str, Any], seed: int) -> Reac
             for n in range(_SYNTHETIC_UNITS)
         )
         spikes = np.array([neuron.activity for neuron in neurons])
-    kept = kept_samples(
-        spikes.shape[1],
-        rate=rate,
-        velocity=velocity,
-        speed_range=options.speed_range,
-        duration=options.duration,
-    )
+        kept = kept_samples(
+            spikes.shape[1],
+            rate=rate,
+            velocity=velocity,
+            speed_range=options.speed_range,
+            duration=options.duration,
+        )
     spikes, velocity = spikes[:, kept], velocity[:, kept]
     check_activity(spikes, "The recording")
-    alignment.cosine_templates(velocity.T, rate=rate)
+    alignment.cosine_templates(velocity.T, rate=rate, differentiate=False)
     fits, is_active = (
         np.array([_pseudo_r2(unit, velocity) for unit in spikes]),
         spikes.mean(axis=1) * rate > _LEAST_RATE,
@@ -141,7 +135,10 @@ def align_unit(condition: Condition, arrays: Arrays, replicates: int, seed: int)
         spikes, rate=rate, velocity=velocity, polymerase=polymerase, strands=replicates, seed=seed
     )
     templates = alignment.cosine_templates(
-        velocity, rate=rate, directions=1 if settings.get("knows_direction") else 8
+        velocity,
+        rate=rate,
+        directions=1 if settings.get("knows_direction") else 8,
+        differentiate=False,
     )
     result = alignment.align(
         strands, templates, polymerase=polymerase, method=settings["method"], device="cpu"

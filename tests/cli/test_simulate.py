@@ -58,8 +58,8 @@ def test_the_block_stimulus_with_linear_and_custom_templates(molrec, tmp_path, m
 
 def test_nan_in_the_velocity_names_the_file(molrec, tmp_path):
     velocity = np.random.default_rng(0).normal(size=(100, 2))
-    velocity[40, 1] = np.nan
+    velocity[40:60, 1] = np.nan
     np.save(tmp_path / "v.npy", velocity)
     ended = molrec("templates", "cosine", tmp_path / "v.npy", "--rate", 20, "--out", tmp_path / "t")
     assert ended.returncode == 2
-    assert "v.npy: The velocity is NaN at 2.025 s" in ended.stderr
+    assert "v.npy has 1 gap(s) too long to fill: 1 s at 2 s" in ended.stderr
