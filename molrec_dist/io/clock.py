@@ -15,7 +15,9 @@ _UNITS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
 _TIME_WORDS = {"time", "times", "timestamp", "timestamps", "t", "ts", "zeit", "temps", "tiempo"}
 _INDEX_WORDS = {"frame", "frames", "index", "idx", "slice", "sample", "samples", "row", "unnamed"}
 _FILLER_WORDS = {"number", "num", "no", "nr", "id", "in", "stamp", "stamps", "elapsed", "relative"}
+_FILLER_WORDS |= {"counter"}
 _FEWEST_TO_TELL = 5
+_LEADING_COLUMNS = 200
 _STAMP = re.compile(r"\d+:\d\d(:\d\d)?([.,]\d+)?")
 # Stamps that begin later than this tell the time of day, and are counted from the first.
 _LATEST_START_SECONDS = 3600
@@ -114,14 +116,15 @@ def make_clock(name: str, stamps: np.ndarray) -> Clock | None:
 
 def split_columns(table: "Table") -> tuple[list[int], Clock | None, list[str]]:
     """The columns that are data, the clock if there is one, and the names of those set aside."""
-    data: list[int] = []
-    clocks, aside, has_names = [], [], any(table.names)
-    for column in range(table.values.shape[1]):
+    width, has_names = table.values.shape[1], any(table.names)
+    is_data = np.ones(width, bool)
+    clocks, aside = [], []
+    for column in _columns_to_examine(table):
         names = [header[column] for header in table.headers]
         time_name = next(filter(is_time_name, names), None)
         values = table.values[:, column]
         is_unnamed = has_names and not any(names)
-        could_count = is_unnamed or (not data and column + 1 < table.values.shape[1])
+        could_count = is_unnamed or (len(aside) == column and column + 1 < width)
         could_count &= not (table.is_chosen and any(names))
         if column in table.texts:
             clocks.append(_clock_from_text(time_name or "time", table.texts[column]))
@@ -130,11 +133,26 @@ def split_columns(table: "Table") -> tuple[list[int], Clock | None, list[str]]:
         elif any(map(is_index_name, names)) or (could_count and _counts_rows(names, values)):
             clocks.append(make_clock(table.names[column], values))
         else:
-            data.append(column)
             continue
+        is_data[column] = False
         aside.append(time_name or table.names[column] or f"column {column + 1}")
     found = sorted(filter(None, clocks), key=lambda clock: clock.seconds is None)
-    return data, found[0] if found else None, aside
+    return np.flatnonzero(is_data).tolist(), found[0] if found else None, aside
+
+
+def _columns_to_examine(table: "Table") -> list[int]:
+    """All that could be other than data: the first, and those with text, a plain name or none."""
+    width = table.values.shape[1]
+    found = {*range(min(width, _LEADING_COLUMNS)), *table.texts, *table.plain_columns}
+    for header in table.headers:
+        # pandas calls a column with no name `Unnamed: 3`.
+        if any(header) and ("" in header or "nnamed" in "".join(header)):
+            found.update(at for at, name in enumerate(header) if "nnamed" in name)
+            nameless = np.flatnonzero([not name for name in header])
+            rises = (np.diff(table.values[:, nameless], axis=0) > 0).all(axis=0)
+            # Among very few rows, rising is chance.
+            found.update(nameless[rises].tolist() if len(table.values) >= _FEWEST_TO_TELL else [])
+    return sorted(found)
 
 
 def _counts_rows(names: list[str], values: np.ndarray) -> bool:

@@ -191,10 +191,15 @@ def _is_numbered_header(rows: list[list[str]]) -> bool:
                 cell.strip().isdigit() for r in rows[1:5] for cell in filled(r)
             )
             return has_corner or (len(counted) > 2 and is_unlike_data) or len(counted) > 7
-    if len(set(counted)) < len(counted) or len(counted) < 3 or len(rows) < 4:
+    if len(set(counted)) < len(counted) or len(counted) < 3:
         return False
     stubs = [below[0].strip() for below in rows[1:5] if below]
-    if has_corner and (_counts_up(stubs) or not any(map(numbers.is_number, stubs))):
+    if has_corner and not any(map(numbers.is_number, stubs)):
+        return True
+    # Two or three rows of data could look so by chance, unless they are long.
+    if len(rows) < 2 or (len(rows) < 4 and len(counted) < _TELLING_COLUMNS // 2):
+        return False
+    if has_corner and _counts_up(stubs):
         return True
     later = [cell.strip() for below in rows[1:5] for cell in filled(below)]
     is_fraction = [numbers.is_number(cell) and not cell.lstrip("-").isdigit() for cell in later]
@@ -202,7 +207,7 @@ def _is_numbered_header(rows: list[list[str]]) -> bool:
 
 
 def _counts_up(cells: list[str]) -> bool:
-    return all(map(str.isdigit, cells)) and bool(
+    return all(cell.isdecimal() and len(cell) < 19 for cell in cells) and bool(
         (np.diff([int(cell) for cell in cells]) == 1).all()
     )
 

@@ -20,7 +20,7 @@ _USUAL_NAMES = {
     "single": r".*stim(ulus)?",
     "trials": r"trials|syntheticDATA",
 }
-_WANTED = {"channels": "cell x time", "velocity": "time x 2", "single": "one value a sample"}
+WANTED = {"channels": "cell x time", "velocity": "time x 2", "single": "one value a sample"}
 _CORNER = 400
 _CLEARLY_LONGER = 3
 _CLEARLY_SMOOTHER = 0.2
@@ -66,7 +66,7 @@ def find_time_axis(
     if shape == "channels" and len(lengths) > 2 and math.prod(lengths) > 0:
         return 0 if (hint if given is None else given) == 0 else len(lengths) - 1
     if not could_be(shape, lengths):
-        raise InputError(f"{label} is {describe_shape(lengths)}. Give {_WANTED[shape]}.")
+        raise InputError(f"{label} is {describe_shape(lengths)}. Give {WANTED[shape]}.")
     if len(lengths) == 1:
         return 0
     if given is not None and shape == "channels":

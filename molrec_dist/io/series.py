@@ -18,6 +18,7 @@ from molrec_dist.io import containers, orientation
 from molrec_dist.io.clock import Clock, is_time_name, make_clock
 from molrec_dist.io.formats import Format, detect_format
 from molrec_dist.io.orientation import Shape
+from molrec_dist.io.photometry import is_photometry_name
 from molrec_dist.io.sheets import Sheet, read_delimited, read_workbook
 from molrec_dist.io.table_signals import find_signals
 from molrec_dist.io.tables import Table, read_table, table_of_frame
@@ -139,7 +140,7 @@ def open_series(
                     decimal=options.decimal,
                     header_row=options.header_row,
                     columns=options.columns,
-                    also=is_time_name,
+                    also=_is_always_read,
                 )
                 series = _from_table(table, options, shape)
             else:
@@ -184,6 +185,11 @@ def _find_sheet(url: str, kind: Format, options: ReadOptions, flag: str | None) 
         raise InputError(f"{url} has no sheet with a table of numbers.")
     fix = f"Choose one with {flag}" if flag else "Save the right one as a file of its own"
     raise InputError(f"{url} has several sheets of numbers. {fix}: {', '.join(found)}.")
+
+
+def _is_always_read(name: str) -> bool:
+    """Choosing some cells with `columns` must not lose their clock."""
+    return is_time_name(name) or is_photometry_name(name)
 
 
 def _from_table(table: Table, options: ReadOptions, shape: Shape) -> Series:
@@ -297,7 +303,7 @@ def _from_memory(source: Any, options: ReadOptions, shape: Shape) -> Series:
         raise InputError("That is a whole dataset. Give one of its variables: dataset[NAME].")
     if isinstance(source, pd.DataFrame):
         frame = source.T if options.transpose else source
-        return _from_table(table_of_frame(frame, options.columns, is_time_name), options, shape)
+        return _from_table(table_of_frame(frame, options.columns, _is_always_read), options, shape)
     options.require_no_table_options("The array")
     if isinstance(source, np.ma.MaskedArray):
         source = np.ma.filled(source.astype(np.result_type(source.dtype, np.float32)), np.nan)

@@ -17,20 +17,22 @@ from python_calamine import CalamineWorkbook
 from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
 from molrec_dist.io.formats import open_file, reading
-from molrec_dist.io.text import read_text
+from molrec_dist.io.progress import Meter
+from molrec_dist.io.text import read_text, split_lines
+from molrec_dist.io.workbook_limits import require_readable_size
 
 _HEAD_ROWS = 200
 _HEAD_CELLS = 2**18
 # However wide the table, a few rows are needed to see its layout.
 _FEWEST_HEAD_ROWS = 9
-_BLOCK_CHARACTERS = 2**16
 # So much of a line shows its separator.
 _TELLING_CHARACTERS = 8000
 _TELLING_CELLS = 50
 _SEPARATORS = ("\t", ";", ",", "|")
 _SPACES = " "
 # Short rows are padded, so a small file can make a large table.
-_MOST_CELLS = 2**29
+_MOST_CELLS = 2**28
+MOST_COLUMNS = 4_000_000
 _COMMENT = re.compile(r"\s*#+(?!\S)")
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 
@@ -94,14 +96,20 @@ def read_delimited(url: str, *, encoding: str | None, decimal: numbers.Decimal |
     else:
         separator = _find_separator(content, decimal)
     if separator == _SPACES:
-        content = "\n".join(line.strip(" ") for line in content.replace("\t", " ").split("\n"))
+        content = _trimmed(content.replace("\t", " "))
     return _sheet_of_text(url, content, separator, notes)
+
+
+def _trimmed(content: str) -> str:
+    if content.startswith(" ") or content.endswith(" ") or "\n " in content or " \n" in content:
+        return "\n".join(line.strip(" ") for line in content.split("\n"))
+    return content
 
 
 def _sheet_of_text(url: str, content: str, separator: str, notes: list[str]) -> Sheet:
     def split(lines: Iterable[str]) -> Iterator[list[str]]:
         with reading(url, "a table"):
-            yield from _split(lines, separator)
+            yield from _split(_narrow(url, lines, separator), separator)
 
     head = _first_rows(split(split_lines(content)))
     if not any(cell.strip() for row in head for cell in row):
@@ -114,11 +122,17 @@ def _sheet_of_text(url: str, content: str, separator: str, notes: list[str]) -> 
         # Rows are passed over here, where they are counted as they are in `head`.
         text = content[_offset_of_row(content, separator, first) :]
         text, comments = _without_comments(text, comment)
-        with reading(url, "a table"), warnings.catch_warnings():
+        data = b"\n" * first + text.encode()
+        del text
+        with (
+            reading(url, "a table"),
+            Meter(f"Reading {url}", len(data)) as meter,
+            warnings.catch_warnings(),
+        ):
             # Columns that mix numbers and text are parsed again, cell by cell.
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(
-                io.BytesIO(b"\n" * first + text.encode()),
+                _WatchedBytes(data, meter),
                 sep=separator,
                 header=None,
                 names=range(width),
@@ -143,20 +157,36 @@ def _sheet_of_text(url: str, content: str, separator: str, notes: list[str]) -> 
     def rows() -> Iterator[list[str]]:
         # Wide rows are slow to split, and the head may hold them all.
         yield from map(list, head)
-        yield from split(split_lines(content, _offset_of_row(content, separator, len(head))))
+        start = _offset_of_row(content, separator, len(head))
+        yield from split(split_lines(content, start, f"Reading {url}"))
 
     return Sheet(url, head, body, is_blank, rows, separator, notes)
 
 
-def split_lines(content: str, start: int = 0) -> Iterator[str]:
-    """With their endings, and without a copy of the whole."""
-    while start < len(content):
-        end = content.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(content)
-        *lines, last = content[start:end].split("\n")
-        yield from (line + "\n" for line in lines)
-        if last:
-            yield last
-        start = end
+class _WatchedBytes(io.BytesIO):
+    """Shows how far pandas has read."""
+
+    def __init__(self, data: bytes, meter: Meter) -> None:
+        super().__init__(data)
+        self._meter = meter
+
+    def read1(self, size: int | None = -1) -> bytes:
+        self._meter.update(self.tell())
+        return super().read1(size)
+
+
+def _narrow(url: str, lines: Iterable[str], separator: str) -> Iterator[str]:
+    """A cell costs far more memory than its characters do, so they are counted first."""
+    for line in lines:
+        if len(line) > MOST_COLUMNS and line.count(separator) >= MOST_COLUMNS:
+            # Runs of spaces are one separator.
+            is_mark = np.frombuffer(line.encode(), np.uint8) == ord(_SPACES)
+            if separator != _SPACES or (is_mark[1:] > is_mark[:-1]).sum() >= MOST_COLUMNS:
+                raise InputError(
+                    f"{url} has a row of over {MOST_COLUMNS:,} cells, the most that is read. "
+                    "Save it with a row for each frame, or as .npy, HDF5 or Zarr."
+                )
+        yield line
 
 
 def _offset_of_row(content: str, separator: str, row: int) -> int:
@@ -201,7 +231,8 @@ def _first_rows(rows: Iterable[list[str]]) -> list[list[str]]:
 def _find_separator(content: str, decimal: numbers.Decimal | None) -> str:
     """The one that cuts most rows alike; among those, the one that leaves the most numbers."""
     best, best_share, best_width = "\t", -1.0, 0
-    lines = list(itertools.islice(split_lines(content), _HEAD_ROWS))
+    first_lines = itertools.islice(split_lines(content), _HEAD_ROWS)
+    lines = [line[: _TELLING_CHARACTERS + 1] for line in first_lines]
     lines = [line for line in lines if not _COMMENT.match(line)] or lines
     is_cut = any(len(line) > _TELLING_CHARACTERS for line in lines)
     # A cut within quotes would join two lines.
@@ -239,6 +270,8 @@ def _find_separator(content: str, decimal: numbers.Decimal | None) -> str:
 def read_workbook(url: str) -> dict[str, Sheet]:
     """Every sheet that holds anything, by name."""
     with open_file(url) as file, reading(url, "a spreadsheet"):
+        require_readable_size(url, file)
+        file.seek(0)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(file.read()))
         grids = {
             name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)

@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from molrec_dist.errors import InputError
-from molrec_dist.io.text import read_text
+from molrec_dist.io.text import read_text, split_lines
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.urls import Location
+
+# Some million nodes.
+_LARGEST_BYTES = 2**28
 
 
 class Tree(NamedTuple):
@@ -32,8 +35,9 @@ class Tree(NamedTuple):
 def read_swc(location: Location) -> Tree:
     url = urls.normalise(location)
     nodes = []
-    for number, line in enumerate(read_text(url).content.split("\n"), start=1):
-        fields = line.partition("#")[0].split()
+    lines = split_lines(read_text(url, largest=_LARGEST_BYTES).content, title=f"Reading {url}")
+    for number, line in enumerate(lines, start=1):
+        fields = line.partition("#")[0].split(maxsplit=7)
         if not fields:
             continue
         try:

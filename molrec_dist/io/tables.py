@@ -13,13 +13,18 @@ import pandas as pd
 from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
 from molrec_dist.io.headers import Layout, find_layout
+from molrec_dist.io.progress import Meter
 from molrec_dist.io.sheets import Sheet
 
 _SUMMARY_ROWS = {"mean", "average", "sd", "std", "min", "max", "sum", "total", "totals", "median"}
 # pandas spends about as long on a column as on a thousand cells, so wider tables go row by row.
 _WIDEST_BY_COLUMN = 500
+_MOST_FOOTERS = 1000
 _MOST_TEXT_COLUMNS = 20_000
+_BLOCK_ROWS = 2**17
 _LISTED_COLUMNS = 30
+_DIGITS = "0123456789"
+_NUMBERED = re.compile(f"[{_DIGITS}]")
 _RANGE = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
 
 
@@ -38,6 +43,18 @@ class Table:
     @functools.cached_property
     def names(self) -> list[str]:
         return self.headers[0] if self.headers else [""] * self.values.shape[1]
+
+    @functools.cached_property
+    def plain_columns(self) -> list[int]:
+        """Those that may be named for a role, such as time. A name with a digit in it is not.
+
+        Only these need a closer look, which matters where each of a million frames is a column.
+        """
+        found: set[int] = set()
+        for header in self.headers:
+            unnumbered = (at for at, name in enumerate(header) if name and name[-1] not in _DIGITS)
+            found.update(at for at in unnumbered if not _NUMBERED.search(header[at]))
+        return sorted(found)
 
 
 class _Cells(NamedTuple):
@@ -174,8 +191,11 @@ def _parse_columns(
     frame = frame.iloc[: _end_of_data(is_empty, lambda at: frame.iloc[at].tolist(), notes)]
     mark = mark or _infer_decimal((frame[column] for column in worded), sheet, notes)
     values, is_text = np.empty(frame.shape, order="F"), np.empty(frame.shape, bool, order="F")
-    for column in range(frame.shape[1]):
-        values[:, column], is_text[:, column] = numbers.parse_column(frame[column], mark)
+    with Meter(f"Converting {sheet.label}", values.size) as meter:
+        for column, start in itertools.product(frame.columns, range(0, len(frame), _BLOCK_ROWS)):
+            block = slice(start, start + _BLOCK_ROWS), column
+            values[block], is_text[block] = numbers.parse_column(frame[column].iloc[block[0]], mark)
+            meter.update(column * len(frame) + start)
     return _Cells(frame.index.to_numpy(), values, is_text, lambda column: frame[column])
 
 
@@ -229,7 +249,7 @@ def _end_of_data(is_empty: np.ndarray, row: Callable[[int], list[Any]], notes: l
     count = end = int((~is_empty).sum())
     if inner := np.trim_zeros(~is_empty).size - count:
         notes.append(f"Skipped {inner:,} empty row(s) among the data.")
-    while end > 1 and _is_footer(row(end - 1), row(0)):
+    while end > max(1, count - _MOST_FOOTERS) and _is_footer(row(end - 1), row(0)):
         end -= 1
     if end < count:
         notes.append(f"Skipped {count - end} row(s) of summary under the data.")

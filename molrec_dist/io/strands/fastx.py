@@ -11,19 +11,23 @@ from molrec_dist.io.strands.files import damaged, read_lines
 # Far past any real read. It keeps a genome, given by mistake, out of memory.
 MAX_READ_LENGTH = 10_000_000
 
+_MOST_COMMENTS = 100_000
 _CELL = re.compile(rb"\sCB:Z:(\S*)")
 
 
 def read_fasta(url: str, *, limit: int = MAX_READ_LENGTH) -> Iterator[Read]:
-    header, parts, length = b"", list[bytes](), 0
+    header, parts, length, comments = b"", list[bytes](), 0, 0
     for line in read_lines(url):
         # Files joined by `cat` have a byte-order mark at each join.
         line = line.strip().removeprefix(codecs.BOM_UTF8)
         if line.startswith(b">"):
             if header:
                 yield _record(url, header, b"".join(parts))
-            header, parts, length = line, [], 0
-        elif not line.startswith((b";", b"#")):
+            header, parts, length, comments = line, [], 0, 0
+        elif line.startswith((b";", b"#")):
+            if (comments := comments + 1) > _MOST_COMMENTS:
+                raise damaged(url, f"a record has over {_MOST_COMMENTS:,} lines of comment")
+        elif line:
             parts.append(line)
             length += len(line)
             if length > limit:
@@ -43,16 +47,18 @@ def read_fastq(url: str) -> Iterator[Read]:
         for _, line in lines:
             if line.startswith(b"+"):
                 break
-            parts.append(line.strip())
-            length += len(parts[-1])
+            if letters := line.strip():
+                parts.append(letters)
+                length += len(letters)
             if length > MAX_READ_LENGTH:
                 raise _too_long(url, header, MAX_READ_LENGTH)
         else:
             raise damaged(url, f"the record at line {number:,} ends before its qualities")
         # A line of qualities may start with '@', so only their number says where they end.
-        qualities = b""
-        while len(qualities) < length and (following := next(lines, None)):
-            qualities += following[1].strip()
+        scores = bytearray()
+        while len(scores) < length and (following := next(lines, None)):
+            scores += following[1].strip()
+        qualities = bytes(scores)
         read = _record(url, header, b"".join(parts), qualities)
         if len(qualities) != len(read.codes):
             raise damaged(

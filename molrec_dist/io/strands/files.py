@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import contextlib
+import functools
 import gzip
 import io
 import lzma
@@ -12,6 +13,7 @@ from collections.abc import Iterator
 from typing import IO, Any, Literal
 
 from molrec_dist.errors import InputError
+from molrec_dist.io.progress import Meter
 from molrec_dist.jobs import urls
 
 try:
@@ -24,6 +26,10 @@ except ImportError:  # ISA-L is several times faster, but has no wheels for some
 
 Format = Literal["fasta", "fastq", "sam", "bam", "npy", "zarr", "unknown"]
 
+# Room for a SAM record of the longest read: its bases, its qualities and its tags.
+LONGEST_LINE_BYTES = 1 << 25
+
+_LONGEST_BLANK_BYTES = 1 << 20
 _BUFFER_BYTES = 1 << 20
 _HEAD_BYTES = 1 << 14
 _SAM_HEADER = re.compile(rb"@(HD|SQ|RG|PG)\t[A-Za-z]\w:|@CO\t")
@@ -47,9 +53,11 @@ def open_bytes(url: str) -> Iterator[IO[bytes]]:
 
 
 @contextlib.contextmanager
-def _decompressed(url: str) -> Iterator[io.BufferedReader]:
+def _decompressed(url: str) -> Iterator[tuple[io.BufferedReader, IO[bytes], int]]:
+    """The content, the file as it is stored, and the size of that."""
     with open_bytes(url) as file:
         magic = file.read(6)
+        size = file.seek(0, 2)
         file.seek(0)
         stream: Any = file
         if magic.startswith(b"\x1f\x8b"):
@@ -60,7 +68,7 @@ def _decompressed(url: str) -> Iterator[io.BufferedReader]:
             stream = lzma.LZMAFile(file)  # noqa: SIM115
         try:
             with io.BufferedReader(stream, _BUFFER_BYTES) as buffered:
-                yield buffered
+                yield buffered, file, size
         except (EOFError, OSError, _InflateError, lzma.LZMAError, UnicodeError) as error:
             raise damaged(url, str(error)) from None
 
@@ -75,16 +83,34 @@ def _lines(stream: io.BufferedReader) -> Iterator[bytes]:
     if head.startswith(codecs.BOM_UTF8):
         stream.read(len(codecs.BOM_UTF8))
     if not wide and (b"\n" in head or b"\r" not in head):
-        yield from stream
-        return
-    with io.TextIOWrapper(stream, "utf-16" if wide else "utf-8", "surrogateescape") as text:
-        yield from (line.encode("utf-8", "surrogateescape") for line in text)
+        return iter(functools.partial(stream.readline, LONGEST_LINE_BYTES + 1), b"")
+    return _recoded(stream, "utf-16" if wide else "utf-8")
+
+
+def _recoded(stream: io.BufferedReader, encoding: str) -> Iterator[bytes]:
+    with io.TextIOWrapper(stream, encoding, "surrogateescape") as text:
+        while line := text.readline(LONGEST_LINE_BYTES + 1):
+            yield line.encode("utf-8", "surrogateescape")
 
 
 def read_lines(url: str) -> Iterator[bytes]:
     """The lines of a text file, whatever its compression, byte-order mark and line ends."""
-    with _decompressed(url) as stream:
-        yield from _lines(stream)
+    with _decompressed(url) as (stream, file, size), Meter(f"Reading {url}", size) as meter:
+        blank = unreported = 0
+        for line in _lines(stream):
+            length = len(line)
+            blank = blank + length if line.isspace() else 0
+            if blank > _LONGEST_BLANK_BYTES:
+                raise damaged(url, f"it has over {_LONGEST_BLANK_BYTES >> 20} MiB of blank lines")
+            if (unreported := unreported + length) > _BUFFER_BYTES:
+                if length > LONGEST_LINE_BYTES:
+                    raise InputError(
+                        f"{url} has a line of over {LONGEST_LINE_BYTES >> 20} MiB, the most that "
+                        "is read. Give only the sequence that the polymerase copied."
+                    )
+                unreported = 0
+                meter.update(file.tell())
+            yield line
 
 
 def detect_format(url: str) -> Format:
@@ -94,7 +120,7 @@ def detect_format(url: str) -> Format:
             return "zarr"
         if urls.is_local(url) and fs.exists(path) and not fs.isfile(path):
             raise InputError(f"{url} is a pipe or device, not a file. Save it to a file first.")
-    with _decompressed(url) as stream:
+    with _decompressed(url) as (stream, _, _):
         head = stream.read(_HEAD_BYTES)
     if head.startswith(b"BAM\x01"):
         return "bam"
@@ -111,4 +137,4 @@ def detect_format(url: str) -> Format:
         return "sam"
     if head.startswith(b"@"):
         return "fastq"
-    return "fasta" if re.match(rb"([;#][^\r\n]*\s+)*>", head) else "unknown"
+    return "fasta" if re.match(rb"([;#][^\r\n]*[\r\n]\s*)*>", head) else "unknown"

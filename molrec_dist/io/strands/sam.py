@@ -12,6 +12,8 @@ from molrec_dist.io.strands.bases import QUALITY_ZERO, decode_text
 from molrec_dist.io.strands.files import damaged, open_bytes, read_lines
 from molrec_dist.jobs import urls
 
+_MOST_HEADER_LINES = 2_000_000
+_MOST_FIELDS = 1000
 _PHRED_TO_TEXT = bytes(min(quality + QUALITY_ZERO, 255) for quality in range(256))
 
 
@@ -42,8 +44,10 @@ def open_sam(url: str) -> Iterator[Contents]:
             if not line.startswith(b"@"):
                 first.append((number, line))
                 break
+            if number > _MOST_HEADER_LINES:
+                raise damaged(url, f"its header has over {_MOST_HEADER_LINES:,} lines")
             if line.startswith(b"@SQ"):
-                tags = {field[:2]: field[3:] for field in line.strip().split(b"\t")}
+                tags = {field[:2]: field[3:] for field in line.strip().split(b"\t", _MOST_FIELDS)}
                 if b"SN" not in tags or not tags.get(b"LN", b"").strip().isdigit():
                     raise damaged(url, f"the @SQ line {number:,} lacks a name or a length")
                 contigs[decode_text(tags[b"SN"])] = int(tags[b"LN"])
@@ -52,7 +56,7 @@ def open_sam(url: str) -> Iterator[Contents]:
 
 def _parse(url: str, number: int, line: bytes) -> Record:
     try:
-        name, flag, contig, position, _, *rest = line.strip().split(b"\t")
+        name, flag, contig, position, _, *rest = line.strip().split(b"\t", _MOST_FIELDS)
         cigar, _, _, _, letters, qualities = (b"" if field == b"*" else field for field in rest[:6])
         tags = {field[:5]: field[5:] for field in rest[6:]}
         record = Record(
