@@ -17,7 +17,6 @@ _INDEX_WORDS = {"frame", "frames", "index", "idx", "slice", "sample", "samples",
 _FILLER_WORDS = {"number", "num", "no", "nr", "id", "in", "stamp", "stamps", "elapsed", "relative"}
 _FILLER_WORDS |= {"counter"}
 _FEWEST_TO_TELL = 5
-_LEADING_COLUMNS = 200
 _STAMP = re.compile(r"\d+:\d\d(:\d\d)?([.,]\d+)?")
 # Stamps that begin later than this tell the time of day, and are counted from the first.
 _LATEST_START_SECONDS = 3600
@@ -114,12 +113,12 @@ def make_clock(name: str, stamps: np.ndarray) -> Clock | None:
     return Clock(name, stamps, None if unit is None else stamps * unit)
 
 
-def split_columns(table: "Table") -> tuple[list[int], Clock | None, list[str]]:
+def split_columns(table: "Table") -> tuple[np.ndarray, Clock | None, list[str]]:
     """The columns that are data, the clock if there is one, and the names of those set aside."""
-    width, has_names = table.values.shape[1], any(table.names)
+    width, has_names = table.values.shape[1], any(table.names[at] for at in table.examined)
     is_data = np.ones(width, bool)
     clocks, aside = [], []
-    for column in _columns_to_examine(table):
+    for column in table.examined:
         names = [header[column] for header in table.headers]
         time_name = next(filter(is_time_name, names), None)
         values = table.values[:, column]
@@ -137,22 +136,7 @@ def split_columns(table: "Table") -> tuple[list[int], Clock | None, list[str]]:
         is_data[column] = False
         aside.append(time_name or table.names[column] or f"column {column + 1}")
     found = sorted(filter(None, clocks), key=lambda clock: clock.seconds is None)
-    return np.flatnonzero(is_data).tolist(), found[0] if found else None, aside
-
-
-def _columns_to_examine(table: "Table") -> list[int]:
-    """All that could be other than data: the first, and those with text, a plain name or none."""
-    width = table.values.shape[1]
-    found = {*range(min(width, _LEADING_COLUMNS)), *table.texts, *table.plain_columns}
-    for header in table.headers:
-        # pandas calls a column with no name `Unnamed: 3`.
-        if any(header) and ("" in header or "nnamed" in "".join(header)):
-            found.update(at for at, name in enumerate(header) if "nnamed" in name)
-            nameless = np.flatnonzero([not name for name in header])
-            rises = (np.diff(table.values[:, nameless], axis=0) > 0).all(axis=0)
-            # Among very few rows, rising is chance.
-            found.update(nameless[rises].tolist() if len(table.values) >= _FEWEST_TO_TELL else [])
-    return sorted(found)
+    return np.flatnonzero(is_data), found[0] if found else None, aside
 
 
 def _counts_rows(names: list[str], values: np.ndarray) -> bool:

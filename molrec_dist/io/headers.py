@@ -1,6 +1,7 @@
 """Where a sheet's data begin, and which rows above them name its columns."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,9 @@ import numpy as np
 from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
 from molrec_dist.io.clock import is_time_name, seconds_a_unit
+from molrec_dist.io.rows import TELLING_COLUMNS, LongRow, count_filled
 from molrec_dist.io.sheets import Sheet
 
-# So many columns show a table's layout, however wide it is.
-_TELLING_COLUMNS = 200
 _DIGIT = re.compile(r"\d")
 _NEAR_NUMBER = re.compile(r"[\W\d]*\d[\W\d]*(?:[^\W\d][\W\d]*)?")
 _LONGEST_NEAR_NUMBER = 30
@@ -34,8 +34,8 @@ class Layout(NamedTuple):
 def find_layout(sheet: Sheet, header_row: int | None) -> Layout:
     """`header_row` is counted from 1, and 0 says that there is none."""
     start = header_row or 0
-    head = sheet.head_from(start) if start else sheet.head
-    rows = [[cell.strip() for cell in row[:_TELLING_COLUMNS]] for row in head]
+    head = sheet.head_from(start)
+    rows = [[cell.strip() for cell in row[:TELLING_COLUMNS]] for row in head]
     comment = _comment_mark(rows)
     plain = [[] if row and comment.match(row[0]) else row for row in rows]
     if not any(numbers.is_number(cell) for row in plain for cell in row):
@@ -49,14 +49,14 @@ def find_layout(sheet: Sheet, header_row: int | None) -> Layout:
     else:
         first = next(at for at, row in enumerate(plain) if filled(row))
         # Units, or Inscopix's marks, may stand under the header.
-        names = sheet.head_from(start - 1)[0][:_TELLING_COLUMNS] if start else []
+        names = sheet.head_from(start - 1)[0][:TELLING_COLUMNS] if start else []
         while start and _is_second_header(plain, first, names):
             first += 1
     data = [row for row, cut in zip(head[first:], plain[first:], strict=True) if cut]
     width = max(map(len, data))
-    data_width = max(len(filled(row)) for row in data[:10])
+    data_width = max(map(count_filled, data[:10]))
     if header_row is None:
-        headers = _header_rows(sheet, rows, plain, first, width, data_width)
+        headers = _header_rows(sheet, head, rows, plain, first, width, data_width)
     elif header_row:
         under = [row for row, cut in zip(head[:first], plain, strict=False) if filled(cut)]
         named = [_names(sheet, row) for row in (sheet.head_from(start - 1)[0], *under)]
@@ -197,7 +197,7 @@ def _is_numbered_header(rows: list[list[str]]) -> bool:
     if has_corner and not any(map(numbers.is_number, stubs)):
         return True
     # Two or three rows of data could look so by chance, unless they are long.
-    if len(rows) < 2 or (len(rows) < 4 and len(counted) < _TELLING_COLUMNS // 2):
+    if len(rows) < 2 or (len(rows) < 4 and len(counted) < TELLING_COLUMNS // 2):
         return False
     if has_corner and _counts_up(stubs):
         return True
@@ -213,18 +213,24 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _header_rows(
-    sheet: Sheet, rows: Rows, plain: Rows, first: int, width: int, data_width: int
+    sheet: Sheet,
+    head: list[Sequence[str]],
+    rows: Rows,
+    plain: Rows,
+    first: int,
+    width: int,
+    data_width: int,
 ) -> Rows:
     """The rows above the data that span it. Narrower ones are titles or comments."""
     above = [at for at in range(first) if filled(rows[at])]
     # NumPy writes its header behind a hash, but under a header a hash begins a comment.
     bare = [at for at in above if plain[at]]
-    if bare and len(filled(sheet.head[bare[-1]])) >= data_width and not _has_number(rows[bare[-1]]):
+    if bare and not _has_number(rows[bare[-1]]) and count_filled(head[bare[-1]]) >= data_width:
         above = bare
     headers: Rows = []
     has_passed_units = False
     for at in reversed(above):
-        cells = _names(sheet, sheet.head[at])
+        cells = _names(sheet, head[at])
         count = len(cells) - cells.count("")
         spans = count >= data_width - (not cells[0]) if data_width <= 2 else count > data_width / 2
         # A row of units may leave most columns empty.
@@ -240,13 +246,19 @@ def _header_rows(
     return headers
 
 
-def _names(sheet: Sheet, row: list[str]) -> list[str]:
-    cells = list(map(str.strip, row)) or [""]
+def _names(sheet: Sheet, row: Sequence[str]) -> list[str]:
+    if isinstance(row, LongRow) and " " not in row.rest and "\t" not in row.rest:
+        cells = row.rest.split(row.separator)
+        cells[:0] = map(str.strip, row.start)
+    else:
+        cells = list(map(str.strip, row)) or [""]
     cells[0] = cells[0].removeprefix("#").strip()
     return cells[1:] or [""] if sheet.separator == " " and not cells[0] else cells
 
 
 def _fitted(cells: list[str], width: int, data_width: int) -> list[str]:
+    if len(cells) == width:
+        return cells
     # R writes no name over its column of row names.
     lacks_corner = len(cells) == width - 1 == data_width - 1
     return ([""] * lacks_corner + cells + [""] * (width - len(cells)))[:width]

@@ -1,5 +1,7 @@
 """Numbers as people and spreadsheets spell them."""
 
+import contextlib
+import io
 import itertools
 import re
 import unicodedata
@@ -16,6 +18,8 @@ MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "#div/0!",
 _PLAIN_BYTES = b"0123456789+-eE nNaA\0"
 _NAME_CELLS = 3
 _STRETCH = 2048
+# Starting pandas costs as much as converting this much text does.
+_SHORTEST_FOR_PANDAS = 2**16
 
 # Typographic minus signs and apostrophes, which Unicode's normal form leaves.
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
@@ -79,6 +83,24 @@ def parse_cells(cells: list[str], decimal: Decimal) -> tuple[np.ndarray, np.ndar
     return values, is_text
 
 
+def parse_line(line: str, separator: str, decimal: Decimal) -> tuple[np.ndarray, np.ndarray]:
+    """As `parse_cells`, for cells that are still joined and have no quotes."""
+    if len(line) >= _SHORTEST_FOR_PANDAS and separator.isascii() and separator != decimal:
+        data = (line + separator).encode()
+        if not data.translate(None, _PLAIN_BYTES + (decimal + separator).encode()):
+            with contextlib.suppress(ValueError):
+                column = pd.read_csv(
+                    io.BytesIO(data.replace(separator.encode(), b"\n")),
+                    sep="\t",
+                    names=[0],
+                    dtype=np.float64,
+                    decimal=decimal,
+                    skip_blank_lines=False,
+                )[0].to_numpy()
+                return column, np.zeros(len(column), bool)
+    return parse_cells(line.split(separator), decimal)
+
+
 def _parse_plain(cells: list[str], decimal: Decimal) -> np.ndarray:
     text = "\0".join(cells)
     if text.encode().translate(None, _PLAIN_BYTES + decimal.encode()):
@@ -86,9 +108,9 @@ def _parse_plain(cells: list[str], decimal: Decimal) -> np.ndarray:
     if decimal == ",":
         cells = text.replace(",", ".").split("\0")
     try:
-        return np.array(cells, np.float64)
+        return np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
-        return np.array(["nan" if cell in ("", "NA") else cell for cell in cells], np.float64)
+        return np.array([np.nan if cell in ("", "NA") else float(cell) for cell in cells])
 
 
 def _parse_each(cells: list[Any], decimal: Decimal) -> tuple[np.ndarray, np.ndarray]:

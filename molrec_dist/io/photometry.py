@@ -29,11 +29,11 @@ def is_photometry_name(name: str) -> bool:
 def separate_leds(table: Table) -> Table:
     """With a row for each cycle, and a column for each region and LED. Others pass unchanged."""
     names = table.names
-    state = next((at for at in table.plain_columns if _holds_states(table, at)), None)
+    state = next((at for at in table.examined if _holds_states(table, at)), None)
     if state is None:
         return table
-    clocks = [at for at in table.plain_columns if is_time_name(names[at]) and at not in table.texts]
-    counter = next((at for at in table.plain_columns if _COUNTER.fullmatch(names[at])), None)
+    clocks = [at for at in table.examined if is_time_name(names[at]) and at not in table.texts]
+    counter = next((at for at in table.examined if _COUNTER.fullmatch(names[at])), None)
     regions = [
         at
         for at, name in enumerate(names)
@@ -99,6 +99,9 @@ def _without_states(table: Table, state: int, leds: np.ndarray, regions: list[in
         values=table.values[first:, kept],
         texts={kept.index(at): text.iloc[first:] for at, text in table.texts.items()},
         notes=table.notes + notes,
+        numeric_names=None,
+        # The rig's own counter is there, so no region is taken for one.
+        is_chosen=table.is_chosen or any(map(_COUNTER.fullmatch, table.names)),
     )
 
 

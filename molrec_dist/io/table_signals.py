@@ -8,9 +8,10 @@ import pandas as pd
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
-from molrec_dist.io.clock import Clock, make_clock, split_columns
+from molrec_dist.io.clock import Clock, is_time_name, make_clock, split_columns
 from molrec_dist.io.orientation import WANTED, Shape, could_be, find_time_axis
 from molrec_dist.io.photometry import separate_leds
+from molrec_dist.io.rows import TELLING_COLUMNS
 from molrec_dist.io.tables import Table, list_columns
 
 _IDENTIFIER = re.compile(r"(cell|roi|neuron|unit)[ _.]?(id|no|number|name)?|id", re.IGNORECASE)
@@ -19,7 +20,8 @@ _IMAGEJ = re.compile(
     r"(Area|Mean|StdDev|Mode|Min|Max|X|Y|XM|YM|Perim\.|IntDen|RawIntDen|Median)(\d+|\(.*\))"
 )
 _SUMMARY = re.compile(r"average|avg|mean|total|sum|err|sem|sd|st(?:d|d?dev)", re.IGNORECASE)
-_TELLING_NAMES = 200
+# A counter or a header alone does not show that so few rows are the frames.
+_FAR_WIDER = 100
 
 
 class TableSignals(NamedTuple):
@@ -39,12 +41,14 @@ def find_signals(table: Table, time_axis: int | None, shape: Shape) -> TableSign
     ids = _identifiers(table)
     if ids is not None:
         column, row_names = ids
-        data = [other for other in data if other != column]
+        data = data[data != column]
     if not table.is_chosen:
         data = _imagej_means(table, _without_summaries(table, data, notes), notes)
-    if not data:
+    if not len(data):
         raise InputError(f"{table.label} has no column of data, only {', '.join(aside)}.")
-    values, names = table.values[:, data], [table.names[column] for column in data]
+    is_run = data[-1] - data[0] + 1 == len(data)
+    values = table.values[:, data[0] : data[-1] + 1] if is_run else table.values[:, data]
+    ends = [table.names[at] for at in np.union1d(data[:TELLING_COLUMNS], data[-TELLING_COLUMNS:])]
     if not could_be(shape, values.shape) and shape in ("single", "velocity") and values.size > 1:
         raise InputError(
             f"{table.label} has {len(data):,} column(s) of data in {len(values):,} row(s). Give "
@@ -54,48 +58,62 @@ def find_signals(table: Table, time_axis: int | None, shape: Shape) -> TableSign
     hint = None
     if ids is not None:
         time_axis = 1 if time_axis is None else time_axis
-    elif clock is not None and (clock.seconds is not None or row_names is None):
+    elif clock is not None and clock.seconds is not None:
+        hint = 0
+    elif row_names is None and values.shape[1] >= _FAR_WIDER * len(values):
+        hint = 0 if clock and is_time_name(clock.name) else None
+    elif clock is not None and row_names is None:
         hint = 0
     elif row_names is not None and 0 in table.texts and values.shape[1] > len(values):
         hint = 1
-    elif row_names is None and any(name and not numbers.is_number(name) for name in _ends(names)):
+    elif row_names is None and any(name and not name.isdigit() for name in ends):
         hint = 0
     if find_time_axis(table.label, values, time_axis, hint, shape, notes) == 1:
-        return _cells_in_rows(table, values, names, row_names, notes)
+        return _cells_in_rows(
+            table.label, values, row_names, _header_clock(table, data, ends), notes
+        )
+    names = [table.names[column] for column in data.tolist()]
     marks = [[header[column].lower() for column in data] for header in table.headers[1:]]
     is_accepted = next((np.array(row) != "rejected" for row in marks if "rejected" in row), None)
     labels = [name or str(at) for at, name in enumerate(names)] if any(names) else None
     return TableSignals(values, 0, labels, notes, clock, is_accepted)
 
 
-def _ends(names: list[str]) -> list[str]:
-    return names[:_TELLING_NAMES] + names[-_TELLING_NAMES:]
+def _header_clock(table: Table, data: np.ndarray, ends: list[str]) -> Clock | None:
+    """Where the columns are named by their times. The corner gives the unit, if anything does."""
+    if not all(map(numbers.is_number, ends)):
+        return None
+    mark = numbers.evident_decimal(ends) or "."
+    first, last = numbers.parse_cells([ends[0], ends[-1]], mark)[0]
+    corner = table.names[0] if data[0] else ""
+    if last - first == len(data) - 1 and not is_time_name(corner):
+        return None
+    if table.numeric_names is not None:
+        return make_clock(corner, table.numeric_names[data])
+    names = table.names[data[0] : data[-1] + 1]
+    stamps = numbers.parse_line("\t".join(names), "\t", mark)[0]
+    return make_clock(corner, stamps[data - data[0]]) if len(stamps) == len(names) else None
 
 
 def _cells_in_rows(
-    table: Table,
+    label: str,
     values: np.ndarray,
-    names: list[str],
     row_names: pd.Series | None,
+    clock: Clock | None,
     notes: list[str],
 ) -> TableSignals:
     """A row of times or frame numbers is no cell, whether or not it was taken for the header."""
-    labels = None if row_names is None else [str(name).strip() for name in row_names.fillna("")]
-    turned = Table(table.label, [labels] if labels else [], values.T, {}, [])
-    cells, clock, aside = split_columns(turned)
-    if aside and cells:
+    labels = [] if row_names is None else [str(name).strip() for name in row_names.fillna("")]
+    cells, found, aside = split_columns(Table(label, [labels] * bool(labels), values.T, {}, []))
+    if aside and len(cells):
         notes.append(f"Not taken as cells: {', '.join(aside).replace('column ', 'row ')}.")
-        values, labels = values[cells], labels and [labels[at] for at in cells]
-    elif all(map(numbers.is_number, _ends(names))):
-        mark = numbers.evident_decimal(_ends(names)) or "."
-        corner = table.names[0] if len(table.names) > len(names) else ""
-        clock = make_clock(corner, numbers.parse_cells(names, mark)[0])
-    return TableSignals(values, 1, labels, notes, clock if cells else None)
+        values, labels, clock = values[cells], labels and [labels[at] for at in cells], found
+    return TableSignals(values, 1, labels or None, notes, clock)
 
 
 def _identifiers(table: Table) -> tuple[int, pd.Series] | None:
     """A column such as `cell` or `roi_id`, which says that each row is a cell."""
-    for column in table.plain_columns:
+    for column in table.examined:
         name, values = table.names[column], table.values[:, column]
         if not _IDENTIFIER.fullmatch(name):
             continue
@@ -112,13 +130,13 @@ def _identifiers(table: Table) -> tuple[int, pd.Series] | None:
     return None
 
 
-def _without_summaries(table: Table, data: list[int], notes: list[str]) -> list[int]:
+def _without_summaries(table: Table, data: np.ndarray, notes: list[str]) -> np.ndarray:
     """Columns such as ImageJ's Average and Err, if one of them does sum the others up."""
-    found = {column for column in table.plain_columns if _SUMMARY.fullmatch(table.names[column])}
-    named = sorted(found.intersection(data)) if found else []
+    found = {column for column in table.examined if _SUMMARY.fullmatch(table.names[column])}
+    named = [column for column in sorted(found) if column in data]
     if not named or len(data) - len(named) < 2:
         return data
-    others = [column for column in data if column not in found]
+    others = data[~np.isin(data, named)]
     cells = table.values[:, others]
     is_whole = np.isfinite(cells).all(axis=1)
     total = cells[is_whole].sum(axis=1)
@@ -134,7 +152,7 @@ def _without_summaries(table: Table, data: list[int], notes: list[str]) -> list[
     return others
 
 
-def _imagej_means(table: Table, data: list[int], notes: list[str]) -> list[int]:
+def _imagej_means(table: Table, data: np.ndarray, notes: list[str]) -> np.ndarray:
     if not all(_IMAGEJ.fullmatch(table.names[column]) for column in data):
         return data
     matches = [_IMAGEJ.fullmatch(table.names[column]) for column in data]
@@ -142,4 +160,4 @@ def _imagej_means(table: Table, data: list[int], notes: list[str]) -> list[int]:
     if len(means) in (0, len(data)):
         return data
     notes.append("Of ImageJ's measurements, only each ROI's Mean is taken.")
-    return means
+    return np.array(means)

@@ -3,9 +3,9 @@
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,14 @@ import pandas as pd
 from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
 from molrec_dist.io.headers import Layout, find_layout
-from molrec_dist.io.progress import Meter
+from molrec_dist.io.rows import TELLING_COLUMNS
 from molrec_dist.io.sheets import Sheet
+from molrec_dist.io.table_cells import Cells, parse_cells
 
-_SUMMARY_ROWS = {"mean", "average", "sd", "std", "min", "max", "sum", "total", "totals", "median"}
-# pandas spends about as long on a column as on a thousand cells, so wider tables go row by row.
-_WIDEST_BY_COLUMN = 500
-_MOST_FOOTERS = 1000
 _MOST_TEXT_COLUMNS = 20_000
-_BLOCK_ROWS = 2**17
 _LISTED_COLUMNS = 30
-_DIGITS = "0123456789"
-_NUMBERED = re.compile(f"[{_DIGITS}]")
+# In a wider table, times, indices and summaries are looked for only at its two ends.
+_WIDEST_EXAMINED = 20_000
 _RANGE = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
 
 
@@ -39,31 +35,39 @@ class Table:
     notes: list[str]
     # Whether the user picked the columns.
     is_chosen: bool = False
+    # The columns' names as numbers, where a DataFrame has them so. NaN for those of its index.
+    numeric_names: np.ndarray | None = None
 
     @functools.cached_property
     def names(self) -> list[str]:
         return self.headers[0] if self.headers else [""] * self.values.shape[1]
 
     @functools.cached_property
-    def plain_columns(self) -> list[int]:
-        """Those that may be named for a role, such as time. A name with a digit in it is not.
-
-        Only these need a closer look, which matters where each of a million frames is a column.
-        """
-        found: set[int] = set()
-        for header in self.headers:
-            unnumbered = (at for at, name in enumerate(header) if name and name[-1] not in _DIGITS)
-            found.update(at for at in unnumbered if not _NUMBERED.search(header[at]))
-        return sorted(found)
+    def examined(self) -> list[int]:
+        """The columns that could be other than data. Each of a million frames may be a column."""
+        columns = range(self.values.shape[1])
+        if len(columns) <= _WIDEST_EXAMINED:
+            return list(columns)
+        return sorted({*columns[:TELLING_COLUMNS], *columns[-TELLING_COLUMNS:], *self.texts})
 
 
-class _Cells(NamedTuple):
-    # The row of the sheet that each row here is, counted from 0.
-    rows: np.ndarray
-    values: np.ndarray
-    is_text: np.ndarray
-    # The cells of a column as they are written.
-    column: Callable[[int], pd.Series]
+class _Labels(Sequence[str]):
+    """The names of a wide DataFrame's columns, of which only those asked for become text."""
+
+    def __init__(self, first: list[str], others: pd.Index) -> None:
+        self._first, self._others = first, others
+
+    def __len__(self) -> int:
+        return len(self._first) + len(self._others)
+
+    def __iter__(self) -> Iterator[str]:
+        return itertools.chain(self._first, map(str, self._others))
+
+    def __getitem__(self, where: Any) -> Any:
+        if isinstance(where, slice):
+            return [self[at] for at in range(len(self))[where]]
+        at = range(len(self))[where] - len(self._first)
+        return self._first[at] if at < 0 else str(self._others[at])
 
 
 def read_table(
@@ -82,8 +86,7 @@ def read_table(
     # Numbers that a spreadsheet holds as numbers say nothing about those it holds as text.
     sample = itertools.chain.from_iterable(layout.sample if sheet.separator else [])
     mark = decimal or numbers.evident_decimal(sample)
-    parse = _parse_rows if layout.width > _WIDEST_BY_COLUMN else _parse_columns
-    cells = parse(sheet, layout, mark, notes)
+    cells = parse_cells(sheet, layout, mark, notes)
     if decimal is None and sheet.separator == "," and not headers and not columns:
         _refuse_lone_decimal_commas(sheet, layout)
 
@@ -145,17 +148,27 @@ def table_of_frame(
     also: Callable[[str], bool] | None = None,
 ) -> Table:
     """A table that is already in memory. An index that only counts its rows is left out."""
-    frame = frame if isinstance(frame.index, pd.RangeIndex) else frame.reset_index()
-    names = list(map(str, frame.columns.tolist()))
+    stub = pd.DataFrame(index=frame.index).reset_index(drop=isinstance(frame.index, pd.RangeIndex))
+    labels = _Labels(list(map(str, stub.columns)), frame.columns)
+    names = cast(list[str], labels) if len(labels) > _WIDEST_EXAMINED else list(labels)
+    places = [pd.RangeIndex(stub.shape[1]), pd.RangeIndex(stub.shape[1], len(names))]
+    values, texts = np.full((len(frame), len(names)), np.nan, order="F"), {}
+    for part, place in zip((stub, frame.reset_index(drop=True)), places, strict=True):
+        # By type and not column by column, which takes pandas far longer.
+        numbered = part.set_axis(place, axis=1)
+        numeric = numbered.select_dtypes(["number", "bool"], ["complexfloating", "timedelta"])
+        values[:, numeric.columns] = numeric.to_numpy(np.float64, na_value=np.nan)
+        worded = place[~np.isin(place, numeric.columns, kind="table")]
+        _require_few_texts("The table", len(worded))
+        texts |= {int(at): numbered[at] for at in worded}
+    numeric_names = None
+    if frame.columns.dtype.kind in "iuf" and not columns:
+        numeric_names = np.append(np.full(stub.shape[1], np.nan), frame.columns)
     if columns:
         chosen = choose_columns("The table", names, columns, also)
-        frame, names = frame.iloc[:, chosen], [names[at] for at in chosen]
-    is_text = np.array([dtype.kind not in "biuf" for dtype in frame.dtypes.tolist()], bool)
-    _require_few_texts("The table", int(is_text.sum()))
-    values = np.full(frame.shape, np.nan, order="F")
-    values[:, ~is_text] = frame.iloc[:, ~is_text].to_numpy(np.float64, na_value=np.nan)
-    texts = {at: frame.iloc[:, at] for at in np.flatnonzero(is_text).tolist()}
-    return Table("The table", [names], values, texts, [], is_chosen=bool(columns))
+        names, values = [names[at] for at in chosen], values[:, chosen]
+        texts = {place: texts[at] for place, at in enumerate(chosen) if at in texts}
+    return Table("The table", [names], values, texts, [], bool(columns), numeric_names)
 
 
 def _require_few_texts(label: str, count: int) -> None:
@@ -166,7 +179,7 @@ def _require_few_texts(label: str, count: int) -> None:
         )
 
 
-def _not_a_number(label: str, cells: _Cells, column: int) -> InputError:
+def _not_a_number(label: str, cells: Cells, column: int) -> InputError:
     at = int(cells.is_text[:, column].argmax())
     row = cells.rows[at] + 1
     return InputError(
@@ -174,121 +187,6 @@ def _not_a_number(label: str, cells: _Cells, column: int) -> InputError:
         "not a number. Correct it, or leave the cell empty if it is missing. If that row is the "
         f"header, give --header-row {row}; to leave the column out, name the others with --columns."
     )
-
-
-def _parse_columns(
-    sheet: Sheet, layout: Layout, mark: numbers.Decimal | None, notes: list[str]
-) -> _Cells:
-    frame = sheet.body(layout.first, mark or ".", layout.width, layout.comment)
-    worded = [column for column, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]
-    is_blank = frame.isna()
-    for column in worded:
-        is_blank[column] |= frame[column].astype(str).str.strip() == ""
-    is_empty = is_blank.all(axis=1).to_numpy()
-    if is_empty.any():
-        is_empty = is_empty & sheet.is_blank(frame.index.to_numpy())
-    frame = frame[~is_empty]
-    frame = frame.iloc[: _end_of_data(is_empty, lambda at: frame.iloc[at].tolist(), notes)]
-    mark = mark or _infer_decimal((frame[column] for column in worded), sheet, notes)
-    values, is_text = np.empty(frame.shape, order="F"), np.empty(frame.shape, bool, order="F")
-    with Meter(f"Converting {sheet.label}", values.size) as meter:
-        for column, start in itertools.product(frame.columns, range(0, len(frame), _BLOCK_ROWS)):
-            block = slice(start, start + _BLOCK_ROWS), column
-            values[block], is_text[block] = numbers.parse_column(frame[column].iloc[block[0]], mark)
-            meter.update(column * len(frame) + start)
-    return _Cells(frame.index.to_numpy(), values, is_text, lambda column: frame[column])
-
-
-def _parse_rows(
-    sheet: Sheet, layout: Layout, mark: numbers.Decimal | None, notes: list[str]
-) -> _Cells:
-    def data_rows() -> Iterable[tuple[int, list[str]]]:
-        for at, row in itertools.islice(enumerate(sheet.rows()), layout.first, None):
-            if not (row and layout.comment.match(row[0].strip())):
-                yield at, row
-
-    width = layout.width
-    if mark is None:
-        with_commas = [row for _, row in data_rows() if "," in "".join(row)]
-        columns = itertools.zip_longest(*with_commas)
-        cells = itertools.chain.from_iterable(row for _, row in data_rows())
-        mark = "." if not with_commas else numbers.evident_decimal(cells)
-        mark = mark or _infer_decimal(columns, sheet, notes)
-    places, is_empty, parsed, stubs = [], [], [], []
-    words: list[dict[int, str]] = []
-    for at, row in data_rows():
-        is_empty.append(not any(map(str.strip, row)))
-        if is_empty[-1]:
-            continue
-        if any(map(str.strip, row[width:])):
-            raise InputError(
-                f"{sheet.label}, row {at + 1}, has more than the {width:,} cells of the rows above."
-            )
-        places.append(at)
-        sheet.require_room(len(places), width)
-        parsed.append(numbers.parse_cells(row[:width], mark))
-        words.append({column: row[column] for column in np.flatnonzero(parsed[-1][1]).tolist()})
-        # Names such as 007 keep their spelling. A fourth cell shows that a row is no remark.
-        stubs.append(row[:3] + list(itertools.islice(filter(str.strip, row[3:]), 1)))
-    end = _end_of_data(np.array(is_empty), lambda at: [c or None for c in stubs[at]], notes)
-    values, is_text = np.full((end, width), np.nan), np.zeros((end, width), bool)
-    for at, (found, flags) in enumerate(parsed[:end]):
-        values[at, : len(found)], is_text[at, : len(found)] = found, flags
-
-    def column(place: int) -> pd.Series:
-        cells = [words[at].get(place, values[at, place]) for at in range(end)]
-        if place == 0:
-            cells = [stub[0] or np.nan for stub in stubs[:end]]
-        return pd.Series(cells, places[:end], dtype=object)
-
-    return _Cells(np.array(places[:end]), values, is_text, column)
-
-
-def _end_of_data(is_empty: np.ndarray, row: Callable[[int], list[Any]], notes: list[str]) -> int:
-    """How many of the filled rows precede the summaries that ImageJ and people put under data."""
-    count = end = int((~is_empty).sum())
-    if inner := np.trim_zeros(~is_empty).size - count:
-        notes.append(f"Skipped {inner:,} empty row(s) among the data.")
-    while end > max(1, count - _MOST_FOOTERS) and _is_footer(row(end - 1), row(0)):
-        end -= 1
-    if end < count:
-        notes.append(f"Skipped {count - end} row(s) of summary under the data.")
-    return end
-
-
-def _is_footer(row: list[Any], first_row: list[Any]) -> bool:
-    def words(cells: list[Any]) -> list[str]:
-        text = [cell for cell in cells[:3] if isinstance(cell, str)]
-        return [c for c in text if not numbers.is_number(c) and not numbers.is_missing(c)]
-
-    found = words(row)
-    is_remark = len(found) == sum(map(pd.notna, row)) == 1 and not words(first_row)
-    return (is_remark and len(first_row) > 1) or any(
-        word.strip(" :").lower() in _SUMMARY_ROWS for word in found
-    )
-
-
-def _infer_decimal(
-    worded: Iterable[Iterable[Any]], sheet: Sheet, notes: list[str]
-) -> numbers.Decimal:
-    """For tables whose first rows leave it open."""
-    columns = [
-        [cell for cell in column if isinstance(cell, str) and numbers.is_number(cell)]
-        for column in worded
-    ]
-    if mark := numbers.evident_decimal(cell for cells in columns for cell in cells):
-        return mark
-    doubtful = [[numbers.could_be_thousands(cell, ",") for cell in cells] for cells in columns]
-    for cells, flags in zip(columns, doubtful, strict=True):
-        if any(flags) and not all(flags) and sheet.separator != ";":
-            raise InputError(
-                f"{sheet.label}: the comma in {cells[flags.index(True)]!r} may mark decimals or "
-                "thousands. Say which with --decimal , or --decimal ."
-            )
-    if not any(map(any, doubtful)):
-        return "."
-    notes.append("Commas were read as decimal marks; if they mark thousands, give --decimal .")
-    return ","
 
 
 def _refuse_lone_decimal_commas(sheet: Sheet, layout: Layout) -> None:

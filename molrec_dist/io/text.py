@@ -63,15 +63,17 @@ def read_text(url: str, *, encoding: str | None = None, largest: int | None = No
     return Text(content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), notes)
 
 
-def split_lines(content: str, start: int = 0, title: str | None = None) -> Iterator[str]:
+def split_lines(content: str, title: str | None = None) -> Iterator[str]:
     """With their endings, and without a copy of the whole. A `title` shows progress."""
+    start = 0
     with Meter(title or "", len(content)) as meter:
         while start < len(content):
-            end = content.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(content)
-            *lines, last = content[start:end].split("\n")
-            yield from [line + "\n" for line in lines]
-            if last:
-                yield last
+            end = content.rfind("\n", start, start + _BLOCK_CHARACTERS) + 1
+            if end:
+                yield from [line + "\n" for line in content[start : end - 1].split("\n")]
+            else:
+                end = content.find("\n", start) + 1 or len(content)
+                yield content[start:end]
             start = end
             if title:
                 meter.update(start)

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from molrec_dist.errors import InputError
-from molrec_dist.io import progress, sheets, text
+from molrec_dist.io import progress, rows, text
 from molrec_dist.io.strands import fastx, files
 from molrec_dist.io.swc import read_swc
 from tests.io.test_series import CLEAN, read
@@ -35,7 +35,7 @@ def test_a_gzip_past_a_limit_is_never_held(tmp_path, monkeypatch, limit, piece, 
 
 
 def test_a_row_of_too_many_cells_is_refused_but_padding_is_no_cell(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheets, "MOST_COLUMNS", 100)
+    monkeypatch.setattr(rows, "MOST_COLUMNS", 100)
     (tmp_path / "file").write_text("1.5    2.5    " * 40)
     assert read(tmp_path / "file")[1].shape == (1, 80)
     for piece in ("1.5,", "1.5 "):

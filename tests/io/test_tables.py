@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from molrec_dist.errors import InputError
-from molrec_dist.io import numbers, tables
+from molrec_dist.io import numbers, rows, table_cells
 from molrec_dist.io.sheets import read_delimited
 from molrec_dist.io.tables import read_table
 from tests.io.test_series import NAMES, SAME_TABLE, VALUES, joined, lines, read
@@ -54,8 +54,8 @@ def test_a_slip_in_the_first_row_is_reported(table, content, row):
 @pytest.mark.parametrize("place", [0, 1, 2, 250, 301])
 @pytest.mark.parametrize("comment", ["# the door, it seems; opened at 3 pm", '#a "b', "# a b"])
 def test_a_comment_anywhere_changes_nothing(table, separator, place, comment):
-    rows = [f"time(ms){separator}event", *(f"{1000 * at}{separator}TONE" for at in range(300))]
-    found = table(joined([*rows[:place], comment, *rows[place:]]))
+    log = [f"time(ms){separator}event", *(f"{1000 * at}{separator}TONE" for at in range(300))]
+    found = table(joined([*log[:place], comment, *log[place:]]))
     assert found.headers == [["time(ms)", "event"]]
     np.testing.assert_array_equal(found.values[:, 0], 1000 * np.arange(300))
 
@@ -116,7 +116,7 @@ def test_parsing_by_row_matches_parsing_by_column(tmp_path, monkeypatch, name):
     (tmp_path / "table").write_bytes(SAME_TABLE[name])
     sheet = read_delimited(str(tmp_path / "table"), encoding=None, decimal=None)
     by_column = read_table(sheet)
-    monkeypatch.setattr(tables, "_WIDEST_BY_COLUMN", 0)
+    monkeypatch.setattr(table_cells, "_WIDEST_BY_COLUMN", 0)
     by_row = read_table(sheet)
     np.testing.assert_array_equal(by_row.values, by_column.values)
     assert (by_row.headers, by_row.notes) == (by_column.headers, by_column.notes)
@@ -133,14 +133,40 @@ def test_cells_converted_together_match_each_alone(cells, decimal):
     assert is_text.tolist() == [value is None for value in alone]
 
 
+@pytest.mark.parametrize("separator", ",;\t ")
+@pytest.mark.parametrize("odd", ["1.5", "", " ", "NA", "nan", "1e", "x", '"2.5"', "1 250", "-"])
+@pytest.mark.parametrize("place", [0, 199, 200, 1499])
+def test_long_rows_match_rows_that_are_split_whole(separator, odd, place):
+    cells = ["12.25" + "0" * 40] * 1500
+    cells[place] = odd
+    line = separator.join(cells).strip(" ") + "\n"
+    (whole,), (lazy,) = (
+        split("", [line], separator) for split in (rows.split_rows, rows.split_rows_lazily)
+    )
+    assert (list(lazy), lazy[:5], lazy[-1], len(lazy)) == (whole, whole[:5], whole[-1], len(whole))
+    assert rows.count_filled(lazy) == rows.count_filled(whole)
+    np.testing.assert_array_equal(
+        table_cells._parse_row(lazy, len(whole), "."), numbers.parse_cells(whole, ".")
+    )
+
+
+def test_a_wide_data_frame_keeps_its_names_and_times():
+    cells = np.random.default_rng(3).normal(size=(2, 30_000))
+    frame = pd.DataFrame(cells, pd.Index(["a", "b"], name="time (s)"), np.arange(30_000) / 8)
+    series, values = read(frame)
+    assert (series.names, series.rate) == (["a", "b"], 8)
+    np.testing.assert_array_equal(values, cells)
+    assert read(frame, time_axis=0)[0].names[-1] == "3749.875"
+
+
 @pytest.mark.parametrize("frames", [40, 3000])
 @pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ","), (" ", ".")])
 @pytest.mark.parametrize("transpose", [False, True])
 def test_a_cell_a_row_under_a_row_of_times(saved, frames, separator, mark, transpose):
     cells = np.random.default_rng(1).normal(size=(2, frames)).round(2)
     cells[1, 7] = np.nan
-    rows = [["time", *np.arange(frames) / 8], ["a", *cells[0]], ["b", *cells[1]]]
-    content = joined([separator.join(map(str, row)).replace(".", mark) for row in rows])
+    grid = [["time", *np.arange(frames) / 8], ["a", *cells[0]], ["b", *cells[1]]]
+    content = joined([separator.join(map(str, row)).replace(".", mark) for row in grid])
     series, values = read(saved(content), transpose=transpose)
     assert (series.names, series.rate) == (["a", "b"], 8)
     np.testing.assert_array_equal(values, cells)
