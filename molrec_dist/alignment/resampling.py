@@ -11,7 +11,7 @@ from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour.stamps import rounding_of
 from molrec_dist.io.behaviour.track import MAX_GAP, BehaviourOptions, Track
 from molrec_dist.io.clock import Clock, is_index_name, seconds_a_unit
-from molrec_dist.io.series import require_rate
+from molrec_dist.io.series import outrank_rate, require_rate
 
 MAX_VALUES = 100_000_000
 # Stamps this near to an even clock, as a share of a step, are on it.
@@ -72,7 +72,9 @@ def on_even_clock(
     max_gap = MAX_GAP if options.max_gap is None else options.max_gap
     notes = list(track.notes)
     if track.clock is None or options.ignore_stamps:
-        rate = require_rate(track.label, rate or track.rate, track.rate_hint)
+        rate, outranked = outrank_rate(track.rate, rate)
+        notes += outranked
+        rate = require_rate(track.label, rate, track.rate_hint)
         rows = np.arange(track.values.shape[1])
         timing = _Timing(rows / rate, track.values, rate, rows)
     else:

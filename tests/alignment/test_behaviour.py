@@ -121,6 +121,12 @@ def test_stamps_outrank_a_rate_unless_ignored(save):
     assert read(path, rate=30, ignore_stamps=True).rate == 30
 
 
+def test_a_rate_outranks_the_one_that_a_file_states(save):
+    signals = read(save("b.npz", stimulus=np.sin(TIMES), fs=30), rate=20)
+    assert signals.rate == 20
+    assert "The file's rate is 30 Hz" in signals.notes[-1]
+
+
 def test_an_infinite_stamp_is_a_missing_one(save):
     signals = read(save(time=np.where(TIMES == 1, np.inf, TIMES), light=np.sin(TIMES)))
     assert [(gap.start, gap.samples) for gap in signals.gaps] == [(1, 1)]
