@@ -64,6 +64,7 @@ def test_rounded_ids_are_refused(read, tmp_path):
         (RING // 10**6).astype(float).to_csv(index=False, float_format="%.5E"),
         RING_MATRIX.rename(index=float, columns=float).to_csv(),
         RING_MATRIX.rename(index=float, columns=float),
+        (RING // 1000 * 1000).map("{:,}".format).to_csv(index=False),
         floats,
         floats.to_numpy(),
         RING.astype({"post": float}),
@@ -89,6 +90,11 @@ def test_rounding_is_told_from_chance(read, seed):
             read(exact.assign(post=rounded))
 
 
+def test_a_missing_id_is_no_neuron(read):
+    with pytest.raises(InputError, match="row 6: a connection needs two"):
+        read(RING.to_csv(index=False) + f"#N/A,{IDS[0]}\n")
+
+
 def test_names_that_only_look_like_floats(read):
     assert len(read("pre,post\n1E5,2E10\n99999,1e+05\n1.5,25\n")) == 3
     assert len(read("1.000000000000000000e+00 2.000000000000000000e+01\n")) == 1
@@ -109,6 +115,14 @@ def test_the_corner_says_which_side_is_presynaptic(read, corner, expected):
     assert read(CHAIN.to_csv(index_label=corner)) == expected
     assert read(CHAIN.rename_axis(corner)) == expected
     assert read(CHAIN.to_csv(index_label=corner), transpose=True) == BACKWARD
+
+
+def test_small_and_oblong_matrices_are_known_by_their_corner_or_names(read):
+    assert read("post\\pre,x,y\na,0,1\nb,2,0\nc,0,0\n") == {("y", "a", 1), ("x", "b", 2)}
+    assert read("post\\pre,0,1\n0,0,1\n1,0,0\n") == {("1", "0", 1)}
+    assert read(",cell1,cell2\ncell1,0,3\ncell2,0,0\n") == {("cell1", "cell2", 3)}
+    with pytest.raises(InputError, match="Move it to the left"):
+        read(CHAIN.assign(**{"post/pre": CHAIN.index}).to_csv(index=False))
 
 
 def test_any_matrix_is_transposed_and_nothing_else(read, tmp_path):

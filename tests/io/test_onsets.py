@@ -135,6 +135,16 @@ def test_lists_of_events_are_not_taken_for_lines(read):
     assert read(shuffled) == shuffled.tolist()
 
 
+def test_samples_on_an_uneven_or_slow_clock(read):
+    time = np.cumsum(np.random.default_rng(0).uniform(0.01, 0.19, 600)).round(6)
+    assert read(csv(time=time, cue=IS_ON * 1)) == time[100::100].tolist()
+    states = np.where(IS_ON, "in", "out")
+    assert read(csv(time=time, state=states), event="in") == time[100::100].tolist()
+    assert read(csv(time=TIME * 20, state=states), event="in") == [20 * each for each in ONSETS]
+    assert read(csv(time=TIME[96:104], ttl=VOLTS[96:104])) == [10]
+    assert read("time,a,comment\n0,0,\n10,1,loud\n12,1,\n14,0,\n16,0,\n") == [10]
+
+
 def test_a_line_that_begins_high_has_no_onset_there(read):
     is_on = IS_ON | (TIME < 1)
     assert read(csv(time=TIME + 5, cue=is_on * 1)) == [onset + 5 for onset in ONSETS]
@@ -237,6 +247,10 @@ def test_faults_and_comments_among_the_rows(read):
         read("time,event\nabout 10,tone\n20,tone\n30,tone\n40,tone\n", event="tone")
     assert read("time(ms) event\n1000 A\n# door opened\n11000 A\n21000 A\n") == [1, 11, 21]
     assert read("time,event\nms,\n1000,A\n11000,A\n") == [1, 11]
+    with pytest.raises(mr.InputError, match="`time` holds text"):
+        read(rows("time,tone", "{} s,{}", CHANGES))
+    assert read(rows("time,tone", "{},{}", CHANGES).replace("10,", ",")) == ONSETS[1:]
+    assert "1 row(s) with no time" in read.note
     text = "5,6,7\nwhen,x,what\n1.5,3,A\n2.5,9,A\n4.5,1,B\n"
     assert read(text, event="A", event_header_row=2, event_column="when") == [1.5, 2.5]
 

@@ -110,6 +110,8 @@ def line_kind(
             return Kind(times[:0], problem=f"has pulses of several heights. {_ASK}")
     found = crossings(line, below, threshold, above)
     how = f", where it {verb} through {sign * threshold:.3g}"
+    if unknown := len(values) - len(line):
+        how += f"; {unknown:,} row(s) with no time or value left out"
     if line[0] >= above and is_log:
         found = np.r_[0, found]
     elif line[0] >= above and not is_falling:

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from molrec_dist.errors import InputError
-from molrec_dist.io.clock import name_words, seconds_a_unit
-from molrec_dist.io.events import columns, lines
+from molrec_dist.io.clock import is_bare_time_name, is_time_name, name_words, seconds_a_unit
+from molrec_dist.io.events import columns, lines, spacing
 from molrec_dist.io.events.kinds import Doubles, Kind, Kinds, is_counted, unit_in_seconds
 from molrec_dist.io.events.options import EventOptions
 from molrec_dist.io.tables import Table
 
 _VALUES = {"value", "values", "val", "voltage", "volts", "reading"} | columns.STATES
 _PLACES = {"state", "zone", "behavior", "behaviour", "syllable", "region"}
-# Stimuli may come steadily too, but hardly as fast as a camera's frames.
-_SLOWEST_SAMPLES, _SLOWEST_FRAMES = 1.0, 0.25
+_LINES = {"ttl", "trigger", "input", "voltage", "volts", "sync"}
 _MOST_TRIALS = 1000
 
 
@@ -25,8 +24,10 @@ def kinds_in_table(table: Table, options: EventOptions) -> Kinds:
     """The kinds to choose from. Where `options.event` is found in any column, it is among them."""
     if not table.headers and len(table.values) == 1 and not options.event_column:
         return {"": lines.vector_kind(table.values[0], "", options)}
+    if not len(table.values):
+        raise InputError(f"{table.label} has no rows. Give one for each event.")
     numbers = columns.number_columns(table)
-    has_clock = bool(options.event_column) or options.event_unit == "frames"
+    has_clock = bool(options.event_column) or any("frame" in name_words(n) for n in table.names)
     labels = columns.label_columns(table, has_clock and len(table.names) > 1)
     time: int | None
     if options.event_column:
@@ -35,6 +36,12 @@ def kinds_in_table(table: Table, options: EventOptions) -> Kinds:
     else:
         free = {c: values for c, values in numbers.items() if c not in labels}
         time = columns.main_time(table, free, options, bool(labels))
+    for c, text in table.texts.items():
+        if is_bare_time_name(table.names[c]) and all(map(lines.is_line, numbers.values())):
+            raise InputError(
+                f"{table.label}: `{table.names[c]}` holds text, such as {str(text.iloc[0])!r}. "
+                "Give plain numbers, with their unit in the column's name."
+            )
     if not numbers:
         raise InputError(
             f"{table.label} has no column of times. Give seconds, in a column named `time`."
@@ -104,25 +111,25 @@ class _Rows:
     def _name(self, column: int) -> str:
         return self.names[column] or str(column)
 
-    def _is_sampled(self, times: Doubles, slowest: float, share: float) -> bool:
-        """Whether that `share` of the rows follow one another steadily, as samples do."""
-        steps = np.diff(times[np.isfinite(times)])
-        if len(steps) < lines.FEWEST_SAMPLES or self.lists_onsets:
+    def _is_sampled(self, times: Doubles, slowest: float = spacing.SLOWEST_SAMPLES) -> bool:
+        if self.lists_onsets:
             return False
-        step = np.median(steps)
-        if self.options.event_unit == "frames" or is_counted(self.clock):
-            is_quick = step == 1
-        else:
-            is_quick = step * unit_in_seconds(self.clock, self.options) <= slowest * 1.001
-        is_steady = np.abs(steps - step) <= 0.6 * step
-        # Bouts of licks are steady too, but cover little of the session.
-        is_unbroken = steps[is_steady].sum() > 0.5 * steps.sum() or is_steady.mean() > 0.99
-        is_quick |= len(steps) > _MOST_TRIALS and step >= 10 and not seconds_a_unit(self.clock)
-        return bool(is_quick and step > 0 and is_steady.mean() >= share and is_unbroken)
+        is_frames = self.options.event_unit == "frames" or is_counted(self.clock)
+        longest = 1 if is_frames else slowest / unit_in_seconds(self.clock, self.options)
+        if spacing.is_dense(times, longest):
+            return True
+        # Slower rows may be trials, or samples in milliseconds that are not named as such.
+        words = {c: set(name_words(name)) for c, name in enumerate(self.names)}
+        is_named = any(words[c] & _LINES for c in self.others if c not in self.labels) or any(
+            words[c] & _PLACES and spacing.mostly_repeats(each) for c, each in self.labels.items()
+        )
+        has_no_unit = not (self.options.event_unit or seconds_a_unit(self.clock))
+        is_long = has_no_unit and len(times) > _MOST_TRIALS and times[1] - times[0] >= 10
+        return (is_named or is_long) and spacing.is_steady(times)
 
     def _sampled(self) -> Kinds:
         """A row for each sample: of lines, and of states such as the animal's place."""
-        if not self._is_sampled(self.times, _SLOWEST_SAMPLES, 0.8):
+        if not self._is_sampled(self.times):
             return {}
         found = {
             self._name(c): lines.line_kind(values, self.times, self.clock, self.options)
@@ -148,9 +155,8 @@ class _Rows:
         is_place = _PLACES & set(name_words(self.names[column]))
         if columns.is_channel(self.names[column]) and self._value_column(column) is not None:
             return {}
-        if not is_place and (
-            2 * len(changes) > len(codes) or not self._is_sampled(self.times, _SLOWEST_FRAMES, 0.9)
-        ):
+        is_quick = self._is_sampled(self.times, spacing.SLOWEST_FRAMES)
+        if not (is_place or (is_quick and spacing.mostly_repeats(codes))):
             return {} if self.holding or not usable else found
         is_falling = self.options.event_edge == "falling"
         how = f", where that state {'ends' if is_falling else 'is entered'}"
@@ -167,18 +173,22 @@ class _Rows:
         found = {}
         for c, values in self.others.items():
             is_timing = columns.NO_START & set(name_words(self.names[c]))
-            if not is_timing and (is_on := _is_on(values)) is not None:
+            if not is_timing and (is_on := spacing.where_on(values)) is not None:
                 found[c] = is_on
         return found
 
     @property
     def _is_log(self) -> bool:
-        return _changes_each_row(np.column_stack(list(self._switches.values())))
+        is_on = np.column_stack(list(self._switches.values()))
+        # Rows may repeat in a log that opens at time 0, and closes, with every line off.
+        return spacing.changes_each_row(is_on) or (self.times[0] == 0 and not is_on[[0, -1]].any())
 
     def _switched(self) -> Kinds:
         """A column for each line, and a row whenever one changes or one has an event."""
         is_labelled = any(
-            len(set(found)) > 1 for c, found in self.labels.items() if c not in self.others
+            len(set(found)) > 1 and np.mean(found == "") < 0.5
+            for c, found in self.labels.items()
+            if c not in self.others
         )
         if self.holding or self.lists_onsets or not self._switches or is_labelled:
             return {}
@@ -200,12 +210,13 @@ class _Rows:
     def _asked_column(self, column: int) -> Kinds:
         values, name = self.numbers[column], self._name(column)
         is_trials = self.lists_onsets or np.nanmin(np.abs(np.diff(self.times)), initial=np.inf) > (
-            _SLOWEST_SAMPLES / unit_in_seconds(self.clock, self.options)
+            spacing.SLOWEST_SAMPLES / unit_in_seconds(self.clock, self.options)
         )
         is_flag = column in self._switches and np.isin(values[~np.isnan(values)], (0, 1)).all()
         if is_flag and is_trials and (self.lists_onsets or not self._is_log):
             return {name: self._marked(column)}
-        if is_flag or lines.is_line(values) or self.options.event_threshold is not None:
+        is_line = lines.is_line(values) or self.options.event_threshold is not None
+        if is_line or (column in self._switches and not is_time_name(name)):
             return {name: self._logged(values, self.times)}
         return {name: Kind(values[~np.isnan(values)], _clock_name(self.table, column))}
 
@@ -262,29 +273,12 @@ class _Rows:
         values, times = self.numbers[value][rows], self.times[rows]
         if len(rows) > 2 and values[0] != 0 and (values == values[0]).all():
             return None
-        is_sampled = self._is_sampled(times, _SLOWEST_SAMPLES, 0.8)
+        is_sampled = self._is_sampled(times)
         if not columns.is_channel(self.names[column]) and self.options.event_threshold is None:
-            is_on = _is_on(values)
-            if is_on is None or not (is_sampled or _changes_each_row(is_on)):
+            is_on = spacing.where_on(values)
+            if is_on is None or not (is_sampled or spacing.changes_each_row(is_on)):
                 return None
         return self._logged(values, times, is_first_level=is_first_level or is_sampled)
-
-
-def _is_on(values: Doubles) -> np.ndarray | None:
-    """None unless they keep close to two levels, of which the lower is near 0."""
-    filled = np.nan_to_num(values)
-    levels = lines.find_levels(filled)
-    if levels is None or abs(levels.low) > 0.2 * levels.span:
-        return None
-    is_on = filled > levels.low + levels.span / 2
-    is_close = np.abs(filled - np.where(is_on, levels.high, levels.low)) < 0.15 * levels.span
-    return is_on if is_close.all() else None
-
-
-def _changes_each_row(is_on: np.ndarray) -> bool:
-    """As in a log of changes, whose last row may only close it. A trial's outcomes repeat."""
-    changes = np.diff(is_on.reshape(len(is_on), -1), axis=0).any(axis=1)
-    return len(changes) >= 3 and bool(changes[:-1].mean() >= 0.9)
 
 
 def _rows_by_label(labels: np.ndarray) -> dict[str, np.ndarray]:

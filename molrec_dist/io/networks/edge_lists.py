@@ -108,7 +108,7 @@ def _filled_lines(rows: Iterable[list[str]], header_row: int) -> list[Line]:
     lines: list[Line] = []
     for number, row in enumerate(rows, start=1):
         cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
-        if cells and cells[0].startswith(("#", "%")):
+        if cells and cells[0].startswith(("#", "%")) and not numbers.is_missing(cells[0]):
             # NumPy and SNAP write their header behind a hash.
             cells = [cell for cell in (cells[0][1:].strip(), *cells[1:]) if cell]
             is_early = len(lines) <= _LINES_ABOVE_A_HEADER
@@ -132,6 +132,10 @@ def _cell(row: list[str], column: int) -> str:
 def _names(body: list[Line], column: int) -> np.ndarray:
     names = [_cell(row, column) for _, row in body]
     tidied = {name: ids.tidy(name) for name in set(names)}
+    # NA may be a neuron among names, but among long numbers it is a missing id.
+    words = [name for name, tidy in tidied.items() if not (tidy.isdigit() and len(tidy) > 4)]
+    if len(words) < len(tidied) and all(map(numbers.is_missing, words)):
+        tidied |= dict.fromkeys(words, "")
     return np.array([tidied[name] for name in names], object)
 
 

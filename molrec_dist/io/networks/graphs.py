@@ -87,7 +87,8 @@ def _with_labels(graph: Any) -> Any:
 
 def _parse_pajek(url: str, text: str) -> Any:
     """networkx would give every later section the first one's direction, so it gets one at once."""
-    graph, numbering = networkx.MultiDiGraph(), []
+    graph = networkx.MultiDiGraph()
+    numbering: list[str] = []
     for section in re.split(r"(?m)^[ \t]*\*", text)[1:]:
         title, *lines = (line.strip() for line in section.split("\n"))
         lines = [line for line in lines if line and not line.startswith("%")]

@@ -13,16 +13,13 @@ from molrec_dist.errors import InputError
 
 _EXCEL_DIGITS = 15
 _LONG = re.compile(r"[1-9][0-9]{15,19}")
+_GROUPED = re.compile(r"[0-9]{1,3}(?:[,.'\s][0-9]{3}){5,6}")
 _WHOLE_WITH_ZEROS = re.compile(r"(\d+)[.,]0{1,2}")
 # `1E5`, with neither a point nor a sign, may be a well or a hexadecimal name.
 _SCIENTIFIC = re.compile(r"([0-9](?:[.,][0-9]+(?=[eE])|(?=[eE]\+)))[eE]\+?([0-9]{1,2})")
 _LONG_WITH_ZEROS = re.compile(r"[0-9]{17,}[.,]0+")
 # How seldom exact ids may look rounded by chance: all of a column's, and some of them.
-_CHANCE_OF_ALL, _CHANCE_OF_SOME = 5e-4, 1e-9
-
-
-def _is_long(cell: str) -> bool:
-    return _LONG.fullmatch(cell) is not None
+_CHANCE_OF_ALL, _CHANCE_OF_SOME = 1.5e-3, 1e-9
 
 
 def tidy(name: str) -> str:
@@ -46,7 +43,8 @@ def require_all_digits(label: str, names: Iterable[str]) -> None:
     distinct = list(dict.fromkeys(names))
     has_plain = any(map(str.isdigit, distinct))
     rounded = next((name for name in distinct if _is_spelt_as_float(name, has_plain)), None)
-    long = [int(name) for name in distinct if _is_long(name)]
+    plain = (re.sub(r"\D", "", name) if _GROUPED.fullmatch(name) else name for name in distinct)
+    long = [int(name) for name in plain if _LONG.fullmatch(name)]
     for is_round, spacing in _ROUNDINGS:
         rounded = rounded or _unlikely_round(long, is_round, spacing)
     if rounded:

@@ -21,6 +21,12 @@ _MARGIN = re.compile(r"(?:grand |row |column )?(?:total|sum)s?:?|all", re.IGNORE
 _DECORATION = re.compile(r"^x(?=\d)|^(?:pre|post)[\W_]|[\W_](?:pre|post)$|[\W_]", re.IGNORECASE)
 
 
+def is_corner(cell: str) -> bool:
+    """Whether it names both sides, with a stroke between them."""
+    words = name_words(cell) if re.search(r"[\\/]", cell) else []
+    return any(map(_PRE_WORD.fullmatch, words)) and any(map(_POST_WORD.fullmatch, words))
+
+
 def says_rows_are_post(corner: str) -> bool:
     r"""As `post\pre`, `to/from` and `columns: pre` do: the rows are named first, unless it says."""
     if "\N{DOWNWARDS ARROW}" in corner:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
+from molrec_dist.io.networks.edge_lists import has_edge_header
+from molrec_dist.io.networks.matrices import is_corner
 from molrec_dist.io.sheets import Sheet
 from molrec_dist.io.tables import Table
 
@@ -24,6 +26,11 @@ def find_block(head: list[list[str]], header_row: int | None) -> tuple[int, int]
     tops = range(min(len(rows), _ROWS_ABOVE)) if header_row is None else [header_row - 1]
     if not rows or not 0 <= tops[0] < len(rows):
         return None
+    for top, side in itertools.product(tops, range(_COLUMNS_BESIDE)):
+        if is_corner(_cell(rows[top], side)) and sum(map(bool, rows[top][side + 1 :])) > 1:
+            first = [cell for row in rows[top + 1 :][:1] for cell in row[side + 1 :]]
+            if sum(map(_is_name, first)) <= len(first) / 5:
+                return top, side
     # There are more neurons than groups, even if each row has its group's label.
     top = max(tops, key=lambda at: len(_names(rows[at][1:_SAMPLED_COLUMNS])))
     header, below = rows[top], [row for row in rows[top + 1 :] if any(row)]
@@ -49,7 +56,8 @@ def find_block(head: list[list[str]], header_row: int | None) -> tuple[int, int]
     is_numbered = all(map(numbers.is_number, across))
     if has_long_ids and not across & down and not is_numbered:
         return None
-    return (top, side) if is_framed or has_long_ids else None
+    # Neurons may be named as an edge list's columns are: cell1 and cell2.
+    return (top, side) if is_framed or has_long_ids or has_edge_header([header]) else None
 
 
 def read_block(sheet: Sheet, top: int, side: int, decimal: numbers.Decimal | None) -> Table:
@@ -63,6 +71,7 @@ def read_block(sheet: Sheet, top: int, side: int, decimal: numbers.Decimal | Non
     for number, row in rows:
         name, cells = _cell(row, side).strip(), [_cell(row, at) for at in columns]
         is_repeat = all(cell.strip() == above for cell, above in zip(cells, across, strict=True))
+        is_repeat &= name in ("", header[side])
         has_numbers = not is_repeat and any(map(numbers.is_number, cells))
         if name and not is_repeat and (has_numbers or name in across or not kept):
             coded = np.array([codes.setdefault(cell, len(codes)) for cell in cells], np.int32)
@@ -75,7 +84,7 @@ def read_block(sheet: Sheet, top: int, side: int, decimal: numbers.Decimal | Non
     down = [name for _, name, _ in kept]
     # The names that are repeated on the right may have a heading too.
     repeats = np.array([codes.get(name, -1) for name in down])
-    is_data = (coded != repeats[:, np.newaxis]).any(axis=0)
+    is_data = (coded != repeats[:, np.newaxis]).any(axis=0) | np.isin(across, down)
     for at, column in np.argwhere(is_text[coded] & is_data)[:1]:
         raise InputError(
             f"{sheet.label}, row {kept[at][0]}, column {columns[column] + 1}: "

@@ -4,7 +4,7 @@ from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
 from molrec_dist.io.networks.edge_lists import has_edge_header, read_edge_list
 from molrec_dist.io.networks.edges import Edges, NetworkOptions
-from molrec_dist.io.networks.matrices import labelled_matrix
+from molrec_dist.io.networks.matrices import is_corner, labelled_matrix
 from molrec_dist.io.networks.named_blocks import find_block, read_block
 from molrec_dist.io.sheets import Sheet, sheet_of_grid
 from molrec_dist.io.tables import read_table
@@ -18,7 +18,7 @@ def read_sheet(sheet: Sheet, options: NetworkOptions) -> Edges:
     if options.layout != "edges" and not options.columns and _holds_truth_values(sheet):
         grid = [[_TRUTH.get(cell.strip().lower(), cell) for cell in row] for row in sheet.rows()]
         sheet = sheet_of_grid(sheet.label, grid)
-    layout = options.layout or ("edges" if options.columns else None)
+    layout: str | None = options.layout or ("edges" if options.columns else None)
     decimal = options.decimal or ("." if sheet.separator == "," else None)
     if layout != "edges" and (corner := find_block(sheet.head, options.header_row)):
         return labelled_matrix(read_block(sheet, *corner, decimal))
@@ -42,6 +42,12 @@ def _find_layout(label: str, head: list[list[str]]) -> str:
     rows = [row for row in head if sum(bool(cell.strip()) for cell in row) > 1]
     if not rows:
         return "edges"
+    if len(rows[0]) > WIDEST_BARE_EDGE_LIST and (
+        corner := next(filter(is_corner, rows[0][1:]), "")
+    ):
+        raise InputError(
+            f"{label} has its corner, {corner}, among its columns. Move it to the left."
+        )
     last = [cell for cell in rows[-1][1:] if cell.strip()]
     words = sum(not (numbers.is_number(cell) or numbers.is_missing(cell)) for cell in last)
     # A matrix with a stray column of text gets the matrix's message.
