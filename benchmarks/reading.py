@@ -100,9 +100,10 @@ def wide_tables(folder):
                 path.write_text("\n".join(map(separator.join, lines)).replace(".", mark))
             compare(f"2 x {FRAMES:,}, {name}", read, wide, tall)
             compare("  as a traces job", job, wide, tall)
-        frame = pd.DataFrame(values, ["cell_0", "cell_1"])
-        compare(f"2 x {FRAMES:,}, a DataFrame", read, frame, frame.T)
-        compare("  as a traces job", job, frame, frame.T)
+        for name, labels in (("numbers", None), ("times", np.arange(FRAMES) / RATE)):
+            frame = pd.DataFrame(values, ["cell_0", "cell_1"], labels)
+            compare(f"2 x {FRAMES:,}, a DataFrame with frame {name}", read, frame, frame.T)
+            compare("  as a traces job", job, frame, frame.T)
 
 
 def refusals(folder):

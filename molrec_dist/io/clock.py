@@ -117,7 +117,8 @@ def split_columns(table: "Table") -> tuple[np.ndarray, Clock | None, list[str]]:
     """The columns that are data, the clock if there is one, and the names of those set aside."""
     width, has_names = table.values.shape[1], any(table.names[at] for at in table.examined)
     is_data = np.ones(width, bool)
-    clocks, aside = [], []
+    clocks: list[Clock | None] = []
+    aside: list[str] = []
     for column in table.examined:
         names = [header[column] for header in table.headers]
         time_name = next(filter(is_time_name, names), None)
@@ -153,6 +154,8 @@ def _counts_rows(names: list[str], values: np.ndarray) -> bool:
 
 def _clock_from_text(name: str, column: pd.Series) -> Clock | None:
     """Stamps such as 00:01:02.5, with or without an ISO date."""
+    if not str(column.iloc[0] if len(column) else "").strip()[:1].isdigit():
+        return None
     text = column.astype(str).str.strip()
     stamps = [seconds_of_stamp(str(cell)) for cell in text]
     if None not in stamps:

@@ -49,7 +49,7 @@ def find_layout(sheet: Sheet, header_row: int | None) -> Layout:
     else:
         first = next(at for at, row in enumerate(plain) if filled(row))
         # Units, or Inscopix's marks, may stand under the header.
-        names = sheet.head_from(start - 1)[0][:TELLING_COLUMNS] if start else []
+        names = list(sheet.head_from(start - 1)[0][:TELLING_COLUMNS]) if start else []
         while start and _is_second_header(plain, first, names):
             first += 1
     data = [row for row, cut in zip(head[first:], plain[first:], strict=True) if cut]

@@ -4,6 +4,7 @@ import contextlib
 import io
 import itertools
 import re
+import string
 import unicodedata
 from collections.abc import Iterable
 from typing import Any, Literal
@@ -16,6 +17,8 @@ Decimal = Literal[".", ","]
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "#div/0!", "#num!", "#value!")
 
 _PLAIN_BYTES = b"0123456789+-eE nNaA\0"
+# No number or missing value begins so, which spares a column of names a closer look.
+_WORD_INITIALS = frozenset(string.ascii_letters) - set("nNiI")
 _NAME_CELLS = 3
 _STRETCH = 2048
 # Starting pandas costs as much as converting this much text does.
@@ -122,6 +125,8 @@ def _parse_each(cells: list[Any], decimal: Decimal) -> tuple[np.ndarray, np.ndar
 def _parse(cell: object, decimal: Decimal) -> float | None:
     if isinstance(cell, int | float):
         return cell
+    if isinstance(cell, str) and cell[:1] in _WORD_INITIALS:
+        return None
     text, grouping = tidy(str(cell)), "." if decimal == "," else ","
     if text.lower() in MISSING:
         return np.nan

@@ -53,7 +53,7 @@ def separate_leds(table: Table) -> Table:
     slots = _slots(leds[rows], order, None if pacer is None else table.values[rows, pacer])
     cycles = (slots[-1] + 1) // len(order)
     grid = np.full(((cycles + 1) * len(order), len(regions)), np.nan)
-    grid[slots] = table.values[np.ix_(rows, regions)]
+    grid[slots] = table.values[:, regions][rows]
     by_led = grid.reshape(cycles + 1, len(order), -1)[:cycles, np.argsort(order)]
     labels = _name_leds(sorted(order))
     starts = np.arange(cycles) * len(order)
@@ -140,8 +140,12 @@ def _slots(leds: np.ndarray, order: list[int], pace: np.ndarray | None) -> np.nd
 
 
 def _stamps(starts: np.ndarray, slots: np.ndarray, times: np.ndarray) -> np.ndarray:
-    known = np.isfinite(times)
-    return np.interp(starts, slots[known], times[known]) if known.any() else starts * np.nan
+    slots, times = slots[np.isfinite(times)], times[np.isfinite(times)]
+    if len(times) < 2:
+        return starts * np.nan
+    # Where the first or last stamps are missing, the clock runs on at its usual pace.
+    beyond = starts - starts.clip(slots[0], slots[-1])
+    return np.interp(starts, slots, times) + beyond * np.median(np.diff(times) / np.diff(slots))
 
 
 def _name_leds(leds: list[int]) -> list[str]:

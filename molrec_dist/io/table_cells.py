@@ -15,8 +15,11 @@ from molrec_dist.io.rows import LongRow
 from molrec_dist.io.sheets import Sheet
 
 _SUMMARY_ROWS = {"mean", "average", "sd", "std", "min", "max", "sum", "total", "totals", "median"}
-# pandas spends about as long on a column as on a thousand cells, so wider tables go row by row.
+# pandas spends about as long on a column as on a thousand cells, and does so again for every
+# million cells. So a table goes row by row if it is wide and short, or very wide.
 _WIDEST_BY_COLUMN = 500
+_WIDEST_BY_COLUMN_IF_LONG = 10_000
+_LONG_ROWS = 500
 _MOST_FOOTERS = 1000
 _BLOCK_ROWS = 2**17
 
@@ -33,8 +36,10 @@ class Cells(NamedTuple):
 def parse_cells(
     sheet: Sheet, layout: Layout, mark: numbers.Decimal | None, notes: list[str]
 ) -> Cells:
-    parse = _parse_rows if layout.width > _WIDEST_BY_COLUMN else _parse_columns
-    return parse(sheet, layout, mark, notes)
+    is_wide = layout.width > _WIDEST_BY_COLUMN
+    if is_wide and layout.width <= _WIDEST_BY_COLUMN_IF_LONG:
+        is_wide = not any(itertools.islice(sheet.lazy_rows(), _LONG_ROWS, None))
+    return (_parse_rows if is_wide else _parse_columns)(sheet, layout, mark, notes)
 
 
 def _parse_columns(

@@ -55,18 +55,18 @@ class _Labels(Sequence[str]):
     """The names of a wide DataFrame's columns, of which only those asked for become text."""
 
     def __init__(self, first: list[str], others: pd.Index) -> None:
-        self._first, self._others = first, others
+        self._first, self._others, self._places = first, others, range(len(first) + len(others))
 
     def __len__(self) -> int:
-        return len(self._first) + len(self._others)
+        return len(self._places)
 
     def __iter__(self) -> Iterator[str]:
         return itertools.chain(self._first, map(str, self._others))
 
     def __getitem__(self, where: Any) -> Any:
         if isinstance(where, slice):
-            return [self[at] for at in range(len(self))[where]]
-        at = range(len(self))[where] - len(self._first)
+            return [self[at] for at in self._places[where]]
+        at = self._places[where] - len(self._first)
         return self._first[at] if at < 0 else str(self._others[at])
 
 
@@ -151,16 +151,19 @@ def table_of_frame(
     stub = pd.DataFrame(index=frame.index).reset_index(drop=isinstance(frame.index, pd.RangeIndex))
     labels = _Labels(list(map(str, stub.columns)), frame.columns)
     names = cast(list[str], labels) if len(labels) > _WIDEST_EXAMINED else list(labels)
-    places = [pd.RangeIndex(stub.shape[1]), pd.RangeIndex(stub.shape[1], len(names))]
-    values, texts = np.full((len(frame), len(names)), np.nan, order="F"), {}
-    for part, place in zip((stub, frame.reset_index(drop=True)), places, strict=True):
-        # By type and not column by column, which takes pandas far longer.
-        numbered = part.set_axis(place, axis=1)
-        numeric = numbered.select_dtypes(["number", "bool"], ["complexfloating", "timedelta"])
-        values[:, numeric.columns] = numeric.to_numpy(np.float64, na_value=np.nan)
-        worded = place[~np.isin(place, numeric.columns, kind="table")]
-        _require_few_texts("The table", len(worded))
-        texts |= {int(at): numbered[at] for at in worded}
+    values = np.full((len(frame), len(names)), np.nan, order="F")
+    texts: dict[int, pd.Series] = {}
+    for part, first in ((stub, 0), (frame, stub.shape[1])):
+        block = values[:, first : first + part.shape[1]]
+        # A table of numbers alone is copied at once, with no look at each column.
+        if part.iloc[:0].to_numpy().dtype.kind in "biuf":
+            block[:] = part.to_numpy(np.float64, na_value=np.nan)
+            continue
+        is_text = np.array([dtype.kind not in "biuf" for dtype in part.dtypes.tolist()], bool)
+        _require_few_texts("The table", int(is_text.sum()))
+        block[:, ~is_text] = part.iloc[:, ~is_text].to_numpy(np.float64, na_value=np.nan)
+        for at in np.flatnonzero(is_text).tolist():
+            texts[first + at] = part.iloc[:, at].reset_index(drop=True)
     numeric_names = None
     if frame.columns.dtype.kind in "iuf" and not columns:
         numeric_names = np.append(np.full(stub.shape[1], np.nan), frame.columns)

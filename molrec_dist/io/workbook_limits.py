@@ -35,6 +35,7 @@ def require_readable_size(url: str, file: IO[bytes]) -> None:
             rows = columns = filled = 0
             # A part that is longer than it claims fails its checksum here.
             with archive.open(part) as stream:
+                unfinished = b""
                 while block := stream.read(_BLOCK_BYTES):
                     meter.update(done := done + len(block))
                     if part.filename.endswith(".bin"):
@@ -43,7 +44,10 @@ def require_readable_size(url: str, file: IO[bytes]) -> None:
                         raise InputError(
                             f"{url} has a cell of over {_BLOCK_BYTES // 2**20} MiB. Remove it."
                         )
-                    if cells := _FILLED_CELL.findall(block + stream.peek(512)[:512]):
+                    # A tag may lie across two blocks.
+                    cells = _FILLED_CELL.findall(unfinished + block)
+                    unfinished = block[block.rfind(b">") + 1 :]
+                    if cells:
                         letters, digits = map(set, zip(*cells, strict=True))
                         columns = max(columns, *map(_column_number, letters))
                         rows, filled = max(rows, *map(int, digits)), filled + len(cells)

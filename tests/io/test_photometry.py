@@ -61,6 +61,12 @@ def test_dropped_frames_shift_nothing(leds, without):
     assert "9 dropped frame(s) are NaN." in series.notes
 
 
+def test_a_missing_first_stamp_leaves_the_rate():
+    table = recording((1, 2))
+    table.loc[1, "Timestamp"] = np.nan
+    assert read(table)[0].rate == pytest.approx(CAMERA_RATE / 2)
+
+
 def test_one_led_loses_only_its_state_and_first_row():
     series, values = read(recording((2,)))
     assert (series.names, series.rate) == (["Region0G", "Region1R"], pytest.approx(CAMERA_RATE))
