@@ -1,19 +1,18 @@
-"""The trace kernels on one core beside their peers, and deconvolution against recorded spikes."""
+"""The trace kernels on one core beside their peers."""
 
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 from oasis.functions import deconvolve as oasis_deconvolve
-from oasis.oasis_methods import oasisAR1
+from oasis.functions import tau_to_ar2
+from oasis.oasis_methods import oasisAR1, oasisAR2
 from pyneurotrace.filters import deltaFOverF0
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 import molrec_dist as mr
-from benchmarks.measure import DATA, best_seconds, one_core, show
+from benchmarks.measure import best_seconds, one_core, show
 
 RATE, DECAY = 30, 0.7
 FACTOR = np.exp(-1 / (DECAY * RATE))
@@ -72,32 +71,40 @@ def similarity(folder):
         show(f"similarity {name}: distinct pairs a second, against the product", f"{share:.0%}")
 
 
-def against_spikes():
-    path = DATA / "traces" / "gcamp6f_with_spikes.mat"
-    trace = mr.traces.read(path)[0]
-    rate, time, dff = trace.attrs["rate"], trace.time.values, trace.values.astype(float)
-    spikes = scipy.io.loadmat(path, simplify_cells=True)["CAttached"]["events_AP"] / 1e4
-    ours = mr.traces.deconvolve(dff, rate=rate)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        automatic = oasis_deconvolve(dff, penalty=1)[1]
-    events = {
-        f"molrec, decay estimated as {ours.decay:.2f} s": ours.events,
-        "molrec, after okada": mr.traces.deconvolve(mr.traces.okada(dff), rate=rate).events,
-        "oasisAR1, the same decay": oasisAR1(dff, np.exp(-1 / (ours.decay * rate)))[1],
-        "OASIS, its own decay, baseline and L1 penalty": automatic,
-    }
-    for name, found in events.items():
-        correlations = []
-        for seconds in (0.05, 0.1, 0.25):
-            edges = np.arange(time[0], time[-1], seconds)
-            binned = np.histogram(time, edges, weights=found)[0], np.histogram(spikes, edges)[0]
-            correlations.append(f"{np.corrcoef(binned)[0, 1]:.2f}")
-        show(f"r in 50, 100, 250 ms bins: {name}", ", ".join(correlations))
+def deconvolution_options():
+    """Each beside the call of oasis-deconv that does the same."""
+    dff, rise = calcium(10, 20_000), 0.05
+    times = {"tau_d": DECAY, "framerate": RATE}
+    sparse = {"baseline": "auto", "noise": "auto"}
+    poles = tau_to_ar2(DECAY, rise, RATE)
+    for name, options, peer in (
+        ("min_size", {"min_size": 0.15}, lambda x: oasisAR1(x, FACTOR, s_min=0.15)),
+        ("baseline and noise", sparse, lambda x: oasis_deconvolve(x, **times)),
+        ("rise", {"rise": rise}, lambda x: oasisAR2(x, *poles)),
+        (
+            "rise and min_size",
+            {"rise": rise, "min_size": 0.15},
+            lambda x: oasisAR2(x, *poles, s_min=0.08),
+        ),
+        (
+            "rise, baseline and noise",
+            {"rise": rise, **sparse},
+            lambda x: oasis_deconvolve(x, tau_r=rise, **times),
+        ),
+        (
+            "all estimated",
+            {"decay": None, "rise": "auto", "sparsity": 0.5, **sparse},
+            lambda x: oasis_deconvolve(x, tau_r=None),
+        ),
+    ):
+        given = {"rate": RATE, "decay": DECAY} | options
+        ours = best_seconds(lambda given=given: mr.traces.deconvolve(dff, **given), 3)
+        theirs = best_seconds(lambda peer=peer: [peer(trace) for trace in dff], 3)
+        compare(f"deconvolve, {name}", dff.size / ours, "OASIS", dff.size / theirs)
 
 
 if __name__ == "__main__":
     with one_core(), tempfile.TemporaryDirectory() as scratch:
         filters()
-        against_spikes()
+        deconvolution_options()
         similarity(Path(scratch))

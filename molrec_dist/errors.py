@@ -29,7 +29,7 @@ class UnfinishedWarning(UserWarning):
 
 
 class BaselineWarning(UserWarning):
-    """Some traces have a baseline that is not above zero, and so no dF/F there."""
+    """Some traces' baseline is not above zero, is already removed, or flattens a long response."""
 
 
 class DeviceWarning(UserWarning):

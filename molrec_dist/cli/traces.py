@@ -9,8 +9,8 @@ from molrec_dist.cli.recordings import RecordingFlags
 from molrec_dist.cli.running import How, with_flags
 
 _STEPS = (
-    "In order, from okada, baseline, dff, deconvolve, ewma, cusum, matched and events. "
-    "Options follow colons: okada,dff:smoothing=0.1,deconvolve:decay=0.5"
+    "In order, from okada, baseline, dff, subtract_baseline, deconvolve, ewma, cusum, matched and "
+    "events. Options follow colons: dff:window=30,deconvolve:decay=0.5:rise=0.05:noise=auto"
 )
 
 

@@ -6,6 +6,7 @@ from .filters import events as events
 from .filters import ewma as ewma
 from .filters import matched as matched
 from .filters import okada as okada
+from .filters import subtract_baseline as subtract_baseline
 from .filters import subtract_neuropil as subtract_neuropil
 from .loading import read as read
 from .responses import cut_trials as cut_trials

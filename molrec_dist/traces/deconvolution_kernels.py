@@ -16,53 +16,61 @@ Doubles = NDArray[np.float64]
 
 @kernel
 def deconvolve(
-    traces: np.ndarray, factors: Doubles, events: np.ndarray, denoised: np.ndarray
+    traces: np.ndarray, factors: Doubles, least: float, events: np.ndarray, denoised: np.ndarray
 ) -> None:
     """`factors` is each row's decay a frame."""
     frames = traces.shape[1]
-    # For each pool: the sum of decay * value, the sum of decay squared, and its whole decay.
     pools, starts = np.empty((frames + 1, 3)), np.empty(frames + 2, np.intp)
     mode = flush_denormals()
     for row in range(len(traces)):
-        trace, factor = traces[row], factors[row]
-        # The newest pool stays in registers. It starts as an empty one, at a level of zero.
-        top, start = np.uintp(0), 0
-        moment, weight, decay = 0.0, 0.0, 1.0
-        for t in range(frames):
-            value = np.float64(trace[t])
-            if not abs(value) < np.inf:
-                decay *= factor
-            elif value * weight >= moment * decay:
-                pools[top, 0], pools[top, 1], pools[top, 2], starts[top] = (
-                    moment,
-                    weight,
-                    decay,
-                    start,
-                )
-                top += np.uintp(1)
-                moment, weight, decay, start = value, 1.0, factor, t
-            else:
-                moment, weight, decay = moment + decay * value, weight + decay**2, decay * factor
-                while True:
-                    last = top - np.uintp(1)
-                    earlier, its_weight, its_decay = pools[last, 0], pools[last, 1], pools[last, 2]
-                    if moment * its_weight >= earlier * its_decay * weight:
-                        break
-                    moment, weight = (
-                        earlier + its_decay * moment,
-                        its_weight + its_decay**2 * weight,
-                    )
-                    decay, start, top = its_decay * decay, starts[last], last
-        pools[top, 0], pools[top, 1], starts[top] = moment, weight, start
-        starts[top + np.uintp(1)] = frames
-        _write_pools(trace, factor, pools, starts, int(top) + 1, events[row], denoised[row])
+        fit_pools(traces[row], factors[row], least, pools, starts, events[row], denoised[row])
     restore_denormals(mode)
+
+
+@kernel(inline=True)
+def fit_pools(
+    trace: np.ndarray,
+    factor: float,
+    least: float,
+    pools: Doubles,
+    starts: NDArray[np.intp],
+    events: np.ndarray,
+    denoised: np.ndarray,
+) -> None:
+    """An event under `least` joins the pool before it. Above zero that is greedy, not exact.
+
+    `pools` holds for each the sum of decay * value, the sum of decay squared, and its whole decay.
+    """
+    # The newest pool stays in registers. It starts as an empty one, at a level of zero.
+    top, start = np.uintp(0), 0
+    moment, weight, decay = 0.0, 0.0, 1.0
+    for t in range(len(trace)):
+        value = np.float64(trace[t])
+        if not abs(value) < np.inf:
+            decay *= factor
+        elif (value - least) * weight >= moment * decay:
+            pools[top, 0], pools[top, 1], pools[top, 2], starts[top] = moment, weight, decay, start
+            top += np.uintp(1)
+            moment, weight, decay, start = value, 1.0, factor, t
+        else:
+            moment, weight, decay = moment + decay * value, weight + decay**2, decay * factor
+            while True:
+                last = top - np.uintp(1)
+                earlier, its_weight, its_decay = pools[last, 0], pools[last, 1], pools[last, 2]
+                if (moment - least * weight) * its_weight >= earlier * its_decay * weight:
+                    break
+                moment, weight = earlier + its_decay * moment, its_weight + its_decay**2 * weight
+                decay, start, top = its_decay * decay, starts[last], last
+    pools[top, 0], pools[top, 1], starts[top] = moment, weight, start
+    starts[top + np.uintp(1)] = len(trace)
+    _write_pools(trace, factor, least, pools, starts, int(top) + 1, events, denoised)
 
 
 @kernel(inline=True)
 def _write_pools(
     trace: np.ndarray,
     factor: float,
+    least: float,
     pools: Doubles,
     starts: NDArray[np.intp],
     count: int,
@@ -72,8 +80,10 @@ def _write_pools(
     events[:] = 0
     level = 0.0
     for pool in range(1, count):
+        height = pools[pool, 0] / pools[pool, 1]
         # Only leading pools can be negative, and holding those at zero is the constrained optimum.
-        height = max(pools[pool, 0] / pools[pool, 1], 0.0)
+        if level == 0 and height < least:
+            height = 0.0
         events[starts[pool]] = max(height - level, 0.0)
         level = height
         stretch = denoised[starts[pool] : starts[pool + 1]]

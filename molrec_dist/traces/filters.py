@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from molrec_dist.compute.devices import Device, beside, choose_here, to_host
 from molrec_dist.errors import BaselineWarning, InputError
 from molrec_dist.io.arrays import check_rate
-from molrec_dist.traces import gpu, steps
-from molrec_dist.traces.deconvolution import Deconvolution
+from molrec_dist.traces import checks, gpu, steps
+from molrec_dist.traces.deconvolution import Deconvolution, Setting
 from molrec_dist.traces.rows import FloatArray, as_rows
 
 
@@ -49,6 +49,8 @@ def dff(
 
     Time is the last axis. `rate` is in hertz, windows are in seconds. A NaN frame stays NaN and
     spoils no other. Frames whose baseline is not above zero are NaN too, with a `BaselineWarning`.
+    That also tells of traces whose baseline is already removed, and of flattened responses.
+    For `deconvolve`, give `smoothing=None`: smoothing smears every spike.
     """
     step = steps.Dff.checked(
         smoothing=smoothing,
@@ -58,14 +60,43 @@ def dff(
         percentile=percentile,
     )
     outputs = _apply(step, fluorescence, device, rate)
-    if len(bad := np.flatnonzero(to_host(outputs["has_bad_baseline"]))):
-        warnings.warn(
-            f"{len(bad):,} trace(s), the first at row {bad[0]}, have a baseline that is not above "
-            "zero, so their dF/F is NaN there. Give raw fluorescence, or subtract less neuropil.",
-            BaselineWarning,
-            stacklevel=2,
-        )
+    _warn_of_baselines(step, fluorescence, rate, to_host(outputs["has_bad_baseline"]).ravel())
     return outputs["dff"]
+
+
+def _warn_of_baselines(
+    step: steps.Dff | steps.SubtractBaseline, traces: ArrayLike, rate: float, is_bad: ArrayLike
+) -> None:
+    doubts = step.doubts(as_rows(to_host(traces))[0], check_rate(rate))
+    is_told = np.False_
+    for flags, message in (
+        (is_bad, checks.NOT_POSITIVE),
+        (doubts["has_baseline_removed"], checks.REMOVED),
+        (doubts["is_flattened"], checks.FLATTENED.format(step=step.step)),
+    ):
+        if len(rows := np.flatnonzero(np.logical_and(flags, ~is_told))):
+            text = f"{len(rows):,} trace(s), the first at row {rows[0]}, {message}"
+            warnings.warn(text, BaselineWarning, stacklevel=3)
+        is_told = np.logical_or(is_told, flags)
+
+
+def subtract_baseline(
+    traces: ArrayLike,
+    *,
+    rate: float,
+    method: Literal["minimum", "percentile"] = "minimum",
+    window: float | None = None,
+    mean_window: float = 0.75,
+    percentile: float = 10,
+    device: Device = "auto",
+) -> FloatArray:
+    """F - F0, with F0 as in `baseline`. Unlike `dff`, it suits traces that rest near zero."""
+    step = steps.SubtractBaseline.checked(
+        method=method, window=window, mean_window=mean_window, percentile=percentile
+    )
+    outputs = _apply(step, traces, device, rate)
+    _warn_of_baselines(step, traces, rate, is_bad=False)
+    return outputs["subtract_baseline"]
 
 
 def baseline(
@@ -100,14 +131,38 @@ def okada(
 
 
 def deconvolve(
-    traces: ArrayLike, *, rate: float, decay: float | None = None, device: Device = "auto"
+    traces: ArrayLike,
+    *,
+    rate: float,
+    decay: float | None = None,
+    rise: Setting = None,
+    baseline: Setting = None,
+    noise: Setting = None,
+    sparsity: float = 1.0,
+    min_size: float = 0.0,
+    device: Device = "auto",
 ) -> Deconvolution:
     """The exact non-negative least-squares fit of events that decay in `decay` seconds.
 
     Gives `events`, the `denoised` trace, and each trace's `decay`, estimated if none is given.
+    An event's size is the peak of its transient. These three take a number or "auto", and each
+    trace's value is an attribute of the result:
+
+    - `rise`: the transient's rise time in seconds, which makes the model AR(2).
+    - `baseline`: a constant under the transients. `denoised` does not include it.
+    - `noise`: its standard deviation. The events are then the least in sum that leave a residual
+      of that size, as in OASIS and CaImAn. `sparsity` multiplies the penalty that does so.
+
+    With `min_size`, each event is zero or at least that large.
     """
-    outputs = _apply(steps.Deconvolve.checked(decay=decay), traces, device, rate)
-    return Deconvolution(outputs["deconvolve"], outputs["denoised"], outputs["decay"])
+    step = steps.Deconvolve.checked(
+        decay=decay, rise=rise, baseline=baseline, noise=noise, sparsity=sparsity, min_size=min_size
+    )
+    outputs = _apply(step, traces, device, rate)
+    found = Deconvolution(outputs["deconvolve"], outputs["denoised"], outputs["decay"])
+    for name in step.fitted:
+        setattr(found, name, outputs[f"fitted_{name}"])
+    return found
 
 
 def ewma(traces: ArrayLike, *, weight: float = 0.1, device: Device = "auto") -> FloatArray:

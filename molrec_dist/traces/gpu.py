@@ -8,6 +8,7 @@ import numpy as np
 from molrec_dist.compute.devices import Comparison, KernelSet, beside
 from molrec_dist.compute.gpu import DeviceArray, Gpu, Source, blocks_for
 from molrec_dist.traces import deconvolution, steps
+from molrec_dist.traces.parsing import parse_steps
 from molrec_dist.traces.steps import BaseStep, Outputs
 
 FILTERS = Source("molrec_dist.traces", "filters.cu")
@@ -73,17 +74,25 @@ class _Launcher:
                 self._run("matched", window, scale, self._gpu.upload([poles, poles**window]), out)
             case steps.Baseline():
                 out = self._gpu.upload(self._baseline(step, rate), out.dtype)
+            case steps.SubtractBaseline():
+                out = self._signal - self._gpu.upload(self._baseline(step, rate), out.dtype)
             case steps.Dff():
                 is_bad = self._gpu.empty(self._rows, bool)
                 self._run(
                     "relative_change", self._baseline(step, rate), step.kept(rate), out, is_bad
                 )
                 return {"dff": out, "has_bad_baseline": is_bad}
-            case steps.Deconvolve():
+            case steps.Deconvolve() if step.is_plain:
                 return self._deconvolve(step, rate, out)
+            case _:
+                # Searches, whose rounds differ from row to row, are left to the CPU.
+                found = step.apply(np.ascontiguousarray(self._gpu.download(self._signal).T), rate)
+                return {name: self._gpu.upload(values.T) for name, values in found.items()}
         return {step.step: out}
 
-    def _baseline(self, step: steps.Baseline | steps.Dff, rate: float) -> DeviceArray:
+    def _baseline(
+        self, step: steps.Baseline | steps.SubtractBaseline | steps.Dff, rate: float
+    ) -> DeviceArray:
         frames, baseline = self._frames, self._new(np.float64)
         mean_window, window = step.windows(frames, rate)
         stretches = -(-frames // window)
@@ -114,10 +123,10 @@ class _Launcher:
 def compare_steps(gpu: Gpu, rows: int = 131, frames: int = 45) -> Iterator[Comparison]:
     traces = np.random.default_rng(frames).gamma(2, size=(rows, frames)).cumsum(axis=1) % 9 + 1
     traces[0, frames // 3 : frames // 2], traces[1], traces[2, 1:] = np.nan, 3, -traces[2, 1:]
-    every = "okada,baseline,dff,deconvolve,ewma,cusum,matched,events:threshold=5"
+    every = "okada,baseline,subtract_baseline,dff,deconvolve,ewma,cusum,matched,events:threshold=5"
     variations = "okada:steepness=2,dff:method=percentile:window=1"
     for dtype, tolerance in ((np.float32, 1e-5), (np.float64, 1e-9)):
-        for step in (*steps.parse_steps(every), *steps.parse_steps(variations)):
+        for step in (*parse_steps(every), *parse_steps(variations)):
             found = apply_chain(gpu, [step], traces.astype(dtype), 10.0)
             for name, expected in step.apply(traces.astype(dtype), 10.0).items():
                 yield Comparison(step.step, expected, found[name], tolerance)

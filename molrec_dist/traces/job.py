@@ -1,25 +1,44 @@
 """A chain of steps as a job, sharded over cells."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from molrec_dist.io.arrays import working_dtype
 from molrec_dist.io.traces import TraceOptions, open_recording, sharding
 from molrec_dist.jobs.analysis import Analysis, Request
-from molrec_dist.jobs.plan import Plan
+from molrec_dist.jobs.plan import Plan, Stage
 from molrec_dist.jobs.schema import Variable, status_variable
 from molrec_dist.jobs.task import Task
-from molrec_dist.traces import filter_kernels, gpu
-from molrec_dist.traces.steps import BaseStep, Outputs, Step, parse_steps
+from molrec_dist.traces import chain, checks, filter_kernels, gpu
+from molrec_dist.traces.parsing import parse_steps
+from molrec_dist.traces.steps import BaseStep, Deconvolve, Dff, Step, SubtractBaseline
 
 _FRAMES_A_CHUNK = 2**22
 _STORAGE_NANOSECONDS_A_FRAME = 5
 _TIME = Variable.of("time", "frame", "float64", "when the frame was taken", "s", coordinate=True)
 _DECAY = Variable.of("decay", "cell", "float64", "the decay used in deconvolution", "s")
+_FITTED = {
+    "rise": ("the rise time used in deconvolution", "s"),
+    "baseline": ("the constant under `denoised`", "those of its input"),
+    "noise": (
+        "the standard deviation of the noise, as used in deconvolution",
+        "those of its input",
+    ),
+}
+_IS_FLATTENED = Variable.of("is_flattened", "cell", "bool", "", scratch=True)
+_MOST_NAMED = 3
+_HANDOVER_NOTES = {
+    "stored": [],
+    "unsmoothed": ["Deconvolution gets dF/F without its smoothing."],
+    "automatic": [
+        "Deconvolution gets dF/F without its smoothing, and fits each cell's decay, rise, baseline "
+        "and noise."
+    ],
+}
 
 
 class Status(IntEnum):
@@ -30,6 +49,8 @@ class Status(IntEnum):
     FLAT = 2
     # F0 is not above zero at some frames, and dF/F is NaN there.
     BAD_BASELINE = 3
+    # The trace rests near zero, as dF/F and denoised traces do, so dividing by F0 means nothing.
+    BASELINE_REMOVED = 4
 
 
 class TracesParameters(TraceOptions):
@@ -37,11 +58,34 @@ class TracesParameters(TraceOptions):
     # The variables to store. None is all of them.
     keep: tuple[str, ...] | None = None
     dtype: Literal["float32", "float64"] | None = None
+    # Set from the steps. Their JSON spells out the default smoothing as if it had been asked for.
+    smoothing_source: dict[Literal["smoothing_given", "smoothing_left_out"], bool] | None = Field(
+        default=None, validate_default=True
+    )
 
     @field_validator("steps", mode="before")
     @classmethod
     def _parse_steps(cls, steps: Any) -> list[BaseStep]:
         return parse_steps(steps)
+
+    @field_validator("smoothing_source")
+    @classmethod
+    def _note_smoothing(cls, noted: Any, info: ValidationInfo) -> Any:
+        pair = chain.dff_and_deconvolve(info.data.get("steps", ()))
+        if pair is None or pair[0].smoothing != Dff().smoothing:
+            return None
+        if noted:
+            return noted
+        dff, deconvolve = (step.model_fields_set for step in pair)
+        if dff == set(Dff.model_fields) and deconvolve == {"step", "decay"}:
+            # A spec from before this field. With both keys, it is the same job as either command.
+            return {"smoothing_given": True, "smoothing_left_out": True}
+        return {"smoothing_given" if "smoothing" in dff else "smoothing_left_out": True}
+
+    def handover(self) -> chain.Handover:
+        if "smoothing_left_out" not in (self.smoothing_source or {}):
+            return "stored"
+        return "automatic" if Deconvolve() in self.steps else "unsmoothed"
 
     @model_validator(mode="after")
     def _check_keep(self) -> Self:
@@ -51,7 +95,7 @@ class TracesParameters(TraceOptions):
         return self
 
 
-def _trace_variables(steps: tuple[BaseStep, ...], dtype: str) -> list[Variable]:
+def _trace_variables(steps: Sequence[BaseStep], dtype: str) -> list[Variable]:
     made = []
     for step in steps:
         if step.step == "deconvolve":
@@ -73,7 +117,8 @@ def _trace_variables(steps: tuple[BaseStep, ...], dtype: str) -> list[Variable]:
 
 
 def plan_traces(request: Request[TracesParameters]) -> Plan:
-    options, steps = request.parameters, request.parameters.steps
+    options, handover = request.parameters, request.parameters.handover()
+    steps = chain.resolved(options.steps, handover)
     recording = open_recording(request.inputs.get("input"), options, staging=request.staging)
     source = recording.source
     if any(step.needs_rate for step in steps):
@@ -81,22 +126,30 @@ def plan_traces(request: Request[TracesParameters]) -> Plan:
     dtype = np.dtype(options.dtype or working_dtype(source.dtype))
     made = _trace_variables(steps, dtype.name)
     kept = [variable for variable in made if options.keep is None or variable.name in options.keep]
-    nanoseconds = sum(s.nanoseconds for s in steps) + _STORAGE_NANOSECONDS_A_FRAME * (1 + len(kept))
+    times, scratch_bytes = zip(*(step.costs() for step in steps), strict=True)
+    nanoseconds = sum(times) + _STORAGE_NANOSECONDS_A_FRAME * (1 + len(kept))
     stage = request.resources.stage(
         "filter",
         row_name="cell",
         rows=source.cells,
         row_seconds=1e-9 * nanoseconds * source.frames,
         # The signal, the outputs, and the copies that reading and writing make.
-        row_bytes=(4 + len(kept)) * dtype.itemsize * source.frames,
-        fixed_bytes=max(step.scratch_bytes for step in steps) * source.frames,
+        row_bytes=(4 + len(kept) + (handover != "stored")) * dtype.itemsize * source.frames,
+        fixed_bytes=max(scratch_bytes) * source.frames,
         advice="Or use --dtype float32, or cut the recording into shorter ones.",
     )
     feed = sharding.plan_feed(source, stage, request.resources, dtype)
     variables = [*kept, status_variable("cell", Status), *recording.label_variables()]
     constants = dict(recording.labels)
-    if any(step.step == "deconvolve" for step in steps):
-        variables.append(_DECAY)
+    for step in steps:
+        if isinstance(step, Deconvolve):
+            variables.append(_DECAY)
+            for name in step.fitted:
+                variables.append(Variable.of(f"fitted_{name}", "cell", "float64", *_FITTED[name]))
+    stages = list(feed.stages)
+    if _over_baselines(steps):
+        variables.append(_IS_FLATTENED)
+        stages.append(Stage(name="advise", row_name="summary", rows=1))
     if recording.rate is not None:
         variables.append(_TIME.model_copy(update={"chunks": {"frame": source.frames}}))
         constants["time"] = recording.frame_times()
@@ -108,42 +161,60 @@ def plan_traces(request: Request[TracesParameters]) -> Plan:
         chunks={"cell": feed.stages[-1].rows_per_shard, "frame": frames_a_chunk},
         variables=variables + feed.variables,
         constants=constants,
-        stages=feed.stages,
-        context=feed.context,
+        stages=stages,
+        context=feed.context | {"handover": handover},
         attrs={"rate": recording.rate, "main_variable": (signals or ["baseline"])[-1]},
-        notes=recording.describe(),
+        notes=[*recording.describe(), *_HANDOVER_NOTES[handover]],
     )
 
 
+def _over_baselines(steps: Sequence[BaseStep]) -> list[Dff | SubtractBaseline]:
+    return [step for step in steps if isinstance(step, Dff | SubtractBaseline)]
+
+
 def filter_shard(task: Task[TracesParameters]) -> None:
-    signal, stored = sharding.read_shard(task), {variable.name for variable in task.plan.variables}
+    signal, stored = sharding.read_shard(task), {each.name: each for each in task.plan.variables}
     status = np.array([Status.EMPTY, Status.FLAT, Status.OK])[filter_kernels.count_levels(signal)]
-    for outputs in _run_chain(task, signal, stored | {"has_bad_baseline"}):
-        if "has_bad_baseline" in outputs:
-            status[outputs["has_bad_baseline"] & (status == Status.OK)] = Status.BAD_BASELINE
+    names = ("has_bad_baseline", "has_baseline_removed", "is_flattened")
+    flags = {name: np.zeros(len(signal), bool) for name in names}
+    # A plan that names no handover is finished as it was begun.
+    handover, device = task.context.get("handover", "stored"), task.gpu(gpu.KERNELS)
+    steps, rate = task.parameters.steps, task.plan.attrs["rate"]
+    for outputs in chain.run_chain(steps, signal, rate, handover, device, {*stored, *flags}):
+        for name in flags.keys() & outputs:
+            flags[name] |= outputs.pop(name)
         task.write_rows({name: values for name, values in outputs.items() if name in stored})
         del outputs
+    status[flags["has_bad_baseline"] & (status == Status.OK)] = Status.BAD_BASELINE
+    # A store cannot gain a status, so one without it gets the nearest.
+    is_known = Status.BASELINE_REMOVED in stored["status"].attrs["flag_values"]
+    removed = Status.BASELINE_REMOVED if is_known else Status.BAD_BASELINE
+    status[flags["has_baseline_removed"] & (status == Status.OK)] = removed
+    if _IS_FLATTENED.name in stored:
+        task.write(_IS_FLATTENED.name, flags["is_flattened"] & (status == Status.OK))
     task.write("status", status)
 
 
-def _run_chain(
-    task: Task[TracesParameters], signal: np.ndarray, wanted: set[str]
-) -> Iterator[Outputs]:
-    steps, rate = task.parameters.steps, task.plan.attrs["rate"]
-    if device := task.gpu(gpu.KERNELS):
-        yield gpu.apply_chain(device, steps, signal, rate, wanted)
-        return
-    for step in steps:
-        yield (outputs := step.apply(signal, rate))
-        if step.passes_on:
-            signal = outputs[step.step].astype(signal.dtype, copy=False)
-        del outputs
+def advise(task: Task[TracesParameters]) -> None:
+    status, findings = task.read("status"), []
+    steps = _over_baselines(task.parameters.steps)
+    step = max(steps, key=lambda each: each.has_default_window)
+    for flags, message in (
+        (status == Status.BAD_BASELINE, checks.NOT_POSITIVE),
+        (status == Status.BASELINE_REMOVED, checks.REMOVED),
+        (task.read(_IS_FLATTENED.name), checks.FLATTENED.format(step=step.step)),
+    ):
+        if len(rows := np.flatnonzero(flags)):
+            names = [str(task.read("cell", int(row))) for row in rows[:_MOST_NAMED]]
+            listed = ", ".join(names + ["..."] * (len(rows) > _MOST_NAMED))
+            findings.append(f"{len(rows):,} of {len(status):,} cell(s) ({listed}) {message}")
+    task.attrs["findings"] = findings
 
 
 TRACES = Analysis(
     kind="traces",
     parameters=TracesParameters,
     plan=plan_traces,
-    stages={sharding.REGROUP: sharding.regroup_tile, "filter": filter_shard},
+    stages={sharding.REGROUP: sharding.regroup_tile, "filter": filter_shard, "advise": advise},
     gpu_stages=("filter",),
 )

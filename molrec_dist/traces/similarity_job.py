@@ -12,7 +12,7 @@ from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.plan import Plan, Stage
 from molrec_dist.jobs.schema import Variable, status_variable
 from molrec_dist.jobs.task import Task
-from molrec_dist.traces import tiles
+from molrec_dist.traces import filter_kernels, tiles
 from molrec_dist.traces.tiles import Neighbours, SimilarityOptions
 
 # A matrix of 160 GB.
@@ -27,7 +27,8 @@ _SECONDS_TO_KEEP_A_PAIR = 3e-9
 
 class Status(IntEnum):
     OK = 0
-    # Constant, or with no known frame, so that no similarity is defined.
+    # No frame is known, or all are the same, so that no similarity is defined.
+    EMPTY = 1
     FLAT = 2
 
 
@@ -111,6 +112,7 @@ def _variables(options: SimilarityOptions, cells: int, shard: int) -> list[Varia
         status_variable("cell", Status),
         scratch("unit", "cell frame", "float32", cell=shard),
         scratch("usable", "cell", "bool", cell=shard),
+        scratch("is_empty", "cell", "bool", cell=shard),
     ]
     if options.top is None:
         names = Variable.of(
@@ -128,8 +130,16 @@ def _variables(options: SimilarityOptions, cells: int, shard: int) -> list[Varia
 
 
 def normalise_shard(task: Task[SimilarityParameters]) -> None:
-    unit, usable = tiles.normalise(sharding.read_shard(task), task.parameters.metric)
+    traces = sharding.read_shard(task)
+    unit, usable = tiles.normalise(traces, task.parameters.metric)
     task.write_rows({"unit": unit, "usable": usable})
+    if _tells_empty_from_flat(task):
+        task.write("is_empty", filter_kernels.count_levels(traces) == 0)
+
+
+def _tells_empty_from_flat(task: Task[SimilarityParameters]) -> bool:
+    """A store cannot gain an array or a status, so one that lacks them calls both flat."""
+    return any(variable.name == "is_empty" for variable in task.plan.variables)
 
 
 def multiply_blocks(task: Task[SimilarityParameters]) -> None:
@@ -163,6 +173,8 @@ def multiply_blocks(task: Task[SimilarityParameters]) -> None:
 
 def finish_block(task: Task[SimilarityParameters]) -> None:
     values = {"status": np.where(task.read("usable", task.rows), Status.OK, Status.FLAT)}
+    if _tells_empty_from_flat(task):
+        values["status"][task.read("is_empty", task.rows)] = Status.EMPTY
     if task.parameters.top is not None:
         best = Neighbours.none_yet(task.rows.stop - task.rows.start, task.parameters.top)
         for among in range(task.plan.sizes["block"]):

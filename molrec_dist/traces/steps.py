@@ -1,14 +1,14 @@
 """The steps that can be chained: each one's options, outputs, and work on a block of rows."""
 
+import contextlib
 import math
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from molrec_dist.errors import InputError
 from molrec_dist.jobs.parameters import Parameters
-from molrec_dist.traces import deconvolution, dff_kernels, filter_kernels, percentile
+from molrec_dist.traces import checks, deconvolution, dff_kernels, filter_kernels, percentile
 from molrec_dist.traces.rows import FloatArray, frames_in
 
 Outputs = dict[str, np.ndarray]
@@ -22,9 +22,11 @@ class BaseStep(Parameters):
     units: ClassVar[str] = "those of its input"
     needs_rate: ClassVar[bool] = False
     passes_on: ClassVar[bool] = True
-    # Rough costs of a frame, for sizing shards.
     nanoseconds: ClassVar[float] = 5
-    scratch_bytes: ClassVar[int] = 0
+
+    def costs(self) -> tuple[float, int]:
+        """The rough nanoseconds and scratch bytes of a frame, for sizing shards."""
+        return self.nanoseconds, 0
 
     def apply(self, traces: FloatArray, rate: float) -> Outputs:
         raise NotImplementedError
@@ -38,6 +40,18 @@ class _OverBaseline(BaseStep):
     window: float | None = Field(default=None, gt=0)
     mean_window: float = Field(default=0.75, ge=0)
     percentile: float = Field(default=10, ge=0, le=100)
+
+    @property
+    def has_default_window(self) -> bool:
+        return self.method == "minimum" and self.window is None
+
+    def doubts(self, traces: FloatArray, rate: float) -> Outputs:
+        """A flag for each row, by the name of what may make its baseline misleading."""
+        is_removed, is_sustained = checks.examine(traces, rate)
+        return {
+            "has_baseline_removed": is_removed & (self.step == "dff"),
+            "is_flattened": is_sustained & self.has_default_window,
+        }
 
     def windows(self, frames: int, rate: float) -> tuple[int, int]:
         """The frames in the mean's window, and in the baseline's."""
@@ -57,6 +71,14 @@ class _OverBaseline(BaseStep):
         _, window = self.windows(len(trace), rate)
         return percentile.running_percentile(trace, window, self.percentile)
 
+    def _baseline_of(self, traces: FloatArray, rate: float) -> FloatArray:
+        if self.method == "minimum":
+            return self._over_minimum(traces, rate, 0.0, baseline_only=True)[0]
+        out = np.empty_like(traces)
+        for trace, result in zip(traces, out, strict=True):
+            result[:] = self._percentile_of(trace, rate)
+        return out
+
 
 class Baseline(_OverBaseline):
     step: Literal["baseline"] = "baseline"
@@ -65,12 +87,16 @@ class Baseline(_OverBaseline):
     passes_on = False
 
     def apply(self, traces: FloatArray, rate: float) -> Outputs:
-        if self.method == "minimum":
-            return {"baseline": self._over_minimum(traces, rate, 0.0, baseline_only=True)[0]}
-        out = np.empty_like(traces)
-        for trace, result in zip(traces, out, strict=True):
-            result[:] = self._percentile_of(trace, rate)
-        return {"baseline": out}
+        return {"baseline": self._baseline_of(traces, rate)}
+
+
+class SubtractBaseline(_OverBaseline):
+    step: Literal["subtract_baseline"] = "subtract_baseline"
+    description = "the trace less its baseline, F - F0"
+
+    def apply(self, traces: FloatArray, rate: float) -> Outputs:
+        baseline = self._baseline_of(traces, rate)
+        return {"subtract_baseline": np.subtract(traces, baseline, out=baseline)}
 
 
 class Dff(_OverBaseline):
@@ -108,13 +134,54 @@ class Deconvolve(BaseStep):
     step: Literal["deconvolve"] = "deconvolve"
     description = "the non-negative events whose exponential decays fit the trace best"
     needs_rate = True
-    nanoseconds = 30
-    scratch_bytes = 32
     decay: float | None = Field(default=None, gt=0)
+    rise: deconvolution.Setting = None
+    baseline: deconvolution.Setting = None
+    noise: deconvolution.Setting = None
+    # A factor on the penalty that `noise` gives.
+    sparsity: float = Field(default=1.0, ge=0)
+    min_size: float = Field(default=0.0, ge=0)
+
+    @field_validator("rise", "baseline", "noise", mode="before")
+    @classmethod
+    def _check_setting(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is None or (isinstance(value, str) and value == "auto"):
+            return value
+        is_signed = info.field_name == "baseline"
+        with contextlib.suppress(TypeError, ValueError):
+            number = math.nan if isinstance(value, bool) else float(value)
+            if math.isfinite(number) and (is_signed or number >= 0):
+                return number
+        kind = "a number" if is_signed else "a number that is not negative"
+        raise ValueError(f"`{info.field_name}` is {value!r}. Give {kind}, or auto.")
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if isinstance(self.rise, float) and self.decay:
+            _check_rise(self.rise, self.decay)
+        if self.sparsity != 1 and self.noise is None:
+            raise ValueError("`sparsity` scales the penalty that `noise` sets. Add noise=auto.")
+        return self
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is non-negative least squares under a decay, and nothing more."""
+        return not self.fitted and not self.min_size
+
+    @property
+    def fitted(self) -> list[str]:
+        """The options in use whose value for each trace is an output, as `fitted_NAME`."""
+        return [name for name in ("rise", "baseline", "noise") if getattr(self, name) is not None]
+
+    def costs(self) -> tuple[float, int]:
+        if not self.fitted:
+            return 30, 32
+        return (1000 if self.rise == "auto" else 400 if self.rise else 100), 96
 
     def apply(self, traces: FloatArray, rate: float) -> Outputs:
-        events, denoised, decay = deconvolution.fit(traces, rate, self.decay)
-        return {"deconvolve": events, "denoised": denoised, "decay": decay}
+        found = deconvolution.fit(traces, rate, **self.model_dump(exclude={"step"}))
+        outputs = {"deconvolve": found.events, "denoised": found.denoised, "decay": found.decay}
+        return outputs | {f"fitted_{name}": getattr(found, name) for name in self.fitted}
 
 
 class Ewma(BaseStep):
@@ -150,10 +217,7 @@ class Matched(BaseStep):
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
-        if self.rise > 0.99 * self.decay:
-            raise ValueError(
-                f"`rise` is {self.rise} s. Make it shorter than `decay`, {self.decay} s."
-            )
+        _check_rise(self.rise, self.decay)
         return self
 
     def shape(self, rate: float) -> tuple[int, float, float, float]:
@@ -181,54 +245,20 @@ class Events(BaseStep):
         return {"events": out}
 
 
+def _check_rise(rise: float, decay: float) -> None:
+    if rise > 0.99 * decay:
+        raise ValueError(f"`rise` is {rise} s. Make it shorter than `decay`, {decay} s.")
+
+
 def peak_of_transient(rise: float, decay: float) -> float:
     """The largest value of exp(-t / decay) - exp(-t / rise)."""
     return (1 - rise / decay) * (rise / decay) ** (rise / (decay - rise))
 
 
 Step = Annotated[
-    Dff | Baseline | Okada | Deconvolve | Ewma | Cusum | Matched | Events,
+    Dff | Baseline | SubtractBaseline | Okada | Deconvolve | Ewma | Cusum | Matched | Events,
     Field(discriminator="step"),
 ]
 STEPS: dict[str, type[BaseStep]] = {
     kind.model_fields["step"].default: kind for kind in get_args(get_args(Step)[0])
 }
-
-
-def parse_steps(steps: Any) -> list[BaseStep]:
-    """From "okada,dff:smoothing=0.1", or a list of such names and of (name, options) pairs."""
-    items = steps.split(",") if isinstance(steps, str) else steps
-    items = items.items() if isinstance(items, dict) else items
-    parsed = [_parse_step(item) for item in items if not isinstance(item, str) or item.strip()]
-    names = [step.step for step in parsed]
-    if not names or len(set(names)) < len(names):
-        raise InputError(
-            f"The steps are {', '.join(names) or 'empty'}. Name one or more, each once, from: "
-            f"{', '.join(STEPS)}."
-        )
-    return parsed
-
-
-def _parse_step(item: Any) -> BaseStep:
-    options: dict[str, Any]
-    if isinstance(item, str):
-        name, *settings = (part.strip() for part in item.split(":"))
-        pairs = [setting.partition("=") for setting in settings]
-        options = {
-            key.strip().replace("-", "_"): None if value.lower() == "none" else value
-            for key, _, value in pairs
-        }
-    elif isinstance(item, dict):
-        options = dict(item)
-        name = options.pop("step", "")
-    else:
-        name, options = item
-    if name not in STEPS:
-        raise InputError(
-            f"There is no step `{name}`. Choose from {', '.join(STEPS)}, with options after "
-            "colons: dff:smoothing=0.1:window=5,deconvolve."
-        )
-    try:
-        return STEPS[name].checked(**(options or {}))
-    except InputError as error:
-        raise InputError(f"In the step `{name}`: {error}") from None

@@ -80,6 +80,18 @@ def test_cupy_arrays_in_and_out(gpu, fluorescence):
     )
 
 
+def test_deconvolution_after_dff_is_alike_on_both_devices(gpu, session, fluorescence, tmp_path):
+    for number, steps in enumerate(["dff,deconvolve", "okada,dff,ewma,deconvolve:decay=1"]):
+        options = {"rate": 10, "steps": steps, "keep": ["deconvolve"]}
+        found, expected = (
+            session.traces(
+                fluorescence.reshape(10, 90), device=on, out=tmp_path / f"{on}{number}", **options
+            ).result()
+            for on in ("gpu", "cpu")
+        )
+        xr.testing.assert_allclose(found, expected, atol=1e-9)
+
+
 def test_percentiles_with_ties(gpu, fluorescence):
     for percentile in (0, 37.5, 100):
         options = {"rate": 10, "method": "percentile", "window": 2, "percentile": percentile}
