@@ -186,6 +186,12 @@ KERNEL relative_change(const real* traces, i64 frames, i64 rows, const double* b
   has_bad_baseline[row] = is_bad;
 }
 
+// The baseline is rounded first, as it is on the CPU.
+KERNEL subtract(const real* traces, i64 frames, i64 rows, const double* baseline, real* out) {
+  FOR_MY_ROW;
+  for (i64 at = row; at < frames * rows; at += rows) out[at] = traces[at] - (real)baseline[at];
+}
+
 // Lag x row, at 1 to `lags` times `step` frames.
 KERNEL autocovariances(const real* traces, i64 frames, i64 rows, i64 step, i64 lags, double* out) {
   if (thread_index() >= rows * lags) return;

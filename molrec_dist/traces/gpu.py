@@ -75,7 +75,7 @@ class _Launcher:
             case steps.Baseline():
                 out = self._gpu.upload(self._baseline(step, rate), out.dtype)
             case steps.SubtractBaseline():
-                out = self._signal - self._gpu.upload(self._baseline(step, rate), out.dtype)
+                self._run("subtract", self._baseline(step, rate), out)
             case steps.Dff():
                 is_bad = self._gpu.empty(self._rows, bool)
                 self._run(
