@@ -26,6 +26,16 @@ def timecells(
     dff: Annotated[
         bool, typer.Option("--dff", help="Divide each trial by its own 10th percentile.")
     ] = False,
+    baseline: Annotated[
+        tuple[float, float] | None,
+        described("Also test the rest of the window against these seconds.", "FROM TO"),
+    ] = None,
+    rotate: Annotated[
+        bool,
+        typer.Option(
+            "--rotate", help="Rotate trials, not move events: for trials joined end to end."
+        ),
+    ] = False,
     fdr: Annotated[float, described("False discovery rate of the recommended call.")] = 0.05,
     max_p: Annotated[float | None, described("Highest p-value to call. Default: FDR / 25.")] = None,
     max_shuffles: Annotated[

@@ -6,7 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from molrec_dist.timecells.measuring import FIELDS
-from molrec_dist.timecells.options import METHODS, PAPER, RECOMMENDED, DetectionOptions
+from molrec_dist.timecells.options import (
+    BASELINE,
+    METHODS,
+    PAPER,
+    RECOMMENDED,
+    DetectionOptions,
+    Null,
+)
 from molrec_dist.timecells.shuffling import TALLIES
 
 Doubles = NDArray[np.float64]
@@ -19,7 +26,7 @@ def make_calls(
     fields: Doubles, tallies: Doubles, options: DetectionOptions
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """Every variable that has a value a cell, and attributes that sum them up."""
-    values: dict[str, np.ndarray] = dict(zip(FIELDS, fields.T, strict=True))
+    values: dict[str, np.ndarray] = dict(zip(FIELDS[: fields.shape[1]], fields.T, strict=True))
     p_value = values["p_value"]
     values["q_value"] = benjamini_hochberg(p_value)
     # The step-up is run again with the larger p-values set to 1, which keeps its guarantee.
@@ -39,9 +46,24 @@ def make_calls(
         )
     attrs: dict[str, Any] = {"findings": findings}
     declared = RECOMMENDED
+    if "null" in values:
+        attrs["nulls"] = {null.name.lower(): int((values["null"] == null).sum()) for null in Null}
+        if all(attrs["nulls"].values()):
+            findings.append(
+                f"{attrs['nulls']['rotated_trials']:,} cell(s) lack too many frames to move events "
+                "along them, so their trials were rotated; `null` says which."
+            )
+    else:
+        findings.append(
+            "An earlier release began this job, and its p-values can be too small on denoised or "
+            "slow traces. Run it again with --overwrite."
+        )
+    if options.baseline is not None:
+        findings.append(_call_baseline(values, options))
+        declared = declared + BASELINE
     if options.methods == "all":
         attrs["otsu_thresholds"] = _call_paper_methods(values, tallies, options)
-        declared = RECOMMENDED + PAPER
+        declared = declared + PAPER
     return {
         v.name: v.cast(
             np.nan_to_num(values[v.name], nan=-1) if "int" in v.dtype else values[v.name]
@@ -49,6 +71,17 @@ def make_calls(
         for v in declared
         if v.name in values
     }, attrs
+
+
+def _call_baseline(values: dict[str, np.ndarray], options: DetectionOptions) -> str:
+    q_values = values["baseline_q_value"] = benjamini_hochberg(values["baseline_p_value"])
+    differs = values["differs_from_baseline"] = q_values <= options.fdr
+    above = int((differs & (values["baseline_effect"] > 0)).sum())
+    return (
+        f"Of {np.isfinite(q_values).sum():,} cell(s) tested against the baseline, {above:,} are "
+        f"above it and {differs.sum() - above:,} below; "
+        f"{(differs & values['is_time_cell']).sum():,} of those are time cells."
+    )
 
 
 def _call_paper_methods(

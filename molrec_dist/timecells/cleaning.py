@@ -1,4 +1,4 @@
-"""One cell's trials, made ready to be rotated."""
+"""One cell's trials, made ready to be measured."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from molrec_dist.timecells.options import FEWEST_FRAMES, FEWEST_TRIALS, Status
 
 # A filled-in stretch that many trials share would look like timing, so little is ever filled in.
-_MOST_MISSING = 0.1
-_BASELINE_PERCENTILE = 10
+MOST_MISSING = 0.1
+BASELINE_PERCENTILE = 10
 
 
 class Cell(NamedTuple):
@@ -29,7 +29,7 @@ def clean(raw: np.ndarray, *, dff: bool) -> Cell | Status:
         frames = frames[known[known.any(axis=1)].mean(axis=0) > 0.5]
         if len(frames) < FEWEST_FRAMES:
             return Status.TOO_FEW_TRIALS
-        whole_enough = known[:, frames].mean(axis=1) >= 1 - _MOST_MISSING
+        whole_enough = known[:, frames].mean(axis=1) >= 1 - MOST_MISSING
         trials = np.ascontiguousarray(trials[whole_enough][:, frames])
         for trial in trials:
             gaps = ~np.isfinite(trial)
@@ -40,7 +40,7 @@ def clean(raw: np.ndarray, *, dff: bool) -> Cell | Status:
     if not (trials[0] != trials[0, 0]).any() and (trials == trials[:, :1]).all():
         return Status.FLAT
     if dff:
-        baseline = np.percentile(trials, _BASELINE_PERCENTILE, axis=1, keepdims=True)
+        baseline = np.percentile(trials, BASELINE_PERCENTILE, axis=1, keepdims=True)
         usable = baseline[:, 0] > 0
         if usable.sum() < max(FEWEST_TRIALS, len(trials) / 2):
             return Status.BAD_BASELINE

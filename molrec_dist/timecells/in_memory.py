@@ -10,6 +10,7 @@ from molrec_dist.compute.devices import Device, choose_here, to_host
 from molrec_dist.compute.streams import draw_seed
 from molrec_dist.errors import InputError
 from molrec_dist.io.arrays import check_rate
+from molrec_dist.io.traces.cuts import Cut, baseline_frames
 from molrec_dist.io.traces.source import LABELS
 from molrec_dist.jobs.schema import build_dataset
 from molrec_dist.timecells import options as declared
@@ -36,6 +37,7 @@ def detect(
     - `methods`: "all", or "recommended" to leave out the paper's ten.
     - `shuffles` (1,000) and `peq_threshold`: for the paper's methods.
     - `dff`: first divide each trial by its own 10th percentile.
+    - `baseline`: (from, to) in seconds. Also test the rest of the trial against that part.
     """
     checked = declared.DetectionOptions.checked(**options)
     array = np.asarray(to_host(trials))
@@ -47,14 +49,20 @@ def detect(
     rate, seed = check_rate(rate), draw_seed() if seed is None else seed
     time = start + np.arange(array.shape[2]) / rate
     choice = choose_here(device, KERNELS)
-    measurer = Measurer(checked, time, rate, seed=seed, cells=len(array), gpu=choice.gpu)
-    measures = measurer.measure(array, 0, shuffle_blocks(checked))
+    cells, count, frames = array.shape
+    baseline = baseline_frames(checked.baseline, time, rate, (start, start + frames / rate))
+    cut = Cut.end_to_end(count, frames, 0, frames, baseline)
+    measurer = Measurer(
+        checked, time, rate, cut=cut, length=count * frames, seed=seed, cells=cells, gpu=choice.gpu
+    )
+    measures = measurer.measure(array.reshape(cells, -1), 0, shuffle_blocks(checked))
     values, attrs = make_calls(measures.fields, measures.tallies, checked)
     values |= measures._asdict() | {"time": time, "cell": np.arange(len(array)).astype(str)}
     if "detected" in values:
         values["method"] = np.array(declared.METHODS)
     variables = [
         *declared.RECOMMENDED,
+        *declared.BASELINE,
         *declared.PAPER,
         *declared.AVERAGES,
         declared.TIME,

@@ -7,7 +7,8 @@ import numpy as np
 
 from molrec_dist.io.arrays import working_dtype
 from molrec_dist.io.traces import sharding
-from molrec_dist.io.traces.trials import Cut, TrialOptions, open_trials
+from molrec_dist.io.traces.cuts import Cut
+from molrec_dist.io.traces.trials import TrialOptions, open_trials
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.plan import Plan, Stage
 from molrec_dist.jobs.schema import Variable
@@ -18,8 +19,14 @@ from molrec_dist.timecells.measuring import FIELDS, Measurer, shuffle_blocks
 from molrec_dist.timecells.shuffling import KERNELS, TALLIES
 
 _SECONDS_A_VALUE_A_SHUFFLE = 2e-10
+_SECONDS_A_FRAME = 2e-8
 # A cell that would take longer has its shuffles shared out.
 _LONGEST_CELL_SECONDS = 2.0
+_MOVED = "The null moves each event along the recording."
+_ROTATED = (
+    "The null rotates each trial, so a field must rise within the window: one that is already "
+    "falling at its start cannot be told from the tail of earlier activity."
+)
 
 
 class TimeCellParameters(declared.DetectionOptions, TrialOptions):
@@ -44,9 +51,12 @@ def plan_detection(request: Request[TimeCellParameters]) -> Plan:
         row_name="cell",
         rows=cells,
         # As if one cell in three needed all of its shuffles, which are cheaper than the paper's.
-        row_seconds=2e-4 + shuffle_seconds * options.most_shuffles(cells) / 10 + paper_seconds,
+        row_seconds=2e-4
+        + shuffle_seconds * options.most_shuffles(cells) / 10
+        + paper_seconds
+        + recording.source.frames * _SECONDS_A_FRAME * (1 + 5 * options.dff),
         row_bytes=dtype.itemsize * (3 * recording.source.frames + values),
-        fixed_bytes=80 * values,
+        fixed_bytes=80 * (values + recording.source.frames * bool(trials.cut.stretches)),
     )
     feed = sharding.plan_feed(recording.source, stage, request.resources, dtype)
     shard, stages = feed.stages[-1].rows_per_shard, list(feed.stages)
@@ -62,6 +72,7 @@ def plan_detection(request: Request[TimeCellParameters]) -> Plan:
     by_shard = {"cell": shard, "block": max(blocks_a_task, 1)}
     variables = [
         *declared.RECOMMENDED,
+        *(declared.BASELINE if options.baseline else []),
         *(declared.PAPER if blocks else []),
         *(variable.model_copy(update={"chunks": by_shard}) for variable in declared.AVERAGES),
         declared.TIME,
@@ -85,23 +96,35 @@ def plan_detection(request: Request[TimeCellParameters]) -> Plan:
         context=feed.context
         | {"cut": trials.cut.model_dump(), "shard": shard, "blocks_a_task": blocks_a_task},
         attrs={"rate": recording.require_rate(), "trials": len(trials.cut.starts)},
-        notes=trials.describe(),
+        notes=[
+            *trials.describe(),
+            _MOVED if trials.cut.can_move() and not options.rotate else _ROTATED,
+        ],
     )
 
 
 def _load(task: Task[TimeCellParameters], cells: slice) -> tuple[Measurer, np.ndarray]:
     time, rate, count = task.read("time"), task.plan.attrs["rate"], task.plan.sizes["cell"]
+    rows, cut = sharding.read_shard(task, cells), Cut(**task.context["cut"])
     measurer = Measurer(
-        task.parameters, time, rate, seed=task.seed, cells=count, gpu=task.gpu(KERNELS)
+        task.parameters,
+        time,
+        rate,
+        cut=cut,
+        length=rows.shape[1],
+        seed=task.seed,
+        cells=count,
+        gpu=task.gpu(KERNELS),
     )
-    return measurer, Cut(**task.context["cut"]).apply(sharding.read_shard(task, cells))
+    return measurer, rows
 
 
 def measure_shard(task: Task[TimeCellParameters]) -> None:
-    measurer, trials = _load(task, task.rows)
+    measurer, rows = _load(task, task.rows)
     blocks = shuffle_blocks(task.parameters)
     mine = blocks if task.context["blocks_a_task"] == len(blocks) else []
-    measures = measurer.measure(trials, task.rows.start, mine)._asdict()
+    measures = measurer.measure(rows, task.rows.start, mine)._asdict()
+    measures["fields"] = measures["fields"][:, : task.plan.sizes["field"]]
     if not mine:
         del measures["tallies"]
     task.write_rows(measures)
@@ -113,8 +136,8 @@ def shuffle_part(task: Task[TimeCellParameters]) -> None:
     shard, part = divmod(task.rows.start, math.ceil(len(blocks) / step))
     cells = slice(shard * size, min((shard + 1) * size, task.plan.sizes["cell"]))
     mine = slice(part * step, (part + 1) * step)
-    measurer, trials = _load(task, cells)
-    task.write("tallies", measurer.tally(trials, cells.start, blocks[mine]), (cells, mine))
+    measurer, rows = _load(task, cells)
+    task.write("tallies", measurer.tally(rows, cells.start, blocks[mine]), (cells, mine))
 
 
 def call_population(task: Task[TimeCellParameters]) -> None:

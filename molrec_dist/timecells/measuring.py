@@ -1,7 +1,6 @@
 """All that is measured on each cell by itself."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,9 +10,11 @@ from numpy.typing import NDArray
 from molrec_dist.compute.counter_kernels import row_key
 from molrec_dist.compute.gpu import Gpu
 from molrec_dist.compute.streams import stream_key
-from molrec_dist.timecells import paper_kernels, shuffling
+from molrec_dist.io.traces.cuts import Cut
+from molrec_dist.timecells import nulls, paper_kernels, shuffling
+from molrec_dist.timecells.baseline import BaselineTest
 from molrec_dist.timecells.cleaning import Cell, clean
-from molrec_dist.timecells.options import DetectionOptions, Status
+from molrec_dist.timecells.options import DetectionOptions, Null, Status
 from molrec_dist.timecells.shuffling import TALLIES, Blocks, Rotatable
 
 Doubles = NDArray[np.float64]
@@ -30,6 +31,8 @@ FIELDS = (
     ),
     *("ti_mean_score", "ti_peak_bin", "active_trial_fraction", "r2b_ratio", "r2b_peak_frame"),
     *("peq_score", "noise", "event_width", "imprecision", "hit_ratio"),
+    # Add only at the end: a stored plan keeps as many as it was made with.
+    *("null", "baseline_effect", "baseline_p_value"),
 )
 
 _RIDGE_SECONDS = 0.2
@@ -58,7 +61,10 @@ def shuffle_blocks(options: DetectionOptions) -> list[tuple[int, int]]:
 
 
 class Measurer:
-    """`time` is the seconds of the window's frames. `first` is a block's first row in the input."""
+    """For cells that are each a row of `length` frames, in which `cut` finds the trials.
+
+    `time` is the seconds of the window's frames. `first` is a block's first row in the input.
+    """
 
     def __init__(
         self,
@@ -66,6 +72,8 @@ class Measurer:
         time: Doubles,
         rate: float,
         *,
+        cut: Cut,
+        length: int,
         seed: int,
         cells: int,
         gpu: Gpu | None,
@@ -74,12 +82,20 @@ class Measurer:
         self._most_shuffles = options.most_shuffles(cells)
         self._gpu = gpu
         self._key = stream_key(seed, "rotations")
+        self._baseline_key = stream_key(seed, "baseline")
+        self._cut, self._length = cut, length
+        dff = slice(0, cut.frames) if options.dff else None
+        self._mover = (
+            nulls.Mover(cut, length, dff) if cut.can_move() and not options.rotate else None
+        )
+        self._baseline = cut.baseline and BaselineTest(cut, length, options, self._most_shuffles)
 
     def _batches(
         self, trials: np.ndarray, first: int, statuses: np.ndarray
     ) -> Iterator[tuple[list[int], list[Cell], list[Rotatable]]]:
         """The cells that can be measured, with their rows. A GPU wants many; a cache holds few."""
-        step = max(1, (_VALUES_ON_A_GPU if self._gpu else _VALUES_IN_CACHE) // trials[0].size)
+        size = max(trials[0].size, self._length if self._mover else 0)
+        step = max(1, (_VALUES_ON_A_GPU if self._gpu else _VALUES_IN_CACHE) // size)
         for start in range(0, len(trials), step):
             rows, cells = [], []
             for row, raw in enumerate(trials[start : start + step], start=start):
@@ -91,26 +107,48 @@ class Measurer:
             yield rows, cells, list(map(self._rotatable, cells, first + np.array(rows, int)))
 
     def _rotatable(self, cell: Cell, row: int) -> Rotatable:
-        width = paper_kernels.BIN_FRAMES if len(cell.frames) >= _FEWEST_FRAMES_TO_BIN else 1
         key = np.uint64(row_key(self._key, row))
-        return Rotatable(_near_one(cell.trials), key, width, self._ridge(cell))
+        return Rotatable(nulls.near_one(cell.trials), key, self._ridge(cell))
+
+    def _scan(self, raw: list[np.ndarray], cells: list[Cell], rotatable: list[Rotatable]) -> Doubles:
+        """Cell x (statistic, p-value, shuffles used, null)."""
+        ready, mirrored = [], {}
+        for at, (row, cell, (trials, key, _)) in enumerate(zip(raw, cells, rotatable, strict=True)):
+            width = paper_kernels.BIN_FRAMES if len(cell.frames) >= _FEWEST_FRAMES_TO_BIN else 1
+            if self._mover and (movable := self._mover.prepare(row, cell)):
+                ready.append(nulls.moved(movable, cell, self._cut.frames, width, key))
+                continue
+            ready.append(nulls.rotated(trials, cell.frames, width, key))
+            if nulls.deflects_downwards(trials):
+                mirrored[at] = ready[at]._replace(laid=-ready[at].laid)
+        scans = shuffling.scan([*ready, *mirrored.values()], self._most_shuffles, self._gpu)
+        # Where tails may rise, the average must fall too: no tail does both.
+        for at, scan in zip(mirrored, scans[len(ready) :], strict=True):
+            if scan[1] > scans[at, 1]:
+                scans[at] = scan
+        used = [Null.MOVED_EVENTS if each.moves.reach else Null.ROTATED_TRIALS for each in ready]
+        return np.column_stack([scans[: len(ready)], used])
 
     def _ridge(self, cell: Cell) -> int:
         return max(3, min(round(_RIDGE_SECONDS * self._rate), len(cell.frames) // 2))
 
-    def measure(self, trials: np.ndarray, first: int, blocks: Blocks) -> Measures:
+    def measure(self, raw: np.ndarray, first: int, blocks: Blocks) -> Measures:
         """With the tallies of those `blocks` of shuffles."""
+        trials = self._cut.apply(raw)
         tallies = np.full((len(trials), len(blocks), len(TALLIES)), np.nan)
         fields = np.full((len(trials), len(FIELDS)), np.nan)
         means = np.full((2, len(trials), trials.shape[2]), np.nan, np.float32)
         for rows, cells, rotatable in self._batches(trials, first, fields[:, 0]):
             tallies[rows] = shuffling.tally(rotatable, blocks, self._gpu)
-            scans = shuffling.scan(rotatable, self._most_shuffles, self._gpu)
+            scans = self._scan([raw[row] for row in rows], cells, rotatable)
             for row, cell, scan in zip(rows, cells, scans, strict=True):
                 even, odd = cell.trials[0::2].mean(axis=0), cell.trials[1::2].mean(axis=0)
                 means[0, row, cell.frames], means[1, row, cell.frames] = even, odd
                 average = even + (odd - even) * (len(cell.trials) // 2 / len(cell.trials))
                 found = self._recommended(cell, scan, average)
+                if self._baseline:
+                    key = np.uint64(row_key(self._baseline_key, first + row))
+                    found |= self._baseline.measure(raw[row], key)
                 if self._options.methods == "all":
                     found |= self._paper(cell, average, even, odd)
                 fields[row] = [found.get(name, np.nan) for name in FIELDS]
@@ -121,7 +159,7 @@ class Measurer:
         return {
             "status": Status.OK,
             "trials_used": len(cell.trials),
-            **dict(zip(("scan_score", "p_value", "shuffles_used"), scan, strict=True)),
+            **dict(zip(("scan_score", "p_value", "shuffles_used", "null"), scan, strict=True)),
             "peak_time": self._time[cell.frames[peak]],
             "field_width": frames_wide / self._rate,
         }
@@ -150,17 +188,13 @@ class Measurer:
             "hit_ratio": hit_ratio,
         }
 
-    def tally(self, trials: np.ndarray, first: int, blocks: Blocks) -> Doubles:
+    def tally(self, raw: np.ndarray, first: int, blocks: Blocks) -> Doubles:
         """The tallies alone."""
+        trials = self._cut.apply(raw)
         tallies = np.full((len(trials), len(blocks), len(TALLIES)), np.nan)
         for rows, _, rotatable in self._batches(trials, first, np.empty(len(trials))):
             tallies[rows] = shuffling.tally(rotatable, blocks, self._gpu)
         return tallies
-
-
-def _near_one(trials: Doubles) -> Doubles:
-    """Scaled by a power of two, which changes no digit, so that ties have one tolerance."""
-    return trials * 2.0 ** -math.frexp(trials.max() - trials.min())[1]
 
 
 def _find_field(average: Doubles) -> tuple[int, float]:

@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from molrec_dist.errors import InputError
-from molrec_dist.io.traces.trials import FEWEST_TRIALS
+from molrec_dist.io.traces.cuts import FEWEST_TRIALS
 from molrec_dist.jobs.parameters import Parameters
 from molrec_dist.jobs.schema import Variable, status_variable
 
@@ -31,6 +31,10 @@ class DetectionOptions(Parameters):
     max_p: float | None = Field(default=None, gt=0, le=1)
     # Divide each trial by its own 10th percentile first.
     dff: bool = False
+    # Rotate trials even where the events could be moved: for trials that were joined end to end.
+    rotate: bool = False
+    # Seconds, counted as the window is. The rest of the window is tested against these.
+    baseline: tuple[float, float] | None = None
 
     def most_shuffles(self, cells: int) -> int:
         """By default enough to call a lone time cell, as far as that stays cheap."""
@@ -68,6 +72,13 @@ class Status(IntEnum):
     TOO_FEW_TRIALS = 4
 
 
+class Null(IntEnum):
+    """What a cell's p-value compares it with."""
+
+    ROTATED_TRIALS = 0
+    MOVED_EVENTS = 1
+
+
 def _per_cell(name: str, description: str, units: str = "1", dtype: str = "float64") -> Variable:
     return Variable.of(name, "cell", dtype, description, units)
 
@@ -75,13 +86,20 @@ def _per_cell(name: str, description: str, units: str = "1", dtype: str = "float
 RECOMMENDED = [
     status_variable("cell", Status),
     _per_cell("is_time_cell", "the recommended call", dtype="bool"),
-    _per_cell("p_value", "of the scan statistic, against trials rotated at random"),
+    _per_cell("p_value", "of the scan statistic, against the cell's null"),
+    _per_cell("null", "0: trials rotated; 1: events moved along the recording", dtype="int8"),
     _per_cell("q_value", "Benjamini-Hochberg, over the cells with a p-value"),
-    _per_cell("scan_score", "the best window of the trial average, in standard deviations"),
+    _per_cell("scan_score", "the best rise or level of the trial average, in standard deviations"),
     _per_cell("shuffles_used", "for the p-value", dtype="int32"),
     _per_cell("trials_used", "after those with missing frames are dropped", dtype="int32"),
     _per_cell("peak_time", "of the trial average", "s"),
     _per_cell("field_width", "of that peak, at half its height over the median", "s"),
+]
+BASELINE = [
+    _per_cell("baseline_effect", "the window's mean less the baseline's", "those of the input"),
+    _per_cell("baseline_p_value", "of that difference, two-sided"),
+    _per_cell("baseline_q_value", "Benjamini-Hochberg, over the cells with that p-value"),
+    _per_cell("differs_from_baseline", "whether that q-value is within the FDR", dtype="bool"),
 ]
 PAPER = [
     Variable.of("detected", "cell method", "bool", "the call of each of the paper's methods"),

@@ -1,17 +1,16 @@
 """The recommended test: a scan statistic, with a sequential p-value (Besag and Clifford 1991).
 
-The statistic is the highest sum of the trial average over any window of 1, 2, 4, ... bins, in
-standard deviations of that sum under rotation. Every shuffle picks its own best window.
+The statistic is the highest of the trial average's `Contrasts`, at any place, each in standard
+deviations of its own under the null. Every shuffle picks its own best.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from molrec_dist.compute.jit import kernel
 from molrec_dist.compute.vectors import LANES, broadcast, lane_max, load, maximum, store
-from molrec_dist.timecells.rotation_kernels import add_bins, draw_offsets, lay_out_bins, padded
-
-Singles = NDArray[np.float32]
+from molrec_dist.timecells.contrasts import Contrasts
+from molrec_dist.timecells.moving_kernels import Moves, add_windows, draw_starts
+from molrec_dist.timecells.rotation_kernels import Indices, Singles, add_bins, draw_offsets, padded
 
 # Shuffling stops at this many shuffles that are as good as the data. A p-value is then known to
 # about a fifth of itself.
@@ -21,65 +20,83 @@ _TIE = 1e-5
 
 
 @kernel(fast_math=True)
-def null_precisions(trials: NDArray[np.float64], width: int) -> Singles:
-    """One over the standard deviation of each length of window, up to a third of the trial."""
-    count, frames = trials.shape
-    scales = 1
-    while 3 * (width << scales) <= frames:
-        scales += 1
-    variances, running = np.zeros(scales), np.zeros(2 * frames + 1)
-    for trial in range(count):
-        total = 0.0
-        for t in range(frames):
-            total += trials[trial, t]
-        mean, total = total / frames, 0.0
-        for t in range(frames):
-            total += trials[trial, t] - mean
-            running[t + 1] = running[frames + t + 1] = total
-        for scale in range(scales):
-            ahead, squares = running[width << scale :], 0.0
-            for t in range(frames):
-                squares += (ahead[t] - running[t]) ** 2
-            variances[scale] += squares / frames
-    precisions = np.zeros(scales, np.float32)
-    for scale in range(scales):
-        if variances[scale] > 1e-20:
-            precisions[scale] = 1 / np.sqrt(variances[scale])
+def null_precisions(
+    laid: Singles, places: Indices, weights: Singles, length: int, trials: int, contrasts: Contrasts
+) -> Singles:
+    """One over each contrast's deviation in a sum of `trials`, from runs of `length` bins."""
+    variances, running = np.zeros(len(contrasts.scales)), np.zeros(length + 1)
+    for run in range(len(places)):
+        values, total = laid[places[run] :], 0.0
+        for t in range(length):
+            total += values[t]
+        mean, total = total / length, 0.0
+        for t in range(length):
+            total += values[t] - mean
+            running[t + 1] = total
+        for which in range(len(variances)):
+            size, before = 1 << contrasts.scales[which], contrasts.before[which]
+            count = min(contrasts.bins, length - before - size + 1)
+            middle, end, ratio = running[before:], running[before + size :], size / max(before, 1)
+            squares = 0.0
+            for t in range(count):
+                squares += (end[t] - middle[t] - ratio * (middle[t] - running[t])) ** 2
+            variances[which] += np.float64(weights[run]) ** 2 * squares / count
+    precisions = np.zeros(len(variances), np.float32)
+    for which in range(len(variances)):
+        if variances[which] > 1e-20:
+            precisions[which] = 1 / np.sqrt(variances[which] * trials / len(places))
     return precisions
 
 
-@kernel
-def _best_window(sums: Singles, bins: int, precisions: Singles) -> float:
-    """Uses up `sums`, which is twice its padded length. Windows off the end come to -infinity."""
-    for place in range(bins, padded(bins)):
-        sums[place] = -np.inf
+@kernel(borrows=True)
+def _best_contrast(table: Singles, contrasts: Contrasts, precisions: Singles, mean: float) -> float:
+    """`table` has a row for each scale, of twice the padded bins. The first holds the sums."""
+    bins, stride = contrasts.bins, 2 * contrasts.allowed.shape[1]
+    for scale in range(len(table) // stride - 1):
+        for at in range(scale * stride, scale * stride + bins - (2 << scale) + 1, LANES):
+            store(table, at + stride, load(table, at) + load(table, at + (1 << scale)))
     best = np.float32(0.0)
-    for scale in range(len(precisions)):
-        highest = broadcast(-np.inf)
-        for at in range(0, bins, LANES):
-            here = load(sums, at)
-            highest = maximum(highest, here)
-            store(sums, at, here + load(sums, at + (1 << scale)))
-        best = max(best, lane_max(highest) * precisions[scale])
+    for which in range(len(precisions)):
+        scale, before = contrasts.scales[which], contrasts.before[which]
+        window, earlier = scale * stride + before, contrasts.before_scales[which] * stride
+        ratio = broadcast((1 << scale) / before if before else 0.0)
+        level, highest = broadcast(0.0 if before else (1 << scale) * mean), broadcast(0.0)
+        for at in range(0, bins - before - (1 << scale) + 1, LANES):
+            contrast = load(table, window + at) - ratio * load(table, earlier + at) - level
+            highest = maximum(highest, contrast * load(contrasts.allowed, which * stride // 2 + at))
+        best = max(best, lane_max(highest) * precisions[which])
     return float(best)
 
 
 @kernel
 def scan_test(
-    trials: NDArray[np.float64], width: int, key: np.uint64, most_shuffles: int
+    laid: Singles,
+    places: Indices,
+    moves: Moves,
+    contrasts: Contrasts,
+    precisions: Singles,
+    key: np.uint64,
+    most_shuffles: int,
 ) -> tuple[float, float, int]:
-    """The statistic, its p-value, and the shuffles used. `trials` is on a scale near 1."""
-    count, frames = trials.shape
-    bins = -(-frames // width)
-    laid, places = lay_out_bins(trials, width)
-    precisions = null_precisions(trials, width)
+    """The statistic, its p-value, and the shuffles used.
+
+    `laid` is trial x rotations, if the moves have no reach, and else one row of the recording.
+    """
+    bins, count = contrasts.bins, len(moves.origins)
     offsets, starts = np.empty(count + count % 2, np.intp), np.empty(count, np.intp)
-    sums = np.full(2 * padded(bins), -np.inf, np.float32)
-    front, observed, exceedances = sums[: padded(bins)], 0.0, 0
+    table = np.zeros((contrasts.before_scales.max() + 1) * 2 * padded(bins), np.float32)
+    sums, observed, exceedances = table[: padded(bins)], 0.0, 0
     for shuffle in range(-1, most_shuffles):
-        draw_offsets(key, shuffle, frames, offsets)
-        add_bins(laid, places, offsets, starts, front)
-        statistic = _best_window(sums, bins, precisions)
+        mean = 0.0
+        if moves.reach:
+            draw_starts(key, shuffle, moves, starts)
+            add_windows(laid, places, moves.weights, starts, bins, sums)
+            for place in range(bins):
+                mean += np.float64(sums[place]) * contrasts.centring[place]
+        else:
+            draw_offsets(key, shuffle, len(places), offsets)
+            add_bins(laid, places, offsets, starts, sums)
+        statistic = _best_contrast(table, contrasts, precisions, mean)
         if shuffle < 0:
             observed = statistic
         elif statistic >= observed - _TIE:

@@ -4,7 +4,7 @@
 struct Cell {
   u64 key;
   i64 trials, frames;
-  // Trial x `stride`: rotation_kernels.lay_out_bins for the scan, lay_out_frames for the paper.
+  // Rows of `stride`: nulls.Scannable for the scan, rotation_kernels.lay_out_frames for the paper.
   const float* laid;
   i64 stride;
   // `room` values of scratch for each warp; null if they are in shared memory.
@@ -16,7 +16,19 @@ struct Cell {
   // For `scan_shuffles`.
   const i64* places;
   const float* precisions;
-  i64 bins, scales, enough;
+  i64 enough;
+  // moving_kernels.Moves. Trials are rotated if `reach` is 0.
+  const i64* origins;
+  const i64* bounds;
+  const float* weights;
+  i64 reach, groups, attempts;
+  // contrasts.Contrasts.
+  const i64* scales;
+  const i64* before_scales;
+  const i64* before;
+  const float* allowed;
+  const float* centring;
+  i64 bins, padded_bins, contrasts, levels;
 
   // For `paper_shuffles`: paper_kernels.Prepared.
   const float* pairs;
@@ -33,43 +45,85 @@ __device__ inline float* my_scratch(const Cell& cell) {
   return (cell.scratch ? cell.scratch : dynamic_shared()) + warp_index() * cell.room;
 }
 
-// SplitMix64, as in counter_kernels.py. Shuffle -1 is the data as it is.
+// SplitMix64, as in counter_kernels.py.
+__device__ inline u64 random_bits(u64 key, u64 counter) {
+  u64 bits = key + (counter + 1) * 0x9E3779B97F4A7C15ULL;
+  bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL;
+  bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL;
+  return bits ^ (bits >> 31);
+}
+
+// Shuffle -1 is the data as it is.
 __device__ inline void draw_offsets(const Cell& cell, i64 shuffle, int* offsets) {
   __syncwarp();
   for (int trial = lane_index(); trial < cell.trials; trial += WARP) {
-    const u64 counter = shuffle * ((cell.trials + 1) / 2) + trial / 2;
-    u64 bits = cell.key + (counter + 1) * 0x9E3779B97F4A7C15ULL;
-    bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL;
-    bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL;
-    bits ^= bits >> 31;
+    const u64 bits = random_bits(cell.key, shuffle * ((cell.trials + 1) / 2) + trial / 2);
     const u64 half = trial % 2 ? bits & 0xFFFFFFFFULL : bits >> 32;
     offsets[trial] = shuffle < 0 ? 0 : (half * cell.frames) >> 32;
   }
   __syncwarp();
 }
 
+// As in moving_kernels.py.
+__device__ inline void draw_starts(const Cell& cell, i64 shuffle, int* starts) {
+  __syncwarp();
+  for (int group = lane_index(); group < cell.groups; group += WARP) {
+    const i64 first = cell.bounds[group], stop = cell.bounds[group + 1];
+    i64 chosen = 0;
+    for (int attempt = 0; shuffle >= 0 && attempt < cell.attempts; ++attempt) {
+      const u64 counter = (shuffle * cell.groups + group) * cell.attempts + attempt;
+      const u64 half = random_bits(cell.key, counter) >> 32;
+      const i64 shift = (i64)((half * (2 * cell.reach + 1)) >> 32) - cell.reach;
+      bool fits = true;
+      for (i64 trial = first; fits && trial < stop; ++trial) {
+        const i64 start = cell.origins[trial] + shift;
+        fits = start >= 0 && start < cell.frames && cell.weights[start] > 0;
+      }
+      if (fits) {
+        chosen = shift;
+        break;
+      }
+    }
+    for (i64 trial = first; trial < stop; ++trial) starts[trial] = cell.origins[trial] + chosen;
+  }
+  __syncwarp();
+}
+
 __device__ inline float scan_statistic(const Cell& cell, i64 shuffle) {
   const int bins = cell.bins;
-  float *sums = my_scratch(cell), *wider = sums + bins;
-  int* offsets = (int*)(wider + bins);
-  draw_offsets(cell, shuffle, offsets);
+  // A row for each scale: the sums of 1, 2, 4, ... bins.
+  float* table = my_scratch(cell);
+  int* starts = (int*)(table + cell.levels * bins);
+  if (cell.reach) draw_starts(cell, shuffle, starts);
+  else draw_offsets(cell, shuffle, starts);
+  double mean = 0;
   for (int bin = lane_index(); bin < bins; bin += WARP) {
     float sum = 0;
-    for (int trial = 0; trial < cell.trials; ++trial)
-      sum += cell.laid[trial * cell.stride + cell.places[offsets[trial]] + bin];
-    sums[bin] = sum;
-  }
-  float best = 0;
-  for (int scale = 0; scale < cell.scales; ++scale) {
-    __syncwarp();
-    float highest = -infinity();
-    for (int bin = lane_index(); bin < bins; bin += WARP) {
-      highest = greater(highest, sums[bin]);
-      wider[bin] = bin + (1 << scale) < bins ? sums[bin] + sums[bin + (1 << scale)] : -infinity();
+    for (int trial = 0; trial < cell.trials; ++trial) {
+      const i64 place = cell.places[starts[trial]] + bin;
+      sum = cell.reach ? fmaf(cell.weights[starts[trial]], cell.laid[place], sum)
+                       : sum + cell.laid[trial * cell.stride + place];
     }
-    best = greater(best, highest * cell.precisions[scale]);
-    float* spare = sums;
-    sums = wider, wider = spare;
+    table[bin] = sum;
+    mean += (double)sum * cell.centring[bin];
+  }
+  mean = warp_sum(mean);
+  for (int scale = 0; scale + 1 < cell.levels; ++scale) {
+    __syncwarp();
+    float* row = table + scale * bins;
+    for (int bin = lane_index(); bin + (2 << scale) <= bins; bin += WARP)
+      row[bins + bin] = row[bin] + row[bin + (1 << scale)];
+  }
+  __syncwarp();
+  float best = 0;
+  for (int which = 0; which < cell.contrasts; ++which) {
+    const int size = 1 << cell.scales[which], before = cell.before[which];
+    const float* window = table + cell.scales[which] * bins + before;
+    const float* earlier = table + cell.before_scales[which] * bins;
+    const float ratio = before ? (float)size / before : 0, level = before ? 0 : size * mean;
+    for (int bin = lane_index(); bin + before + size <= bins; bin += WARP)
+      if (cell.allowed[which * cell.padded_bins + bin])
+        best = greater(best, (window[bin] - ratio * earlier[bin] - level) * cell.precisions[which]);
   }
   return warp_max(best);
 }

@@ -5,19 +5,19 @@ import os
 from typing import Any, NamedTuple
 
 import numpy as np
-import pydantic
 import xarray as xr
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers, nwb
-from molrec_dist.io.events import EventOptions, cut_frames, read_events, trial_frames
+from molrec_dist.io.events import EventOptions, read_events, trial_frames
 from molrec_dist.io.formats import detect_format
 from molrec_dist.io.series import Series, open_series
+from molrec_dist.io.traces.cuts import FEWEST_TRIALS, Cut, baseline_frames, unbroken_stretches
 from molrec_dist.io.traces.opening import TraceOptions, open_recording, stage_array
 from molrec_dist.io.traces.source import Flattened, Part, Recording, Stored, TraceSource, grain_of
+from molrec_dist.io.traces.spike_trials import bin_spikes
 from molrec_dist.jobs import layout, urls
 
-FEWEST_TRIALS = 4
 _SPIKE_BINS_A_SECOND = 20.0
 _LONGEST_PLAUSIBLE_TRIAL = 300.0
 
@@ -25,18 +25,8 @@ _LONGEST_PLAUSIBLE_TRIAL = 300.0
 class TrialOptions(EventOptions, TraceOptions):
     # Seconds from the event, or from the start of a trial in an array. None is the whole trial.
     window: tuple[float, float] | None = None
-
-
-class Cut(pydantic.BaseModel, frozen=True):
-    """Where each trial's window lies along a cell's row."""
-
-    starts: list[int]
-    frames: int
-
-    def apply(self, rows: np.ndarray) -> np.ndarray:
-        if self.starts == list(range(0, rows.shape[1] - self.frames + 1, self.frames)):
-            return rows[:, : len(self.starts) * self.frames].reshape(len(rows), -1, self.frames)
-        return cut_frames(rows, np.array(self.starts), self.frames)
+    # Seconds, counted likewise, of a second window to compare it with.
+    baseline: tuple[float, float] | None = None
 
 
 class Trials(NamedTuple):
@@ -64,7 +54,9 @@ def open_trials(source: Any, events: Any, options: TrialOptions, *, staging: str
     if events is not None:
         recording = open_recording(source, options, staging=staging)
         times, note = _onsets(events, options, recording)
-        return _around_events(recording, times, *_window(options.window, times), note)
+        return _around_events(
+            recording, times, *_window(options.window, times), note, options.baseline
+        )
     options.refuse_without_events()
     is_alignment = kind == "zarr" and (layout.read_attrs(source) or {}).get("kind") == "align"
     if kind in ("folder", "text", "spreadsheet") or is_alignment:
@@ -107,7 +99,12 @@ def _window(
 
 
 def _around_events(
-    recording: Recording, times: np.ndarray, window: tuple[float, float], why: str, note: str
+    recording: Recording,
+    times: np.ndarray,
+    window: tuple[float, float],
+    why: str,
+    note: str,
+    baseline: tuple[float, float] | None,
 ) -> Trials:
     rate, frame_times = recording.require_rate(), recording.frame_times()
     starts, time = trial_frames(times, rate=rate, window=window, frame_times=frame_times)
@@ -128,7 +125,17 @@ def _around_events(
         notes.append(f"{(~inside).sum():,} trial(s) not wholly recorded, in {span}, are left out.")
     if (np.diff(np.sort(starts[inside])) < len(time)).any():
         notes.append("Some windows overlap, so those trials are not independent.")
-    cut = Cut(starts=starts[inside].tolist(), frames=len(time))
+    cut = Cut(
+        starts=starts[inside].tolist(),
+        frames=len(time),
+        stretches=unbroken_stretches(frame_times, rate, len(time)),
+        baseline=baseline_frames(baseline, time, rate),
+    )
+    if baseline and (cut.with_baseline().room() >= 0).sum() < FEWEST_TRIALS <= len(cut.starts):
+        raise InputError(
+            f"The baseline, {baseline[0]:g} to {baseline[1]:g} s, is recorded in under "
+            f"{FEWEST_TRIALS} trials of {recording.label}. Move it nearer to the window."
+        )
     return Trials(dataclasses.replace(recording, notes=notes), cut, time)
 
 
@@ -148,28 +155,13 @@ def _from_nwb(url: str, events: Any, options: TrialOptions, staging: str) -> Tri
         times, note = _onsets(events, options, imaged)
     window, why = _window(options.window, times, lengths)
     if imaged is not None:
-        return _around_events(imaged, times, window, why, note)
+        return _around_events(imaged, times, window, why, note, options.baseline)
     rate = options.rate or _SPIKE_BINS_A_SECOND
     time = window[0] + np.arange(len(trial_frames(times, rate=rate, window=window)[1])) / rate
-    with nwb.open_spike_rates(
-        url, times[:, np.newaxis] + np.append(time, time[-1] + 1 / rate)
-    ) as units:
-        stored, grain = stage_array(units, urls.join(staging, "spikes"), time_first=False)
-        source = TraceSource(
-            parts=[Part(signal=stored, cells=units.shape[0])],
-            frames=units.shape[1],
-            dtype="float32",
-            grain=grain,
-        )
+    baseline = baseline_frames(options.baseline, time, rate)
+    recording, cut = bin_spikes(url, times, time, rate, baseline, staging)
     notes = [note + why, f"Spikes are counted in bins of {1 / rate:g} s; --rate changes that."]
-    recording = Recording(
-        f"{url}, units", source, {"cell": units.ids.astype(str)}, rate, notes=notes
-    )
-    return Trials(recording, _end_to_end(len(times), len(time), 0, len(time)), time)
-
-
-def _end_to_end(trials: int, length: int, first: int, frames: int) -> Cut:
-    return Cut(starts=list(range(first, trials * length, length)), frames=frames)
+    return Trials(dataclasses.replace(recording, notes=notes), cut, time)
 
 
 def _from_array(source: Any, options: TrialOptions, staging: str) -> Trials:
@@ -216,7 +208,9 @@ def _from_array(source: Any, options: TrialOptions, staging: str) -> Trials:
     )
     labels = {"cell": np.array(series.names or np.arange(cells)).astype(str)}
     recording = Recording(series.label, rows, labels, rate, notes=series.notes)
-    return Trials(recording, _end_to_end(count, length, int(first), len(time)), time, truth)
+    baseline = baseline_frames(options.baseline, time, rate, (0, length / rate))
+    cut = Cut.end_to_end(count, length, int(first), len(time), baseline)
+    return Trials(recording, cut, time, truth)
 
 
 def _stored_truth(url: str, series: Series, cells: int) -> np.ndarray | None:
