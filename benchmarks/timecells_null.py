@@ -5,6 +5,7 @@ job's own cutting, measuring and calling in one process, with no store.
 """
 
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -96,6 +97,7 @@ def cases():
             "-2 to 5 s, baseline -2 to 0 s": {"window": (-2, 5), "baseline": (-2, 0)},
             "every 3 s": {"events": spaced(3)},
             "every 2 s": {"events": spaced(2)},
+            "every 13 s": {"events": spaced(13), "baseline": (0, 0.6)},
             "in bouts": {"events": in_bouts},
             "dff": {"dff": True, "baseline": (0, 0.6)},
         }.items():
@@ -161,6 +163,7 @@ def true_calls():
 
 
 def main(runs="200", word=""):
+    warnings.filterwarnings("ignore", message=".*created on Python 2")
     show("", "continuous; trial array")
     for name, source, counts, settings in cases():
         for count in counts if word in name else ():

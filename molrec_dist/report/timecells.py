@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from molrec_dist.report import style
@@ -10,11 +11,22 @@ from molrec_dist.report.page import Section, Table, new_figure
 from molrec_dist.report.traces import flagged_cells
 from molrec_dist.timecells.truth import accuracy, calls
 
+_MOST_POINTS = 3000
+_NULLS = {
+    "moved_events": "p-values come from moving the events along the recording.",
+    "rotated_trials": "p-values come from rotating each trial, and only a rise counts.",
+}
+_EARLIER_NULL = (
+    "These p-values are an earlier release's, and can be too small on denoised or slow traces."
+)
+
 
 def sections(result: xr.Dataset, *, truth: Any = None) -> list[Section]:
     if not len(style.good_rows(result)):
         return flagged_cells(result)
     found = [_sequence(result), _scores(result)]
+    if "baseline_effect" in result:
+        found.append(_baseline(result))
     if "detected" in result:
         figure = new_figure(4.5)
         plots.plot_agreement(result, ax=figure.add_subplot())
@@ -49,4 +61,39 @@ def _scores(result: xr.Dataset) -> Section:
     for place, name in enumerate(names, start=1):
         plots.plot_scores(result, name, ax=figure.add_subplot(lines, min(len(names), 3), place))
     figure.axes[0].legend(frameon=False)
-    return Section("Scores", "Cells with no timing have evenly spread p-values.", [figure])
+    texts = [
+        f"For {count:,} cell(s), {_NULLS[name]}"
+        for name, count in result.attrs.get("nulls", {}).items()
+        if count
+    ]
+    return Section("Scores", " ".join(texts or [_EARLIER_NULL]), [figure])
+
+
+def _baseline(result: xr.Dataset) -> Section:
+    effect, called = result["baseline_effect"].to_numpy(), result["is_time_cell"].to_numpy()
+    differs = result["differs_from_baseline"].to_numpy()
+    groups = {
+        "above the baseline": differs & (effect > 0),
+        "below the baseline": differs & (effect <= 0),
+        "no difference found": ~differs & np.isfinite(effect),
+    }
+    rows = [(name, int((g & called).sum()), int((g & ~called).sum())) for name, g in groups.items()]
+    figure = new_figure()
+    ax = style.axes_or_new(figure.add_subplot())
+    for label, colour, chosen in (
+        ("other", style.MUTED, ~called),
+        ("time cell", style.ESTIMATE, called),
+    ):
+        shown = style.spread(np.flatnonzero(chosen & np.isfinite(effect)), _MOST_POINTS)
+        ax.scatter(result["peak_time"].to_numpy()[shown], effect[shown], 12, colour, label=label)
+    ax.axhline(0, color=style.MUTED, linewidth=0.5)
+    ax.set(xlabel="peak time (s)", ylabel="window less baseline")
+    ax.legend(frameon=False)
+    text = (
+        "The baseline is {:g} to {:g} s. Cells above it that all peak soon after the event are "
+        "responding to it. Most cells below it, with peaks at the start, suggests bleaching. Time "
+        "fields peak at many times."
+    ).format(*result.attrs["parameters"]["baseline"])
+    return Section(
+        "Against the baseline", text, [figure], [Table(["", "time cells", "other cells"], rows)]
+    )

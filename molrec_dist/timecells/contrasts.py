@@ -67,7 +67,7 @@ def _contrasts(labels: bytes, *, with_levels: bool) -> Contrasts:
         last = breaks[before + 2**scale - 1 :]
         row[: len(last)] = (last == breaks[: len(last)]) & (pieces[: len(last)] >= 0)
         if not with_levels and not scale and bins >= _FEWEST_BINS_TO_SPARE_ONE:
-            # Smoothing leaks events that follow the trial into its last bin, as it does in no other.
+            # Smoothing leaks events that follow the trial into its last bin alone.
             row[len(last) - 1] = 0
     centring = (pieces >= 0) / max((pieces >= 0).sum(), 1)
     scales, before_scales, befores = np.array(shapes, np.intp).T.copy()

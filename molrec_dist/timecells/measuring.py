@@ -110,7 +110,9 @@ class Measurer:
         key = np.uint64(row_key(self._key, row))
         return Rotatable(nulls.near_one(cell.trials), key, self._ridge(cell))
 
-    def _scan(self, raw: list[np.ndarray], cells: list[Cell], rotatable: list[Rotatable]) -> Doubles:
+    def _scan(
+        self, raw: list[np.ndarray], cells: list[Cell], rotatable: list[Rotatable]
+    ) -> Doubles:
         """Cell x (statistic, p-value, shuffles used, null)."""
         ready, mirrored = [], {}
         for at, (row, cell, (trials, key, _)) in enumerate(zip(raw, cells, rotatable, strict=True)):

@@ -18,6 +18,7 @@ Doubles = NDArray[np.float64]
 # With `dff`, a baseline under this share of the cell's largest value counts as zero.
 _LOWEST_BASELINE = 1e-12
 _DOWNWARD_SKEW = -0.5
+_EVEN_ENOUGH = 0.95
 
 
 class Scannable(NamedTuple):
@@ -64,6 +65,7 @@ class Mover:
         starts = np.array(cut.starts, np.intp)[order]
         inside = (starts >= 0) & (starts < length)
         self._starts, self._groups = starts[inside], _overlapping(clock[order][inside], cut.frames)
+        self._reach = _even_reach(clock[order][inside][np.unique(self._groups)], cut)
 
     def prepare(self, raw: np.ndarray, cell: Cell) -> Movable | None:
         """None if too little of the cell's recording is known to move its trials."""
@@ -92,7 +94,7 @@ class Mover:
             if np.median(ahead - behind) < frames:
                 return None
         bounds = np.flatnonzero(np.diff(self._groups[kept], prepend=-1, append=-1))
-        return Movable(row, Moves(origins, bounds, weights, reach))
+        return Movable(row, Moves(origins, bounds, weights, self._reach))
 
 
 def _overlapping(starts: Indices, frames: int) -> Indices:
@@ -102,6 +104,26 @@ def _overlapping(starts: Indices, frames: int) -> Indices:
         leader = trial if start - starts[leader] >= frames else leader
         groups[trial] = leader
     return groups
+
+
+def _even_reach(starts: Indices, cut: Cut) -> int:
+    """The longest reach at which shuffles visit the trials' own frames as often as others.
+
+    With a reach just short of an even spacing, frames between trials are visited from both sides
+    and the trials' own from one. What the trials happen to hold then seems rarer than it is.
+    """
+    running, own = np.concatenate([[0], np.cumsum(starts)]), np.arange(len(starts))
+    for reach in range(cut.reach * cut.frames, cut.frames // 2, -max(cut.frames // 8, 1)):
+        # Each start with those after it: how many reach it, and how far their ranges overlap.
+        span = 2 * reach + 1
+        reaching = np.searchsorted(starts, starts + reach, side="right") - own - 1
+        ends = np.searchsorted(starts, starts + span)
+        overlaps = (ends - own - 1) * (starts + span) - (running[ends] - running[own + 1])
+        if len(starts) + 2 * reaching.sum() >= _EVEN_ENOUGH * (
+            len(starts) + 2 * overlaps.sum() / span
+        ):
+            return reach
+    return cut.frames // 2
 
 
 def _running_baseline(row: Doubles, part: slice) -> Doubles:

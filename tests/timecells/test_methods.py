@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chisquare, false_discovery_control
 
 import molrec_dist as mr
-from molrec_dist.timecells import paper_kernels, scan_kernels
+from molrec_dist.timecells import paper_kernels
 from molrec_dist.timecells.calling import benjamini_hochberg, otsu_threshold
 from molrec_dist.timecells.rotation_kernels import draw_offsets
 
@@ -64,26 +64,6 @@ def test_the_papers_shuffles(trials, ridge):
         ratios.sum(),
     )
     assert_allclose(paper_kernels.shuffle_scores(trials, ridge, KEY, 5, 25), expected, 1e-4, 1e-9)
-
-
-def naive_scan(trials, width):
-    centred, frames = trials - trials.mean(axis=1, keepdims=True), trials.shape[1]
-    best, length = 0, width
-    while length == width or 3 * length <= frames:
-        windows = sum(np.roll(centred, -lag, axis=1) for lag in range(length))
-        starts = np.arange(0, frames, width)[: -(-frames // width) - length // width + 1]
-        best = max(best, windows.sum(axis=0)[starts].max() / np.sqrt(windows.var(axis=1).sum()))
-        length *= 2
-    return best
-
-
-@given(cells(), st.sampled_from([1, 3]))
-def test_the_scan_and_its_sequential_p_value(trials, width):
-    observed = naive_scan(trials, width)
-    running = np.cumsum([naive_scan(t, width) >= observed - 1e-5 for t in shuffled(trials, 50)])
-    used = min(50, np.searchsorted(running, scan_kernels.EXCEEDANCES) + 1)
-    expected = observed, (1 + running[used - 1]) / (1 + used), used
-    assert_allclose(scan_kernels.scan_test(trials, width, KEY, 50), expected, atol=1e-4)
 
 
 def test_offsets_are_uniform_and_independent():

@@ -10,7 +10,7 @@ from molrec_dist.errors import InputError
 from molrec_dist.io.events import cut_frames
 
 FEWEST_TRIALS = 4
-# A shuffle moves a trial by up to this many of its own lengths, either way.
+# A shuffle moves a trial by at most this many of its own lengths, either way.
 REACH = 4
 
 
@@ -21,6 +21,7 @@ class Cut(pydantic.BaseModel, frozen=True):
     frames: int
     # The first frame and the end of each unbroken stretch of time. None are known of a trial array.
     stretches: list[tuple[int, int]] = []
+    reach: int = REACH
     # When each trial starts, in frames, if the row is not in the order of time.
     clock: list[int] = []
     # The first frame and the end of a baseline window, counted from a trial's start.

@@ -52,6 +52,7 @@ def bin_spikes(
         frames=len(time),
         stretches=stretches,
         clock=np.round(events * rate).astype(np.int64).tolist(),
+        reach=_MARGIN,
         baseline=baseline,
     )
     return Recording(f"{url}, units", source, {"cell": units.ids.astype(str)}, rate), cut
