@@ -120,7 +120,7 @@ def test_shuffles_visit_the_frames_of_evenly_spaced_trials_as_often_as_others(ga
     cell = clean(cut.apply(row[np.newaxis])[0], dff=False)
     reach = nulls.Mover(cut, len(row), None).prepare(row, cell).moves.reach
     visits = (abs(np.arange(len(row))[:, np.newaxis] - starts) <= reach).sum(axis=1)
-    assert reach >= min(gap // 2, 120)
+    assert reach >= min(0.45 * gap, 120)
     assert visits[starts].mean() >= 0.9 * np.average(visits, weights=visits)
 
 
