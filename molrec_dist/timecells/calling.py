@@ -46,12 +46,14 @@ def make_calls(
         )
     attrs: dict[str, Any] = {"findings": findings}
     declared = RECOMMENDED
-    if "null" in values:
-        attrs["nulls"] = {null.name.lower(): int((values["null"] == null).sum()) for null in Null}
+    if "null_used" in values:
+        attrs["nulls"] = {
+            null.name.lower(): int((values["null_used"] == null).sum()) for null in Null
+        }
         if all(attrs["nulls"].values()):
             findings.append(
                 f"{attrs['nulls']['rotated_trials']:,} cell(s) lack too many frames to move events "
-                "along them, so their trials were rotated; `null` says which."
+                "along them, so their trials were rotated; `null_used` says which."
             )
     else:
         findings.append(

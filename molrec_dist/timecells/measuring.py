@@ -32,7 +32,7 @@ FIELDS = (
     *("ti_mean_score", "ti_peak_bin", "active_trial_fraction", "r2b_ratio", "r2b_peak_frame"),
     *("peq_score", "noise", "event_width", "imprecision", "hit_ratio"),
     # Add only at the end: a stored plan keeps as many as it was made with.
-    *("null", "baseline_effect", "baseline_p_value"),
+    *("null_used", "baseline_effect", "baseline_p_value"),
 )
 
 _RIDGE_SECONDS = 0.2
@@ -161,7 +161,7 @@ class Measurer:
         return {
             "status": Status.OK,
             "trials_used": len(cell.trials),
-            **dict(zip(("scan_score", "p_value", "shuffles_used", "null"), scan, strict=True)),
+            **dict(zip(("scan_score", "p_value", "shuffles_used", "null_used"), scan, strict=True)),
             "peak_time": self._time[cell.frames[peak]],
             "field_width": frames_wide / self._rate,
         }

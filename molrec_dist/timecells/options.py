@@ -87,7 +87,7 @@ RECOMMENDED = [
     status_variable("cell", Status),
     _per_cell("is_time_cell", "the recommended call", dtype="bool"),
     _per_cell("p_value", "of the scan statistic, against the cell's null"),
-    _per_cell("null", "0: trials rotated; 1: events moved along the recording", dtype="int8"),
+    _per_cell("null_used", "0: trials rotated; 1: events moved along the recording", dtype="int8"),
     _per_cell("q_value", "Benjamini-Hochberg, over the cells with a p-value"),
     _per_cell("scan_score", "the best rise or level of the trial average, in standard deviations"),
     _per_cell("shuffles_used", "for the p-value", dtype="int32"),

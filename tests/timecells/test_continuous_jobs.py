@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import molrec_dist as mr
+from molrec_dist.io.traces.trials import TrialOptions, open_trials
 from molrec_dist.timecells import job, options
 from tests.timecells.test_nulls import denoised
 
@@ -72,8 +73,16 @@ def test_events_move_along_spikes_only_where_they_were_recorded(session, tmp_pat
             spike_times_index=np.cumsum(list(map(len, units))),
         )
     result = session.timecells(tmp_path / "a.nwb", seed=1, out=tmp_path / "r.zarr").result()
-    assert_array_equal(result.null, between_trials)
+    assert_array_equal(result.null_used, between_trials)
     assert_array_equal(result.is_time_cell, [between_trials, *[False] * 5])
+
+
+@pytest.mark.parametrize(("gap", "overlaps"), [(12, True), (30, False)])
+def test_an_array_of_overlapping_trials_is_noticed(tmp_path, gap, overlaps):
+    rows = np.random.default_rng(0).random((2, 300))
+    trials = rows[:, np.add.outer(gap * np.arange(6), np.arange(30))]
+    opened = open_trials(trials, None, TrialOptions(rate=10), staging=str(tmp_path))
+    assert any("share frames" in note for note in opened.describe()) == overlaps
 
 
 def test_a_plan_with_no_room_for_the_null_is_finished(session, tmp_path, monkeypatch):
@@ -83,7 +92,7 @@ def test_a_plan_with_no_room_for_the_null_is_finished(session, tmp_path, monkeyp
         return plan.model_copy(
             update={
                 "sizes": plan.sizes | {"field": 17},
-                "variables": [each for each in plan.variables if each.name != "null"],
+                "variables": [each for each in plan.variables if each.name != "null_used"],
                 "context": plan.context | {"cut": cut},
             }
         )
@@ -91,7 +100,7 @@ def test_a_plan_with_no_room_for_the_null_is_finished(session, tmp_path, monkeyp
     made = mr.timecells.simulate(cells=4, trials=20, frames=60, regime="canonical", seed=1)
     monkeypatch.setattr(job, "TIMECELLS", dataclasses.replace(job.TIMECELLS, plan=plan_as_before))
     result = session.timecells(made, seed=1, out=tmp_path / "r.zarr").result()
-    assert {each.name for each in options.RECOMMENDED} - set(result) == {"null"}
+    assert {each.name for each in options.RECOMMENDED} - set(result) == {"null_used"}
     assert_array_equal(result.is_time_cell, made.true_time_cell)
     assert "earlier release" in result.attrs["findings"][-1]
     mr.report.write_report(tmp_path / "r.zarr", tmp_path / "r.html")

@@ -176,14 +176,16 @@ def test_fields_in_denoised_traces_are_found_with_evenly_spaced_events(gap, as_a
         spikes[cell, np.add(starts[cell % 2 :: 2], 3 + 3 * cell)] = 2
     result = called(rows + lfilter([1], [1, -0.95], spikes), starts, as_array=as_array)
     assert_array_equal(result["is_time_cell"], np.arange(16) < 8)
-    assert_array_equal(result["null"][:8], Null.ROTATED_TRIALS if as_array else Null.MOVED_EVENTS)
+    assert_array_equal(
+        result["null_used"][:8], Null.ROTATED_TRIALS if as_array else Null.MOVED_EVENTS
+    )
 
 
 def test_a_cell_known_only_within_trials_is_rotated():
     rows = np.random.default_rng(4).random((2, 3000))
     rows[1, (np.arange(3000) - 100) % 140 >= 30] = np.nan
-    assert_array_equal(called(rows, SPREAD)["null"], [Null.MOVED_EVENTS, Null.ROTATED_TRIALS])
-    assert_array_equal(called(rows, SPREAD, rotate=True)["null"], Null.ROTATED_TRIALS)
+    assert_array_equal(called(rows, SPREAD)["null_used"], [Null.MOVED_EVENTS, Null.ROTATED_TRIALS])
+    assert_array_equal(called(rows, SPREAD, rotate=True)["null_used"], Null.ROTATED_TRIALS)
 
 
 @pytest.mark.parametrize("as_array", [False, True])

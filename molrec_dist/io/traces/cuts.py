@@ -1,5 +1,6 @@
 """Where trials lie along a cell's row, and how far they could be moved along it."""
 
+import itertools
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,9 @@ from molrec_dist.io.events import cut_frames
 FEWEST_TRIALS = 4
 # A shuffle moves a trial by at most this many of its own lengths, either way.
 REACH = 4
+# Counts, and flat stretches, match by chance. This many different values do not.
+_TELLING_VALUES = 8
+_MOST_PLACES_TRIED = 8
 
 
 class Cut(pydantic.BaseModel, frozen=True):
@@ -99,6 +103,17 @@ def baseline_frames(
     if first <= 0 and end >= len(time):
         raise InputError(f"{said}, which leaves none of the window to compare it with. Narrow it.")
     return first, end
+
+
+def share_frames(trials: np.ndarray) -> bool:
+    """Whether any of a cell's trials ends with the very values that the next one starts with."""
+    for earlier, later in itertools.pairwise(trials):
+        starts = np.flatnonzero((earlier[:-1] == later[0]) & (earlier[1:] == later[1]))
+        for start in starts[starts > 0][:_MOST_PLACES_TRIED]:
+            shared = earlier[start:]
+            if (shared == later[: len(shared)]).all() and len(set(shared)) >= _TELLING_VALUES:
+                return True
+    return False
 
 
 def unbroken_stretches(frame_times: np.ndarray, rate: float, frames: int) -> list[tuple[int, int]]:

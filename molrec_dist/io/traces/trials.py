@@ -12,7 +12,13 @@ from molrec_dist.io import containers, nwb
 from molrec_dist.io.events import EventOptions, read_events, trial_frames
 from molrec_dist.io.formats import detect_format
 from molrec_dist.io.series import Series, open_series
-from molrec_dist.io.traces.cuts import FEWEST_TRIALS, Cut, baseline_frames, unbroken_stretches
+from molrec_dist.io.traces.cuts import (
+    FEWEST_TRIALS,
+    Cut,
+    baseline_frames,
+    share_frames,
+    unbroken_stretches,
+)
 from molrec_dist.io.traces.opening import TraceOptions, open_recording, stage_array
 from molrec_dist.io.traces.source import Flattened, Part, Recording, Stored, TraceSource, grain_of
 from molrec_dist.io.traces.spike_trials import bin_spikes
@@ -20,6 +26,9 @@ from molrec_dist.jobs import layout, urls
 
 _SPIKE_BINS_A_SECOND = 20.0
 _LONGEST_PLAUSIBLE_TRIAL = 300.0
+_VALUES_LOOKED_AT = 2**16
+# In some layouts, reading one cell reads the whole file.
+_LARGEST_LOOKED_AT = 2**27
 
 
 class TrialOptions(EventOptions, TraceOptions):
@@ -192,6 +201,15 @@ def _from_array(source: Any, options: TrialOptions, staging: str) -> Trials:
             stored, grain = stage_array(
                 Flattened(series.array), urls.join(staging, "trials"), time_first=False
             )
+        notes = list(series.notes)
+        if length > 1 and 0 < cells * count * length <= _LARGEST_LOOKED_AT:
+            some = slice(0, min(count, _VALUES_LOOKED_AT // length + 2) * length)
+            first_cell = np.asarray(Flattened(series.array)[0:1, some])
+            if share_frames(first_cell.reshape(-1, length)):
+                notes.append(
+                    "Some trials share frames, which makes p-values too small. Give the whole "
+                    "recording with --events instead."
+                )
         truth = truth if series.stored is None else _stored_truth(source, series, cells)
     window = options.window or (0.0, length / rate)
     (first,), time = trial_frames([0.0], rate=rate, window=window)
@@ -207,7 +225,7 @@ def _from_array(source: Any, options: TrialOptions, staging: str) -> Trials:
         grain=grain,
     )
     labels = {"cell": np.array(series.names or np.arange(cells)).astype(str)}
-    recording = Recording(series.label, rows, labels, rate, notes=series.notes)
+    recording = Recording(series.label, rows, labels, rate, notes=notes)
     baseline = baseline_frames(options.baseline, time, rate, (0, length / rate))
     cut = Cut.end_to_end(count, length, int(first), len(time), baseline)
     return Trials(recording, cut, time, truth)
