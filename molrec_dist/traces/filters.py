@@ -68,7 +68,7 @@ def _warn_of_baselines(
     step: steps.Dff | steps.SubtractBaseline, traces: ArrayLike, rate: float, is_bad: ArrayLike
 ) -> None:
     doubts = step.doubts(as_rows(to_host(traces))[0], check_rate(rate))
-    is_told = np.False_
+    is_told = np.zeros_like(doubts["is_flattened"])
     for flags, message in (
         (is_bad, checks.NOT_POSITIVE),
         (doubts["has_baseline_removed"], checks.REMOVED),
@@ -77,7 +77,7 @@ def _warn_of_baselines(
         if len(rows := np.flatnonzero(np.logical_and(flags, ~is_told))):
             text = f"{len(rows):,} trace(s), the first at row {rows[0]}, {message}"
             warnings.warn(text, BaselineWarning, stacklevel=3)
-        is_told = np.logical_or(is_told, flags)
+        is_told[rows] = True
 
 
 def subtract_baseline(

@@ -38,16 +38,16 @@ def _fit_support(
     pulls, own, cross = work[0], work[1], work[2]
     p11 = p12 = p22 = q1 = q2 = 0.0
     for back in range(len(trace)):
-        t = np.uintp(len(trace) - 1 - back)
-        if abs(trace[t]) < np.inf:
-            p11, q1 = p11 + 1.0, q1 + trace[t]
+        at = np.uintp(len(trace) - 1 - back)
+        if abs(trace[at]) < np.inf:
+            p11, q1 = p11 + 1.0, q1 + trace[at]
         pull = q1 - penalty
-        pulls[t], own[t], cross[t] = pull, p11, p12
-        if support[t]:
+        pulls[at], own[at], cross[at] = pull, p11, p12
+        if support[at]:
             q1, q2 = q2 - p12 / p11 * pull + penalty * g1, penalty * g2
         else:
             q1, q2 = g1 * q1 + q2, g2 * q1
-        p11, p12, p22 = curvature_before(p11, p12, p22, g1, g2, support[t])
+        p11, p12, p22 = curvature_before(p11, p12, p22, g1, g2, support[at])
     last = earlier = 0.0
     for t in range(len(trace)):
         level, pull = g1 * last + g2 * earlier, pulls[t] - cross[t] * last

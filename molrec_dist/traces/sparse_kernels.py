@@ -86,9 +86,9 @@ def _fit(
     # The sum of the events is that of the calcium, less what each frame leaves to the next known.
     left = 0.0
     for back in range(len(trace)):
-        t = np.uintp(len(trace) - 1 - back)
-        shifted[t] = trace[t] - baseline - penalty * (1 - left)
-        left = g1 if abs(trace[t]) < np.inf else g1 * left
+        at = np.uintp(len(trace) - 1 - back)
+        shifted[at] = trace[at] - baseline - penalty * (1 - left)
+        left = g1 if abs(trace[at]) < np.inf else g1 * left
     fit_pools(shifted, g1, least, pools, starts, events, work[0])
     for t in range(len(trace)):
         support[t] = events[t] > 0
