@@ -31,7 +31,7 @@ _WORKING_BYTES = 2**28
 
 def plan_study(request: Request[StudyParameters]) -> Plan:
     options, study = request.parameters, STUDIES[request.parameters.study]
-    given = {*options.model_dump(exclude_none=True), *request.inputs} - {
+    given = {*options.model_dump(exclude_defaults=True), *request.inputs} - {
         "study",
         "size",
         "replicates",
