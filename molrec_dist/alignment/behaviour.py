@@ -77,6 +77,8 @@ def _is_position(track: Track, options: BehaviourOptions) -> tuple[bool, list[st
             raise InputError(
                 f"{track.label} looks like a position, not a velocity: {sign}. {_EITHER}"
             )
+    if sorted(name.lower() for name in track.names or []) == ["x", "y"]:
+        sign = sign or "its columns are named only x and y"
     if is_sure or (sign and not velocity_name):
         return False, [f"Warning: {track.label} may be a position: {sign}. {_EITHER}"]
     return False, []

@@ -54,7 +54,8 @@ def read_velocity_beside(source: Any, recording: Signals, options: RecordingOpti
         if shared and len(shared.stamps) == track.values.shape[1]:
             track = dataclasses.replace(track, clock=shared)
     elif rate is None and track.clock and track.clock.seconds is None:
-        rate = recording.rate
+        # It only tells the stamps' unit, and must not outrank them.
+        track = dataclasses.replace(track, rate=recording.rate)
     velocity = announced(prepare(track, rate, "velocity", options))
     found = velocity.values.shape[1]
     late = (

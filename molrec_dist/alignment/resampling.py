@@ -65,7 +65,7 @@ class _Timing(NamedTuple):
 def on_even_clock(
     track: Track, rate: float | None, options: BehaviourOptions, *, fills_nan: bool = True
 ) -> Signals:
-    """Stamps say when each row was taken. `rate` serves where they are absent, or have no unit.
+    """Stamps say when each row was taken. `rate` outranks them only if they are even.
 
     Rows that are already even, to within the rounding of their stamps, are left as they are.
     """
@@ -151,6 +151,7 @@ def _by_stamps(
     start = float(first * unit) if is_time else None
     times = (stamps - first) * unit
     slots = _even_slots(times, rounding)
+    is_as_written = slots is not None and has_stamp.all()
     if slots is None:
         _refuse_restarts(track.label, clock, times, max(max_gap, MAX_GAP))
         times, values = _in_order(times, values, clock.name, notes)
@@ -168,6 +169,11 @@ def _by_stamps(
     # The stated rate is the exact one, so long as it leaves the last row within its sample.
     if stated and abs(times[-1] * stated - slots[-1]) <= max(0.5, rounding * stated):
         rate = stated
+    elif given and is_as_written and len(slots) == slots[-1] + 1:
+        # Even stamps say no more than a rate does, and may be a program's default.
+        outranked = outrank_rate(rate, given)[1]
+        notes += outranked
+        rate, start = given, None if outranked else start
     elif given:
         notes.append(
             f"Warning: `{clock.name}` gives {rate:.6g} Hz, which is used in place of {given:g} Hz. "
@@ -194,6 +200,13 @@ def _unit(track: Track, clock: Clock, rate: float | None) -> tuple[float, bool]:
         for unit in _UNITS.values():
             if 1 / slack < step * unit * rate < slack:
                 return unit, bool(clock.name)
+        # Ticks of an unknown length are still about one to a sample.
+        if clock.name and step > 2 and np.mean(np.abs(steps / step - 1) < 0.2) < 0.7:
+            raise InputError(
+                f"{track.label}: `{clock.name}` has irregular steps of about {step:.3g}, which in "
+                f"no unit are samples at {rate:g} Hz. If the rows are events, give a level for "
+                f"each sample instead. Otherwise name the unit, as in `time (s)`, or {_IGNORE}."
+            )
     return 1 / (rate * steps[np.abs(steps / step - 1) < 0.6].mean()), False
 
 

@@ -114,11 +114,30 @@ def test_rounded_stamps_are_not_resampled(rate, decimals, save):
         assert signals.rate == pytest.approx(rate, rel=0 if given else 1e-3)
 
 
-def test_stamps_outrank_a_rate_unless_ignored(save):
-    path = save(time=np.arange(3000) / 29.97, light=np.sin(np.arange(3000)))
-    assert read(path, rate=30).rate == pytest.approx(29.97)
-    assert "--ignore-stamps" in read(path, rate=30).notes[-1]
-    assert read(path, rate=30, ignore_stamps=True).rate == 30
+def test_a_rate_outranks_even_stamps_only(save):
+    times, light = 7 + np.arange(3000) / 30, np.sin(np.arange(3000))
+    signals = read(save(time=times, light=light), rate=20)
+    assert (signals.rate, signals.start) == (20, None)
+    np.testing.assert_allclose(signals.values[0], light)
+    assert "The file's rate is 30 Hz; 20 Hz is used instead" in signals.notes[-1]
+    path = save(time=np.delete(times, 9), light=np.delete(light, 9))
+    assert read(path, rate=20).rate == pytest.approx(30)
+    assert "--ignore-stamps" in " ".join(read(path, rate=20).notes)
+    assert read(path, rate=20, ignore_stamps=True).rate == 20
+
+
+def test_a_log_of_events_is_not_squeezed_to_the_rate(save):
+    random = np.random.default_rng(0)
+    path = save(time=np.cumsum(random.uniform(5, 15, 30)), volume=random.integers(1, 4, 30))
+    with pytest.raises(InputError, match="If the rows are events"):
+        read(path, rate=20)
+    assert read(path, rate=20, ignore_stamps=True).values.shape == (1, 30)
+
+
+def test_bare_x_and_y_may_be_a_position(save):
+    x, y = circle(TIMES).T
+    assert "may be a position" in read(save(time=TIMES, x=x, y=y), "velocity").notes[-1]
+    assert "position" not in " ".join(read(save(time=TIMES, vx=x, vy=y), "velocity").notes)
 
 
 def test_a_rate_outranks_the_one_that_a_file_states(save):
