@@ -205,3 +205,9 @@ def test_parquet_says_which_extra_it_needs(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     with pytest.raises(InputError, match=r"\[tables\]"):
         read("PAR1")
+
+
+def test_a_slip_in_a_matrix_gets_no_advice_for_edge_lists(read):
+    with pytest.raises(InputError, match="row 2, column 3") as caught:
+        read(CHAIN.to_csv().replace("a,0,1", "a,0,x"))
+    assert "--columns" not in str(caught.value)

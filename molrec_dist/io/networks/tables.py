@@ -1,5 +1,7 @@
 """Tell an edge list from a connection matrix."""
 
+import re
+
 from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
 from molrec_dist.io.networks.edge_lists import has_edge_header, read_edge_list
@@ -27,7 +29,12 @@ def read_sheet(sheet: Sheet, options: NetworkOptions) -> Edges:
     )
     if layout == "edges":
         return read_edge_list(sheet.label, sheet.rows(), options, sheet.notes)
-    return labelled_matrix(read_table(sheet, decimal=decimal, header_row=options.header_row))
+    try:
+        table = read_table(sheet, decimal=decimal, header_row=options.header_row)
+    except InputError as error:
+        # Here --columns would say that the matrix is an edge list.
+        raise InputError(re.sub(r";[^;.]*--columns\.", ".", str(error))) from None
+    return labelled_matrix(table)
 
 
 def _holds_truth_values(sheet: Sheet) -> bool:
