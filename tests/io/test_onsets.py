@@ -261,3 +261,60 @@ def test_a_report_takes_the_same_options(tmp_path):
         session.traces(traces, out=tmp_path / "t.zarr", steps="okada", rate=10).result()
     mr.report.write_report(tmp_path / "t.zarr", events=[101, 201], event_unit="frames")
     assert "at 10.1, 20.1 s" in (tmp_path / "t.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("header", "on", "off"),
+    [
+        ("time,event,action\n", "on", "off"),
+        ("time,event,phase\n", "onset", "offset"),
+        ("time,Behavior,Status\n", "begin", "end"),
+        ("time,channel,edge\n", "rise", "fall"),
+        ("time,channel,value\n", "HIGH", "LOW"),
+        ("time,channel,data\n", 1, 0),
+        ("time,DigitalIOName,DigitalIOState\n", True, False),
+        ("", 1, 0),
+    ],
+)
+def test_ends_are_no_onsets_however_they_are_spelt(read, header, on, off):
+    log = "".join(f"{time},a,{on if level else off}\n" for time, level in CHANGES[1:])
+    assert read(header + log, event="a") == ONSETS
+
+
+def test_what_describes_each_trial_is_no_line(read):
+    assert read(csv(time=[0, *ONSETS], rewarded=[0, 1, 1, 0, 1, 0])) == [0, *ONSETS]
+    assert read(csv(time=ONSETS, port=list("LRLRL"), value=[2, 4, 4, 2, 2]), event="L") == [
+        *ONSETS[::2]
+    ]
+    laser = csv(time=ONSETS, event="tone", laser=["on", "off", "on", "off", "on"])
+    assert read(laser, event="tone") == ONSETS
+    times, random = np.arange(1, 51, 0.5), np.random.default_rng(0)
+    for values in (random.choice([0, 45, 90, 135], 100), random.choice([4000, 8000], 100), 0.2):
+        assert read(csv(time=times, setting=values)) == times.tolist()
+
+
+def test_a_matrix_of_times_and_volts(read, tmp_path):
+    both = np.column_stack([TIME, VOLTS])
+    savemat(tmp_path / "line.mat", {"data": both, "fs": 10.0})
+    assert read(both) == read(both.T) == read(tmp_path / "line.mat") == ONSETS
+    assert read(both * [1000, 1], event_unit="ms") == ONSETS
+    savemat(tmp_path / "trials.mat", {"trials": np.c_[ONSETS, ENDS], "count": 5})
+    for other in (tmp_path / "trials.mat", np.c_[TIME, TIME + 1], both[:, ::-1]):
+        with pytest.raises(mr.InputError, match="no vector"):
+            read(other)
+
+
+def test_a_line_in_nwb(read, tmp_path):
+    path = tmp_path / "session.nwb"
+    with h5py.File(path, "w") as file:
+        file.attrs.update(nwb_version="2.7.0", neurodata_type="NWBFile")
+        file["acquisition/ttl/data"] = (1000 * VOLTS[50:]).astype(np.int16)
+        file["acquisition/ttl/data"].attrs["conversion"] = 0.001
+        file["acquisition/ttl/starting_time"] = 5.0
+        file["acquisition/ttl/starting_time"].attrs["rate"] = 10.0
+        file["stimulus/presentation/cue/data"] = IS_ON
+        file["stimulus/presentation/cue/timestamps"] = TIME
+        file["acquisition/both/data"] = np.c_[VOLTS, VOLTS]
+    assert read(path, event="ttl", event_threshold=2) == read(path, event="cue") == ONSETS
+    with pytest.raises(mr.InputError, match="one channel"):
+        read(path, event="both")

@@ -14,8 +14,9 @@ from molrec_dist.io.tables import Table, list_columns
 START = re.compile(r"onset|start", re.IGNORECASE)
 NO_START = {"offset", "end", "stop", "duration", "dur"}
 STATES = {"state", "status", "level", "edge", "ttl"}
-OFF = {"0", "off", "stop", "low", "falling"}
-_ON = {"1", "on", "start", "point", "high", "rising"}
+_ENDS = {"off", "offset", "stop", "end", "fall", "falling"}
+_BEGINS = {"on", "onset", "start", "begin", "point", "rise", "rising"}
+OFF, _ON = _ENDS | {"0", "low"}, _BEGINS | {"1", "high"}
 _CHANNELS = {"channel", "pin", "line", "port", "input", "signal", "gpio"}
 # From the most telling to the least.
 _LABELS = ("event", "behaviou?r|label|type|stim|cue|condition|code", "(?<!file)name")
@@ -73,14 +74,17 @@ def is_channel(name: str) -> bool:
     return bool(words & _CHANNELS) and words <= _CHANNELS | {"name", "id", "number", "no"}
 
 
-def is_state(name: str, labels: np.ndarray) -> bool:
+def is_state(name: str, labels: np.ndarray, *, of_channels: bool) -> bool:
     """Whether it says which rows begin an event and which end one."""
     found, words = {each.casefold() for each in set(labels)}, set(name_words(name))
     if "type" in words and found <= {"start", "stop", "point", ""}:
         return bool(found & _ON)
+    if words <= {"event", "type", "action", "phase"} and words - {"event"} and found & _ENDS:
+        return bool(found & _BEGINS) and found <= _BEGINS | _ENDS | {""}
     # Among words, a stray one changes nothing; among codes, it shows that they mean something else.
     is_plain = found <= _ON | OFF or bool(found & OFF - {"0"})
-    return bool(STATES & words and found & _ON and is_plain)
+    is_named = STATES & words or (of_channels and "value" in words and found <= _ON | OFF)
+    return bool(is_named and found & _ON and is_plain)
 
 
 def named_column(table: Table, numbers: dict[int, Doubles], wanted: str) -> int:

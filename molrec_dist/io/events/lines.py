@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from molrec_dist.errors import InputError
 from molrec_dist.io.events.kinds import Doubles, Kind
 from molrec_dist.io.events.options import EventOptions
 
@@ -15,6 +16,7 @@ _DEVIATIONS_APART = 6
 _HYSTERESIS = 0.2
 FEWEST_SAMPLES = 20
 _MOST_UNSORTED_TIMES = 1000
+_MOST_SAMPLES = 200_000_000
 _ASK = "Give the --event-threshold that it crosses at an event."
 
 
@@ -28,6 +30,14 @@ class Levels(NamedTuple):
     @property
     def span(self) -> float:
         return self.high - self.low
+
+
+def require_few_samples(label: str, samples: int) -> None:
+    if samples > _MOST_SAMPLES:
+        raise InputError(
+            f"{label} has {samples:,} samples; the limit is {_MOST_SAMPLES:,}. Choose another "
+            "with --event, or save its onsets."
+        )
 
 
 def find_levels(values: Doubles) -> Levels | None:

@@ -13,8 +13,9 @@ import pandas as pd
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers, nwb
 from molrec_dist.io.clock import is_time_name, seconds_of_stamp
-from molrec_dist.io.events import lines
-from molrec_dist.io.events.kinds import Doubles, Kind, Kinds, to_seconds
+from molrec_dist.io.events import lines, spacing
+from molrec_dist.io.events.kinds import Doubles, Kind, Kinds, to_seconds, unit_in_seconds
+from molrec_dist.io.events.nwb_lines import read_line
 from molrec_dist.io.events.options import EventOptions
 from molrec_dist.io.events.tables import kinds_in_table
 from molrec_dist.io.formats import detect_format
@@ -24,7 +25,6 @@ from molrec_dist.io.tables import Table, read_table, table_of_frame
 from molrec_dist.jobs import urls
 
 _TIMES_SHOWN, _KINDS_SHOWN = 5, 30
-_MOST_SAMPLES = 200_000_000
 
 
 def read_events(
@@ -135,6 +135,8 @@ def _read_kinds(url: str, options: EventOptions, text: ReadOptions) -> tuple[Kin
         _refuse_header_row(url, options)
         if options.event_column:
             raise InputError(f"{url} is NWB. Name a column of its trials with --event.")
+        if options.event and (line := read_line(url, options)):
+            return {options.event: line}, []
         return {name: Kind(times) for name, times in nwb.trial_times(url).items()}, []
     with containers.open_arrays(url, kind) as arrays:
         return _kinds_in_arrays(url, arrays, options), []
@@ -179,20 +181,26 @@ def _kinds_in_arrays(label: str, arrays: dict[str, Any], options: EventOptions) 
         for name, array in arrays.items()
         if array.dtype.kind in "biuf" and math.prod(array.shape) == max(array.shape, default=1)
     }
-    if not sizes:
+    matrices = [name for name, each in arrays.items() if each.dtype.kind in "biuf"]
+    matrices = [name for name in matrices if name not in sizes and math.prod(arrays[name].shape)]
+    if matrices:
+        # A lone number beside a matrix is its rate or its count.
+        sizes = {name: size for name, size in sizes.items() if size > 1 or name == options.event}
+    # Vectors of times come first, as a file may hold the recording too.
+    asked = [name for name in matrices if name == options.event or not (sizes or options.event)]
+    if timed_lines := {n: line for n in asked if (line := _timed_line(arrays[n], options))}:
+        return timed_lines
+    if not sizes or options.event in matrices:
         raise InputError(
-            f"{label} holds no vector of numbers. Give one time an event: of start and stop "
-            "times, the starts alone. Or give one trigger line."
+            f"{label} holds no vector of numbers{f' as {options.event!r}' * bool(options.event)}. "
+            "Give one time an event: of start and stop times, the starts alone. Or give one "
+            "trigger line, alone or after a column of its times."
         )
     if options.event_column and options.event_column not in sizes:
         raise InputError(f"{label} has no vector {options.event_column!r} for --event-column.")
 
     def load(name: str) -> Doubles:
-        if sizes[name] > _MOST_SAMPLES:
-            raise InputError(
-                f"{label}: {name or 'the vector'} has {sizes[name]:,} samples; the limit is "
-                f"{_MOST_SAMPLES:,}. Choose another with --event, or save its onsets."
-            )
+        lines.require_few_samples(f"{label}: {name or 'the vector'}", sizes[name])
         return containers.read_region(arrays[name]).astype(np.float64).ravel()
 
     timed = [name for name in sizes if is_time_name(name.rpartition("/")[2])]
@@ -207,3 +215,23 @@ def _kinds_in_arrays(label: str, arrays: dict[str, Any], options: EventOptions) 
     for clock in {kind.clock for kind in kinds.values()} & set(kinds) - {""}:
         kinds[clock] = replace(kinds[clock], problem="times a line. Choose that with --event.")
     return kinds
+
+
+def _timed_line(matrix: Any, options: EventOptions) -> Kind | None:
+    """None unless it is times and a line: two columns, or two rows, with the times first."""
+    shape = matrix.shape
+    if len(shape) != 2 or min(shape) != 2 or max(shape) < lines.FEWEST_SAMPLES:
+        return None
+    lines.require_few_samples("The trigger line", max(shape))
+    both = containers.read_region(matrix).astype(np.float64)
+    times, values = both if shape[0] == 2 else both.T
+    # Times beside each trial's condition would be slower, and would change more often.
+    is_sampled = spacing.is_steady(times) and spacing.mostly_repeats(values > values.mean())
+    if not (is_sampled and spacing.is_dense(times, _longest_step(options))):
+        return None
+    return lines.line_kind(values, times, "", options) if lines.is_line(values) else None
+
+
+def _longest_step(options: EventOptions) -> float:
+    is_frames = options.event_unit == "frames"
+    return 1.0 if is_frames else spacing.SLOWEST_FRAMES / unit_in_seconds("", options)

@@ -18,6 +18,8 @@ _VALUES = {"value", "values", "val", "voltage", "volts", "reading"} | columns.ST
 _PLACES = {"state", "zone", "behavior", "behaviour", "syllable", "region"}
 _LINES = {"ttl", "trigger", "input", "voltage", "volts", "sync"}
 _MOST_TRIALS = 1000
+# A share of the rows. Two conditions in random order rise on a quarter of them.
+_MOST_RISES = 0.125
 
 
 def kinds_in_table(table: Table, options: EventOptions) -> Kinds:
@@ -139,6 +141,11 @@ class _Rows:
         usable = {name for name, kind in found.items() if not kind.problem}
         if self.asked and not self.holding:
             return found
+        is_quick = self._is_sampled(self.times, spacing.SLOWEST_FRAMES)
+        has_pulses = any(len(found[name].onsets) < _MOST_RISES * len(self.times) for name in usable)
+        if not (is_quick or has_pulses or self._switches or self.options.event_threshold):
+            # Stimuli may come each second, beside their orientation or pitch.
+            found, usable = {}, set()
         states = [
             c
             for c, each in self.labels.items()
@@ -155,7 +162,6 @@ class _Rows:
         is_place = _PLACES & set(name_words(self.names[column]))
         if columns.is_channel(self.names[column]) and self._value_column(column) is not None:
             return {}
-        is_quick = self._is_sampled(self.times, spacing.SLOWEST_FRAMES)
         if not (is_place or (is_quick and spacing.mostly_repeats(codes))):
             return {} if self.holding or not usable else found
         is_falling = self.options.event_edge == "falling"
@@ -181,7 +187,10 @@ class _Rows:
     def _is_log(self) -> bool:
         is_on = np.column_stack(list(self._switches.values()))
         # Rows may repeat in a log that opens at time 0, and closes, with every line off.
-        return spacing.changes_each_row(is_on) or (self.times[0] == 0 and not is_on[[0, -1]].any())
+        is_closed = self.times[0] == 0 and not is_on[[0, -1]].any()
+        # With no other line or remark to explain a repeat, it is more likely each trial's outcome.
+        may_repeat = bool(is_on.shape[1] > 1 or self.table.texts or self.asked)
+        return spacing.changes_each_row(is_on) or (is_closed and may_repeat)
 
     def _switched(self) -> Kinds:
         """A column for each line, and a row whenever one changes or one has an event."""
@@ -220,17 +229,25 @@ class _Rows:
             return {name: self._logged(values, self.times)}
         return {name: Kind(values[~np.isnan(values)], _clock_name(self.table, column))}
 
+    def _names_lines(self, label: int) -> bool:
+        """A `port` may as well be where an animal pokes, and its value the reward."""
+        return columns.is_channel(self.names[label]) and "port" not in name_words(self.names[label])
+
     def _value_column(self, label: int) -> int | None:
-        named = [c for c in self.others if _VALUES & set(name_words(self.names[c])) and c != label]
-        return named[0] if named else None
+        def is_value(name: str) -> bool:
+            return bool(_VALUES & set(name_words(name))) or name.endswith("State")
+
+        return next((c for c in self.others if c != label and is_value(self.names[c])), None)
 
     def _listed(self) -> Kinds:
         """A row for each event, or for each start and stop, or for each change of a channel."""
         labels, is_falling = dict(self.labels), self.options.event_edge == "falling"
+        of_channels = any(self._names_lines(c) for c in labels)
         states = [
             c
             for c in labels
-            if columns.is_state(self.names[c], labels[c]) and c not in self.holding
+            if columns.is_state(self.names[c], labels[c], of_channels=of_channels)
+            and c not in self.holding
         ]
         is_end = np.zeros(len(self.times), bool)
         for state in states:
@@ -268,13 +285,17 @@ class _Rows:
 
     def _channel(self, column: int, rows: np.ndarray, is_first_level: bool) -> Kind | None:
         """None where the value only describes each event, as a reward's size does."""
-        if (value := self._value_column(column)) is None or self.lists_onsets:
+        value = self._value_column(column)
+        is_surely_line = value is not None and self._names_lines(column)
+        if value is None and (self._names_lines(column) or not self.table.headers):
+            value = next((c for c in self._switches if c != column), None)
+        if value is None or self.lists_onsets:
             return None
         values, times = self.numbers[value][rows], self.times[rows]
         if len(rows) > 2 and values[0] != 0 and (values == values[0]).all():
             return None
         is_sampled = self._is_sampled(times)
-        if not columns.is_channel(self.names[column]) and self.options.event_threshold is None:
+        if not is_surely_line and self.options.event_threshold is None:
             is_on = spacing.where_on(values)
             if is_on is None or not (is_sampled or spacing.changes_each_row(is_on)):
                 return None
