@@ -14,6 +14,8 @@ from molrec_dist.errors import InputError
 from molrec_dist.io.text import read_text
 from molrec_dist.jobs.parameters import Parameters
 
+_LARGEST_FILE = 2**20
+
 
 class Polymerase(Parameters):
     """The recorder of Cybulski et al. (2017). The defaults are the `center-out` preset.
@@ -82,7 +84,7 @@ def load_polymerase(source: PolymeraseLike) -> Polymerase:
             f"The polymerase {source} is neither a preset ({', '.join(PRESETS)}) nor a TOML file."
         )
     try:
-        fields = tomllib.loads(read_text(str(path.absolute())).content)
+        fields = tomllib.loads(read_text(str(path.absolute()), largest=_LARGEST_FILE).content)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write one `name = number` a line."

@@ -12,6 +12,7 @@ from typing import Any
 import xarray as xr
 
 from molrec_dist.errors import InputError, JobFailed
+from molrec_dist.io.traces.suite2p_neighbours import remarks_before_upload
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.datasets import open_dataset, open_store
 from molrec_dist.jobs.order import Order, RunOptions
@@ -32,6 +33,8 @@ class RemoteJob:
     def __init__(self, connection: Connection, record: Any, copy_to: str | None = None) -> None:
         self._connection, self._copy_to = connection, copy_to
         self._keep(record)
+        # What only this machine can say of the input.
+        self.remarks: list[str] = []
         self.url, self.name = copy_to or self.record.request.out, self.record.request.name
         self.id = self.record.id
         self.in_commands = f"{self.record.id} --service {shlex.quote(connection.url)}"
@@ -41,7 +44,7 @@ class RemoteJob:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(self.record.notes)
+        return (*self.record.notes, *self.remarks)
 
     @property
     def resumed_shards(self) -> int:
@@ -121,7 +124,12 @@ class ServiceClient:
             **order.options.model_copy(update={"name": job_name}).model_dump(),
         )
         record = self._connection.post("/jobs", request.model_dump(mode="json"))
-        return RemoteJob(self._connection, record, copy_to).until_read()
+        job = RemoteJob(self._connection, record, copy_to).until_read()
+        for value in order.inputs.values():
+            is_path = isinstance(value, str | os.PathLike)
+            if is_path and not self._is_shared(url := urls.normalise(value)):
+                job.remarks += remarks_before_upload(url)
+        return job
 
     def resume(self, result: str, options: RunOptions, *, trust_inputs: bool) -> RemoteJob:
         job, how = self.find(result), options.model_dump() | {"trust_inputs": trust_inputs}

@@ -15,8 +15,9 @@ from molrec_dist.jobs.urls import Location
 def read(source: Location, **options: Any) -> xr.DataArray:
     """Load any recording that `molrec traces` reads, as cell x frame with the attribute `rate`.
 
-    Options: `variable`, `rate`, `time_axis`, `encoding`, `decimal`, `all_rois`, `neuropil` and
-    `drop_discarded`. The attribute `notes` says what was read, left out and assumed.
+    Options: `variable`, `rate`, `time_axis`, `encoding`, `decimal`, `header_row`, `columns`,
+    `transpose`, `all_rois`, `neuropil` and `drop_discarded`. The attribute `notes` says what was
+    read, left out and assumed.
     """
     with tempfile.TemporaryDirectory(prefix="molrec-") as staging:
         recording = open_recording(source, TraceOptions.checked(**options), staging=staging)

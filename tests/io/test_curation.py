@@ -247,3 +247,10 @@ def test_jobs_keep_the_cells_ids_and_notice_new_curation(session, tmp_path):
     np.save(plane / "settings.npy", {"extraction": {"neuropil_coefficient": 0.3}})
     with pytest.raises(mr.InputError, match="input `input` differs"):
         session.traces(plane, steps="okada", out=tmp_path / "p.zarr")
+
+
+def test_options_for_tables_are_refused_where_they_would_do_nothing(tmp_path):
+    path = write_minian(tmp_path, "netcdf", ("frame", "unit_id"), np.arange(41))
+    for source in (path, write_plane(tmp_path / "plane0") or tmp_path / "plane0"):
+        with pytest.raises(mr.InputError, match="is no table"):
+            mr.traces.read(source, columns="1,2")

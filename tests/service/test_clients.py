@@ -184,3 +184,10 @@ def test_commands_that_read_their_result_do_so_through_the_service(molrec, servi
     tiny = ("--polymerase", "center-out", "--sweep", "length=300", "--replicates", 2)
     studied = molrec("study", "polymerase", *tiny, "--out", service.lab / "study", *there)
     assert studied.stdout.strip() == str(service.lab / "study" / "report.html")
+
+
+def test_an_uploaded_file_is_said_to_ignore_its_neighbours(remote, tmp_path):
+    np.save(tmp_path / "F.npy", TRACES)
+    np.save(tmp_path / "iscell.npy", np.ones((len(TRACES), 2)))
+    job = remote.traces(tmp_path / "F.npy", steps="okada", out=tmp_path / "r.zarr").wait()
+    assert "iscell.npy beside it" in job.notes[-1]

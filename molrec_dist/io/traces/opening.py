@@ -62,6 +62,8 @@ def open_recording(source: Any, options: TraceOptions, *, staging: str) -> Recor
         recording = _from_known_layout(source, options, staging)
     if recording is None:
         recording = _from_file(source, options, staging)
+    else:
+        options.require_no_table_options(recording.label)
     if options.neuropil and recording.source.parts[0].neuropil is None:
         raise InputError(f"{recording.label} has no neuropil traces. Leave out --neuropil.")
     rate, notes = outrank_rate(recording.rate, options.rate)
