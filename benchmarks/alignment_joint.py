@@ -10,8 +10,8 @@ import scipy.io
 import molrec_dist as mr
 from benchmarks import reach
 from benchmarks.measure import one_core, seconds, show
-from molrec_dist.alignment.behaviour import kept_samples
-from molrec_dist.alignment.calcium import filter_calcium, standardise
+from molrec_dist.alignment.model.calcium import filter_calcium, standardise
+from molrec_dist.alignment.templates.behaviour import kept_samples
 
 
 def true_calcium(cells):

@@ -12,7 +12,7 @@ from dtaidistance import dtw
 import molrec_dist as mr
 from benchmarks import reach
 from benchmarks.measure import best_seconds, molrec, one_core, seconds, show
-from molrec_dist.alignment.passes import Screening, Summarising
+from molrec_dist.alignment.posterior.passes import Screening, Summarising
 
 
 @contextlib.contextmanager

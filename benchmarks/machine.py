@@ -4,12 +4,12 @@ import numpy as np
 
 import molrec_dist as mr
 from benchmarks.measure import best_seconds, one_core, show
-from molrec_dist.alignment.binning import bin_strand
-from molrec_dist.alignment.kinetics import bin_steps
-from molrec_dist.alignment.lattice import Emissions, Lattice, padded
-from molrec_dist.alignment.paper import PaperMethod, PathSearch
-from molrec_dist.alignment.parameters import AlignmentOptions
-from molrec_dist.alignment.passes import Screening
+from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, padded
+from molrec_dist.alignment.model.binning import bin_strand
+from molrec_dist.alignment.model.kinetics import bin_steps
+from molrec_dist.alignment.options import AlignmentOptions
+from molrec_dist.alignment.paper.method import PaperMethod, PathSearch
+from molrec_dist.alignment.posterior.passes import Screening
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import kernel
 from molrec_dist.timecells import scan_kernels

@@ -12,7 +12,7 @@ import zarr
 
 import molrec_dist as mr
 from benchmarks.measure import high_water_mark, molrec, show
-from molrec_dist.alignment import synthetic
+from molrec_dist.alignment.simulation import synthetic
 from molrec_dist.jobs.datasets import save_dataset
 from tests.processes import Process, free_port
 

@@ -23,7 +23,7 @@ READERS = {
     "network": "from molrec_dist.io.networks import NetworkOptions as Options, open_network as read"
     "; read(path, Options())",
     "SWC": "from molrec_dist.io.swc import read_swc as read; read(path)",
-    "polymerase": "from molrec_dist.alignment.polymerase import load_polymerase as f; f(path)",
+    "polymerase": "from molrec_dist.alignment import load_polymerase as f; f(path)",
     "FASTA": "from molrec_dist.io.strands.fastx import read_fasta as read; list(read(path))",
     "FASTQ": "from molrec_dist.io.strands.fastx import read_fastq as read; list(read(path))",
     "SAM": "from molrec_dist.io.strands.sam import open_sam\n"

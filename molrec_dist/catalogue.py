@@ -18,7 +18,7 @@ def find_analysis(kind: str) -> Analysis[Any]:
 
             return ALIGN
         case "simulate-strands":
-            from molrec_dist.alignment.simulate_job import SIMULATE_STRANDS
+            from molrec_dist.alignment.simulation.job import SIMULATE_STRANDS
 
             return SIMULATE_STRANDS
         case "traces":

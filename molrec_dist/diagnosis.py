@@ -11,7 +11,7 @@ from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
 from molrec_dist import alignment, timecells, traces
-from molrec_dist.alignment import self_check
+from molrec_dist.alignment.gpu import self_check
 from molrec_dist.compute import devices
 from molrec_dist.compute.devices import Device, KernelSet
 from molrec_dist.compute.vectors import LANES

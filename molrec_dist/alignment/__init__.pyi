@@ -1,9 +1,9 @@
 from .in_memory import align as align
-from .polymerase import Polymerase as Polymerase
-from .polymerase import load_polymerase as load_polymerase
-from .simulate import simulate_strands as simulate_strands
-from .templates import cosine_templates as cosine_templates
-from .templates import custom_templates as custom_templates
-from .templates import linear_templates as linear_templates
-from .truth import accuracy as accuracy
-from .tuning import preferred_direction as preferred_direction
+from .model.polymerase import Polymerase as Polymerase
+from .model.polymerase import load_polymerase as load_polymerase
+from .simulation.strands import simulate_strands as simulate_strands
+from .simulation.truth import accuracy as accuracy
+from .templates.kinds import cosine_templates as cosine_templates
+from .templates.kinds import custom_templates as custom_templates
+from .templates.kinds import linear_templates as linear_templates
+from .templates.tuning import preferred_direction as preferred_direction

@@ -8,12 +8,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from molrec_dist.alignment import variables
-from molrec_dist.alignment.binning import bin_strand, knot_positions
-from molrec_dist.alignment.gpu import answer_on_gpu
-from molrec_dist.alignment.parameters import AlignmentOptions
+from molrec_dist.alignment.gpu.launch import answer_on_gpu
+from molrec_dist.alignment.method import Method
+from molrec_dist.alignment.model.binning import bin_strand, knot_positions
+from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.passes import Asking, answer_in_step
-from molrec_dist.alignment.placement import Method
-from molrec_dist.alignment.tuning import fit_tuning, tuning_variables
+from molrec_dist.alignment.templates.tuning import fit_tuning, tuning_variables
 from molrec_dist.alignment.variables import Status
 from molrec_dist.compute.gpu import Gpu
 from molrec_dist.errors import InputError
@@ -119,10 +119,10 @@ class Aligner:
 
 def _build_method(templates: xr.Dataset, options: AlignmentOptions) -> Method:
     if options.method == "paper":
-        from molrec_dist.alignment.paper import PaperMethod
+        from molrec_dist.alignment.paper.method import PaperMethod
 
         return PaperMethod(templates, options)
-    from molrec_dist.alignment.posterior import PosteriorMethod
+    from molrec_dist.alignment.posterior.method import PosteriorMethod
 
     return PosteriorMethod(templates, options)
 

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from molrec_dist.alignment.job import ALIGN
-from molrec_dist.alignment.parameters import AlignParameters
+from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.compute.devices import Device, to_host
 from molrec_dist.jobs.inline import run_inline
 from molrec_dist.jobs.urls import Location

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from molrec_dist.alignment import estimation, joint_job
 from molrec_dist.alignment.aligner import Aligner
-from molrec_dist.alignment.binning import bin_strand
-from molrec_dist.alignment.parameters import AlignParameters
-from molrec_dist.alignment.self_check import KERNELS
-from molrec_dist.alignment.templates import check_templates
+from molrec_dist.alignment.gpu.self_check import KERNELS
+from molrec_dist.alignment.joint import stages as joint_job
+from molrec_dist.alignment.model.binning import bin_strand
+from molrec_dist.alignment.options import AlignParameters
+from molrec_dist.alignment.posterior import estimation
+from molrec_dist.alignment.templates.schema import check_templates
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands import StrandSource, open_strands
 from molrec_dist.jobs import layout, urls

@@ -6,17 +6,9 @@ advance in step. A GPU so gets thousands of passes a launch, and a CPU keeps its
 
 from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
-
-import numpy as np
-from numpy.typing import NDArray
-
-from molrec_dist.alignment.emission_kernels import Pair
-from molrec_dist.alignment.lattice import Emissions, Lattice, Summary
-from molrec_dist.alignment.search_kernels import screen
+from typing import Any, Protocol, TypeVar
 
 T = TypeVar("T")
-Filtering = tuple[tuple[float, float, float], Pair, Pair, Pair]
 
 
 class Pass(Protocol):
@@ -24,32 +16,6 @@ class Pass(Protocol):
 
 
 Asking = Generator[Pass, Any, T]
-
-
-class Screening(NamedTuple):
-    """The log evidence of each shape, whose weights apply to the basis from its `firsts` row on."""
-
-    basis: NDArray[np.float32]
-    firsts: NDArray[np.int64]
-    shapes: NDArray[np.float64]
-    filtering: Filtering
-    weights: NDArray[np.float32]
-    lattice: Lattice
-
-    def on_cpu(self) -> NDArray[np.float64]:
-        return screen(*self[:-1], self.lattice.paths)
-
-
-class Summarising(NamedTuple):
-    lattice: Lattice
-    emissions: Emissions
-    levels: NDArray[np.float64]
-    features: NDArray[np.float32]
-    # A GPU computes every cell: trimming would leave its threads idle.
-    beam: float = 0.0
-
-    def on_cpu(self) -> Summary | None:
-        return self.lattice.summarise(self.emissions, self.levels, self.features, self.beam)
 
 
 def _run_on_cpu(_kind: type, passes: list[Pass]) -> list[Any]:

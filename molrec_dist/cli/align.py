@@ -89,7 +89,7 @@ def align(
 
 
 def _say_how_many_are_placed(result: "xr.Dataset") -> None:
-    from molrec_dist.alignment.posterior import CONFIDENT
+    from molrec_dist.alignment.posterior.method import CONFIDENT
 
     if result.attrs["parameters"]["method"] != "posterior":
         return

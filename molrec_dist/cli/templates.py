@@ -46,7 +46,7 @@ def cosine(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Neurons that fire with the velocity along a preferred direction."""
-    from molrec_dist.alignment.templates import cosine_templates
+    from molrec_dist.alignment.templates.kinds import cosine_templates
 
     _make(
         cosine_templates,
@@ -83,7 +83,7 @@ def linear(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Neurons whose rate rises or falls with a stimulus."""
-    from molrec_dist.alignment.templates import linear_templates
+    from molrec_dist.alignment.templates.kinds import linear_templates
 
     _make(
         linear_templates,
@@ -112,7 +112,7 @@ def custom(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Your own predictions of calcium, on any scale."""
-    from molrec_dist.alignment.templates import custom_templates
+    from molrec_dist.alignment.templates.kinds import custom_templates
 
     _make(
         custom_templates,
@@ -144,14 +144,14 @@ def _make(
     out: str,
     overwrite: bool,
 ) -> None:
-    from molrec_dist.alignment.behaviour import (
+    from molrec_dist.alignment.templates.behaviour import (
         advanced,
         check_gaps,
         describe_timing,
         kept_samples,
         read_signals,
     )
-    from molrec_dist.alignment.templates import MAX_START
+    from molrec_dist.alignment.templates.schema import MAX_START
     from molrec_dist.io.behaviour.track import BehaviourOptions
     from molrec_dist.io.series import ReadOptions
     from molrec_dist.jobs.datasets import save_dataset

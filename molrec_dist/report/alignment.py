@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import xarray as xr
 
-from molrec_dist.alignment.posterior import CONFIDENT
-from molrec_dist.alignment.truth import accuracy, attach_truth
+from molrec_dist.alignment.posterior.method import CONFIDENT
+from molrec_dist.alignment.simulation.truth import accuracy, attach_truth
 from molrec_dist.jobs.schema import count_statuses
 from molrec_dist.jobs.urls import Location
 from molrec_dist.report import alignment_plots as plots

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import LogLocator
 
-from molrec_dist.alignment.truth import accuracy, attach_truth
+from molrec_dist.alignment.simulation.truth import accuracy, attach_truth
 from molrec_dist.errors import InputError
 from molrec_dist.jobs.datasets import as_dataset
 from molrec_dist.jobs.urls import Location

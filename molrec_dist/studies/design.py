@@ -10,8 +10,8 @@ import pandas as pd
 import pydantic
 from pydantic import Field
 
-from molrec_dist.alignment.polymerase import PolymeraseOption
-from molrec_dist.alignment.recording import RecordingOptions
+from molrec_dist.alignment.model.polymerase import PolymeraseOption
+from molrec_dist.alignment.simulation.recording import RecordingOptions
 
 Arrays = Mapping[str, np.ndarray]
 Statistic = Callable[..., Any]

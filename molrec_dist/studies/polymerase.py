@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from molrec_dist import alignment
-from molrec_dist.alignment import synthetic
-from molrec_dist.alignment.behaviour import check_gaps, read_signals
-from molrec_dist.alignment.calcium import filter_calcium, standardise
-from molrec_dist.alignment.polymerase import PRESETS, Polymerase
+from molrec_dist.alignment.model.calcium import filter_calcium, standardise
+from molrec_dist.alignment.model.polymerase import PRESETS, Polymerase
+from molrec_dist.alignment.simulation import synthetic
+from molrec_dist.alignment.templates.behaviour import check_gaps, read_signals
 from molrec_dist.errors import InputError
 from molrec_dist.io.series import ReadOptions
 from molrec_dist.studies.design import (

@@ -7,12 +7,16 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from molrec_dist import alignment
-from molrec_dist.alignment import synthetic
-from molrec_dist.alignment.behaviour import kept_samples
-from molrec_dist.alignment.polymerase import PRESETS, Polymerase
-from molrec_dist.alignment.recording import cut_recording, read_recording, read_velocity_beside
-from molrec_dist.alignment.simulate import check_activity
-from molrec_dist.alignment.tuning_kernels import fit_glm
+from molrec_dist.alignment.model.polymerase import PRESETS, Polymerase
+from molrec_dist.alignment.simulation import synthetic
+from molrec_dist.alignment.simulation.recording import (
+    cut_recording,
+    read_recording,
+    read_velocity_beside,
+)
+from molrec_dist.alignment.simulation.strands import check_activity
+from molrec_dist.alignment.templates.behaviour import kept_samples
+from molrec_dist.alignment.templates.tuning_kernels import fit_glm
 from molrec_dist.io.series import ReadOptions
 from molrec_dist.studies.design import Arrays, Condition, StudyParameters
 

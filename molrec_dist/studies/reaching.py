@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from molrec_dist.alignment.posterior import CONFIDENT, PLACED_SECONDS
+from molrec_dist.alignment.posterior.method import CONFIDENT, PLACED_SECONDS
 from molrec_dist.studies import reaches
 from molrec_dist.studies.design import Chart, Claim, Design, Study, StudyParameters, bootstrap
 from molrec_dist.studies.reaches import MEASURES, METHODS, TAKES, align_unit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from molrec_dist.alignment.calcium import filter_calcium, standardise
+from molrec_dist.alignment.model.calcium import filter_calcium, standardise
 
 RATE = 20
 

@@ -8,10 +8,14 @@ import pytest
 import scipy.io
 
 import molrec_dist as mr
-from molrec_dist.alignment import synthetic
-from molrec_dist.alignment.behaviour import read_signals
-from molrec_dist.alignment.recording import RecordingOptions, read_recording, read_velocity_beside
-from molrec_dist.alignment.templates import cosine_templates, linear_templates
+from molrec_dist.alignment.simulation import synthetic
+from molrec_dist.alignment.simulation.recording import (
+    RecordingOptions,
+    read_recording,
+    read_velocity_beside,
+)
+from molrec_dist.alignment.templates.behaviour import read_signals
+from molrec_dist.alignment.templates.kinds import cosine_templates, linear_templates
 from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour.track import BehaviourOptions
 from molrec_dist.io.containers import open_arrays

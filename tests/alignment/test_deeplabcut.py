@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import molrec_dist as mr
-from molrec_dist.alignment.behaviour import read_signals
+from molrec_dist.alignment.templates.behaviour import read_signals
 from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour.track import BehaviourOptions
 from molrec_dist.io.series import ReadOptions

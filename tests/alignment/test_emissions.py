@@ -4,11 +4,16 @@ from scipy.linalg import toeplitz
 from scipy.special import expit
 from scipy.stats import multivariate_normal, skew
 
-from molrec_dist.alignment.binning import BinnedStrand
-from molrec_dist.alignment.emission_kernels import pool_weights, predict, remove_skew, whiten_strand
-from molrec_dist.alignment.kinetics import Steps
-from molrec_dist.alignment.lattice import padded
-from molrec_dist.alignment.spectra import (
+from molrec_dist.alignment.hmm.lattice import padded
+from molrec_dist.alignment.hmm.steps import Steps
+from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.posterior.emission_kernels import (
+    pool_weights,
+    predict,
+    remove_skew,
+    whiten_strand,
+)
+from molrec_dist.alignment.posterior.spectra import (
     BAND_EDGES,
     BANDS,
     Counts,

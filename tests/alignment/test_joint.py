@@ -4,11 +4,11 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
 import molrec_dist as mr
-from molrec_dist.alignment import joint_kernels
-from molrec_dist.alignment.calcium import filter_calcium, standardise
-from molrec_dist.alignment.joint import Timing, _is_anchored
-from molrec_dist.alignment.kinetics import Steps
-from molrec_dist.alignment.lattice import Emissions, Lattice, padded
+from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, padded
+from molrec_dist.alignment.hmm.steps import Steps
+from molrec_dist.alignment.joint import kernels as joint_kernels
+from molrec_dist.alignment.joint.method import Timing, _is_anchored
+from molrec_dist.alignment.model.calcium import filter_calcium, standardise
 
 RATE = 20
 POLYMERASE = {"length": 7000}
@@ -150,7 +150,7 @@ def test_from_reads_to_time_cells(molrec, tmp_path):
 
 
 def test_a_weak_cell_is_refined_only_if_its_strands_agree(cells, monkeypatch):
-    monkeypatch.setattr("molrec_dist.alignment.joint._LEAST_SCORE", np.inf)
+    monkeypatch.setattr("molrec_dist.alignment.joint.method._LEAST_SCORE", np.inf)
 
     def status(**options):
         found = mr.alignment.align(*cells[:2], joint=True, **options)
@@ -158,7 +158,7 @@ def test_a_weak_cell_is_refined_only_if_its_strands_agree(cells, monkeypatch):
 
     assert status() == [0, 0, 2]
     assert status(start_window=(0, 30)) == [2, 2, 2]
-    monkeypatch.setattr("molrec_dist.alignment.joint._is_anchored", lambda *_: False)
+    monkeypatch.setattr("molrec_dist.alignment.joint.method._is_anchored", lambda *_: False)
     assert status() == [2, 2, 2]
 
 

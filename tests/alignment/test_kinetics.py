@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from molrec_dist.alignment.kinetics import UNREACHABLE, bin_duration_pmf, bin_steps, reach
-from molrec_dist.alignment.polymerase import PRESETS, Polymerase
+from molrec_dist.alignment.hmm.steps import UNREACHABLE, reach
+from molrec_dist.alignment.model.kinetics import bin_duration_pmf, bin_steps
+from molrec_dist.alignment.model.polymerase import PRESETS, Polymerase
 from tests.alignment.naive_posterior import step_probabilities
 from tests.alignment.strands import nucleotide_durations
 

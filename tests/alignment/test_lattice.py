@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from molrec_dist.alignment import lattice as lattice_module
-from molrec_dist.alignment.kinetics import Steps
-from molrec_dist.alignment.lattice import Emissions, Lattice, padded
-from molrec_dist.alignment.passes import Screening
-from molrec_dist.alignment.summary_kernels import mixed_quantile
+from molrec_dist.alignment.hmm import lattice as lattice_module
+from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, padded
+from molrec_dist.alignment.hmm.steps import Steps
+from molrec_dist.alignment.hmm.summary_kernels import mixed_quantile
+from molrec_dist.alignment.posterior.passes import Screening
 from tests.alignment import naive_posterior as naive
 
 LEVELS = np.array([0.05, 0.5, 0.95])

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binom
 
-from molrec_dist.alignment.binning import BinnedStrand
-from molrec_dist.alignment.kinetics import bin_duration_pmf
-from molrec_dist.alignment.paper import PaperMethod
-from molrec_dist.alignment.parameters import AlignmentOptions
+from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.kinetics import bin_duration_pmf
+from molrec_dist.alignment.options import AlignmentOptions
+from molrec_dist.alignment.paper.method import PaperMethod
 from molrec_dist.alignment.passes import answer_on_cpu
-from molrec_dist.alignment.templates import custom_templates
+from molrec_dist.alignment.templates.kinds import custom_templates
 from molrec_dist.errors import InputError
 
 RATE = 20

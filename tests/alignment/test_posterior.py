@@ -5,14 +5,18 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from molrec_dist.alignment.binning import bin_strand, knot_positions
-from molrec_dist.alignment.calcium import filter_calcium, standardise
-from molrec_dist.alignment.parameters import AlignmentOptions
+from molrec_dist.alignment.model.binning import bin_strand, knot_positions
+from molrec_dist.alignment.model.calcium import filter_calcium, standardise
+from molrec_dist.alignment.model.polymerase import PRESETS, Polymerase
+from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.passes import answer_on_cpu
-from molrec_dist.alignment.polymerase import PRESETS, Polymerase
-from molrec_dist.alignment.posterior import PosteriorMethod
-from molrec_dist.alignment.templates import cosine_templates, custom_templates, linear_templates
-from molrec_dist.alignment.tuning import fit_tuning, preferred_direction
+from molrec_dist.alignment.posterior.method import PosteriorMethod
+from molrec_dist.alignment.templates.kinds import (
+    cosine_templates,
+    custom_templates,
+    linear_templates,
+)
+from molrec_dist.alignment.templates.tuning import fit_tuning, preferred_direction
 from tests.alignment.strands import RATE, wandering, write_strand
 
 STEADY = PRESETS["center-out-steady"]
@@ -196,7 +200,7 @@ def test_bursts_are_little_evidence_for_a_slightly_skewed_template(monkeypatch):
         return -np.mean(np.diff([place(method, strand).score for strand in strands]))
 
     corrected = preference()
-    monkeypatch.setattr("molrec_dist.alignment.emissions.remove_skew", lambda *_: None)
+    monkeypatch.setattr("molrec_dist.alignment.posterior.emissions.remove_skew", lambda *_: None)
     assert abs(corrected) < 0.5 * preference()
 
 

@@ -4,7 +4,7 @@ import xarray as xr
 
 import molrec_dist as mr
 from molrec_dist.alignment import Polymerase, load_polymerase, simulate_strands
-from molrec_dist.alignment.behaviour import kept_samples, read_signals
+from molrec_dist.alignment.templates.behaviour import kept_samples, read_signals
 from molrec_dist.io.series import ReadOptions
 
 SHORT = Polymerase(length=400)

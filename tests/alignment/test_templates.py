@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from molrec_dist.alignment.templates import (
+from molrec_dist.alignment.templates.kinds import (
     MAX_TEMPLATES,
     check_templates,
     cosine_templates,

@@ -3,11 +3,15 @@ import pytest
 from scipy.optimize import minimize
 from scipy.stats import binom
 
-from molrec_dist.alignment.binning import BinnedStrand
-from molrec_dist.alignment.parameters import AlignmentOptions
-from molrec_dist.alignment.polymerase import Polymerase
-from molrec_dist.alignment.templates import cosine_templates, custom_templates, linear_templates
-from molrec_dist.alignment.tuning import fit_tuning, preferred_direction, tuning_variables
+from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.polymerase import Polymerase
+from molrec_dist.alignment.options import AlignmentOptions
+from molrec_dist.alignment.templates.kinds import (
+    cosine_templates,
+    custom_templates,
+    linear_templates,
+)
+from molrec_dist.alignment.templates.tuning import fit_tuning, preferred_direction, tuning_variables
 from molrec_dist.errors import InputError
 
 MOVEMENT = np.random.default_rng(0).normal(size=(2000, 2)) @ [[0.1, 0.05], [0, 0.2]]

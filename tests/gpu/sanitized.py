@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 
-from molrec_dist.alignment.self_check import compare_paper, compare_posterior
+from molrec_dist.alignment.gpu.self_check import compare_paper, compare_posterior
 from molrec_dist.compute import gpu
 from molrec_dist.timecells.shuffling import compare_shuffles
 from molrec_dist.traces.gpu import compare_steps

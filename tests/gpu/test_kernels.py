@@ -6,8 +6,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import molrec_dist as mr
-from molrec_dist.alignment import synthetic
-from molrec_dist.alignment.self_check import compare_paper, compare_posterior
+from molrec_dist.alignment.gpu.self_check import compare_paper, compare_posterior
+from molrec_dist.alignment.simulation import synthetic
 from molrec_dist.timecells.shuffling import compare_shuffles
 from molrec_dist.traces.gpu import compare_steps
 

@@ -11,8 +11,8 @@ from distributed import Client, LocalCluster
 
 import molrec_dist as mr
 from molrec_dist import diagnosis
-from molrec_dist.alignment import self_check
-from molrec_dist.alignment.gpu import PAPER, POSTERIOR
+from molrec_dist.alignment.gpu import self_check
+from molrec_dist.alignment.gpu.launch import PAPER, POSTERIOR
 from molrec_dist.compute import devices
 from molrec_dist.timecells import shuffling
 from tests.extras import require
@@ -114,7 +114,7 @@ def test_batches_fit_the_free_memory(emulator):
 
 def test_strands_share_launches_and_templates_stay_on_the_device(emulator):
     from molrec_dist.alignment.aligner import Aligner
-    from molrec_dist.alignment.parameters import AlignmentOptions
+    from molrec_dist.alignment.options import AlignmentOptions
     from molrec_dist.io.strands import StrandBatch
 
     random = np.random.default_rng(0)

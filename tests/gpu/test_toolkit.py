@@ -10,7 +10,7 @@ from importlib.util import find_spec
 
 import pytest
 
-from molrec_dist.alignment.gpu import PAPER, POSTERIOR
+from molrec_dist.alignment.gpu.launch import PAPER, POSTERIOR
 from molrec_dist.compute import gpu
 from molrec_dist.timecells.shuffling import SHUFFLES
 from molrec_dist.traces.gpu import FILTERS
@@ -25,7 +25,7 @@ FEWEST_RESIDENT_BLOCKS = 4
 
 
 def test_no_source_is_left_out():
-    shipped = {path.name for path in resources.files("molrec_dist").glob("*/*.cu")}
+    shipped = {path.name for path in resources.files("molrec_dist").rglob("*.cu")}
     assert shipped == {source.file for source in SOURCES}
     assert f"constexpr int THREADS = {gpu.THREADS};" in PAPER.text()
 

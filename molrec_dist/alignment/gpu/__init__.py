@@ -1,0 +1,1 @@
+"""Both methods' passes on a GPU, and the check that it agrees with the CPU."""

@@ -1,0 +1,1 @@
+"""Sums over a strand's paths through time. Knows nothing of calcium."""

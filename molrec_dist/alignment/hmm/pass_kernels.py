@@ -1,0 +1,243 @@
+"""Forward and backward passes over bins x samples, with time in the vector lanes.
+
+Numerical limits. Probabilities are float32, rescaled at every bin, with denormals flushed:
+- a state about 87 nats below its bin's total is lost, so evidence is a lower bound;
+- one bin's log-likelihood ratio is clipped to 40 bits either way, and is good to 0.00011;
+- the backward pass drops states whose posterior is below 1e-10.
+
+Layout. Bin `n` may lie at samples `low[n]` to `high[n] - 1`. Its stored row starts at
+`offsets[n]` and is padded with zeros to whole vectors. `row` carries the recursion from one call
+to the next: it has `margin` zeros either side of the window, so no load needs a bounds check.
+Traces and `features` have `LANES` spare values after the last sample.
+"""
+
+import numpy as np
+
+from molrec_dist.alignment.hmm.factor_kernels import Factors, Floats, Indices, factors_at
+from molrec_dist.alignment.hmm.steps import Steps
+from molrec_dist.compute import vectors as v
+from molrec_dist.compute.jit import borrowing_helper, kernel
+from molrec_dist.compute.vectors import LANES
+
+_NEGLIGIBLE = 1e-10
+# A bin that keeps less than this of the previous bin's probability has no usable path.
+EXTINCT = 1e-20
+# Lifts products of forward and backward values clear of underflow.
+_HEADROOM = 2.0**60
+# Vectors convolved at once, to hide the latency of each sum.
+_BLOCK = 4 * LANES
+SPARE = 2 * _BLOCK
+_HALF, _FOUR_FROM_END = LANES // 2, LANES - 4
+
+
+@kernel
+def row_offsets(low: Indices, high: Indices, samples: int) -> Indices:
+    """Empty if any bin's range is empty, or leaves the window."""
+    offsets = np.zeros(len(low) + 1, np.int64)
+    for n in range(len(low)):
+        if not 0 <= low[n] < high[n] <= samples:
+            return offsets[:0]
+        offsets[n + 1] = offsets[n] + (high[n] - low[n] + LANES - 1) // LANES * LANES
+    return offsets
+
+
+@borrowing_helper
+def _spread(
+    row: Floats, out: Floats, start: int, stop: int, way: np.int64, scale: float, steps: Steps
+) -> None:
+    """`out[t] = scale * sum(q[d] * row[t - way * d])` from `start` to at least `stop`.
+
+    `way` is 1 or -1, typed so that Numba does not compile a copy for each literal.
+    The range must reach back to the first `t` that the tail can land on.
+    """
+    shortest, taps, tail, pole = steps
+    factor = v.broadcast(scale)
+    for t in range(start, stop, _BLOCK):
+        a = b = c = d = v.broadcast(0)
+        source = t - way * shortest
+        for tap in range(len(taps)):
+            weight = v.broadcast(taps[tap])
+            a = v.fma(weight, v.load(row, source), a)
+            b = v.fma(weight, v.load(row, source + LANES), b)
+            c = v.fma(weight, v.load(row, source + 2 * LANES), c)
+            d = v.fma(weight, v.load(row, source + 3 * LANES), d)
+            source -= way
+        v.store(out, t, a * factor)
+        v.store(out, t + LANES, b * factor)
+        v.store(out, t + 2 * LANES, c * factor)
+        v.store(out, t + 3 * LANES, d * factor)
+    if tail == 0:
+        return
+    # The one-pole recursion, unrolled LANES times so that each lane feeds only itself.
+    one = v.broadcast(pole)
+    two = one * one
+    four, stride = two * two, v.broadcast(pole ** float(LANES))
+    factor, paused = v.broadcast(scale * tail), v.broadcast(0)
+    vectors = (stop - start + LANES - 1) // LANES
+    t = start if way > 0 else start + (vectors - 1) * LANES
+    # Sums of 4 samples are loaded. Those of 8 and 16 reuse the sums of the vector before.
+    last_four = last_eight = paused
+    for _ in range(vectors):
+        source = t - way * (shortest + len(taps))
+        near = v.fma(one, v.load(row, source - way), v.load(row, source))
+        far = v.fma(one, v.load(row, source - 3 * way), v.load(row, source - 2 * way))
+        entered = v.fma(two, far, near)
+        if LANES > 4:
+            earlier = (
+                v.straddle(last_four, entered, _FOUR_FROM_END)
+                if way > 0
+                else v.straddle(entered, last_four, 4)
+            )
+            last_four, entered = entered, v.fma(four, earlier, entered)
+        if LANES > 8:
+            earlier = (
+                v.straddle(last_eight, entered, _HALF)
+                if way > 0
+                else v.straddle(entered, last_eight, _HALF)
+            )
+            last_eight, entered = entered, v.fma(four * four, earlier, entered)
+        paused = v.fma(stride, paused, entered)
+        v.store(out, t, v.fma(factor, paused, v.load(out, t)))
+        t += LANES if way > 0 else -LANES
+
+
+@borrowing_helper
+def _fill(values: Floats, start: int, stop: int, value: float) -> None:
+    for index in range(start, stop):
+        values[np.uint64(index)] = value
+
+
+@borrowing_helper
+def _trim(row: Floats, left: int, right: int, least: float, margin: int) -> tuple[int, int]:
+    zero = v.broadcast(0)
+    while right - left > 2 * LANES and v.lane_max(v.load(row, left)) < least:
+        v.store(row, left, zero)
+        left += LANES
+    while right - left > 2 * LANES and v.lane_max(v.load(row, right - LANES)) < least:
+        right -= LANES
+        v.store(row, right, zero)
+    return left - margin, right - margin
+
+
+@kernel(borrows=True)
+def forward(
+    scratch: Floats,
+    margin: int,
+    steps: Steps,
+    factors: Factors,
+    low: Indices,
+    high: Indices,
+    offsets: Indices,
+    row: Floats,
+    total: float,
+    start: int,
+    stop: int,
+    kept: Floats,
+    beam: float,
+) -> tuple[float, float]:
+    """Advance `row`, whose sum is `total`, over bins `start` to `stop`.
+
+    Returns the log of the probability gained (-inf if no path is left) and the new sum. Each
+    bin's row is stored in `kept`, unless that is empty.
+
+    With a `beam` above 0, the ends of each row where every state has less than that share of it
+    are dropped, and `low`, `high` and `offsets` are rewritten to match.
+    """
+    furthest = steps.shortest + len(steps.taps)
+    if steps.tail > beam > 0 and steps.pole:
+        furthest += int(np.log(beam / steps.tail) / np.log(steps.pole)) + 1
+    mode = v.flush_denormals()
+    gained, table = 0.0, factors[3]
+    for n in range(start, stop):
+        if n == 0:
+            _fill(scratch, margin + low[0], margin + high[0], 1.0)
+        else:
+            if beam:
+                low[n] = max(low[n], low[n - 1] + steps.shortest)
+                high[n] = max(min(high[n], high[n - 1] + furthest), low[n])
+            first = min(low[n], low[n - 1] + steps.shortest + len(steps.taps))
+            _spread(row, scratch, margin + first, margin + high[n], np.int64(1), 1 / total, steps)
+            _fill(row, margin + low[n - 1], margin + low[n], 0.0)
+            _fill(row, margin + high[n], margin + high[n - 1], 0.0)
+        origin, sums = factors_at(factors, n, low[n], high[n]), v.broadcast(0)
+        v.store(scratch, margin + high[n], sums)
+        for t in range(low[n], high[n], LANES):
+            value = v.load(scratch, margin + t) * v.load(table, origin + t)
+            v.store(row, margin + t, value)
+            sums = sums + value
+        total = v.lane_sum(sums)
+        if not total > EXTINCT:
+            gained = -np.inf
+            break
+        gained += np.log(total)
+        if beam:
+            low[n], high[n] = _trim(row, margin + low[n], margin + high[n], beam * total, margin)
+            offsets[n + 1] = offsets[n] + (high[n] - low[n] + LANES - 1) // LANES * LANES
+        if len(kept):
+            shift = offsets[n] - offsets[start] - low[n]
+            for t in range(low[n], high[n], LANES):
+                v.store(kept, shift + t, v.load(row, margin + t))
+    v.restore_denormals(mode)
+    return gained, total
+
+
+@kernel(borrows=True)
+def backward(
+    scratch: Floats,
+    margin: int,
+    steps: Steps,
+    factors: Factors,
+    low: Indices,
+    high: Indices,
+    offsets: Indices,
+    row: Floats,
+    total: float,
+    start: int,
+    stop: int,
+    kept: Floats,
+) -> float:
+    """Take `row` back over bins `stop - 1` to `start`, turning their `kept` rows into posteriors.
+
+    Returns the new sum of `row`, or 0 on underflow.
+    """
+    mode = v.flush_denormals()
+    zero, headroom, table = v.broadcast(0), v.broadcast(_HEADROOM), factors[3]
+    # The samples outside which `row` is zero.
+    left, right = (low[stop], high[stop]) if stop < len(low) else (0, 0)
+    for n in range(stop - 1, start - 1, -1):
+        end = high[n]
+        if n == len(low) - 1:
+            _fill(scratch, margin + low[n], margin + end, 1.0)
+        else:
+            end = min(end, right - steps.shortest)
+            last = max(end, right - steps.shortest - len(steps.taps))
+            _spread(row, scratch, margin + low[n], margin + last, np.int64(-1), 1 / total, steps)
+            _fill(row, margin + left, margin + right, 0.0)
+        v.store(scratch, margin + end, zero)
+        shift = offsets[n] - offsets[start] - low[n]
+        sums = zero
+        for t in range(low[n], end, LANES):
+            sums = v.fma(v.load(kept, shift + t), headroom * v.load(scratch, margin + t), sums)
+        mass = v.lane_sum(sums)
+        if not mass > 1e-30:
+            total = 0.0
+            break
+        cut, factor = v.broadcast(_NEGLIGIBLE * mass), v.broadcast(1 / mass)
+        _fill(kept, shift + end, shift + high[n], 0.0)
+        origin, sums = factors_at(factors, n, low[n], end), zero
+        for t in range(low[n], end, LANES):
+            future = v.load(scratch, margin + t)
+            joint = v.load(kept, shift + t) * (headroom * future)
+            v.store(kept, shift + t, v.where_greater(joint, cut, factor * joint, zero))
+            value = v.where_greater(joint, cut, future * v.load(table, origin + t), zero)
+            v.store(row, margin + t, value)
+            sums = sums + value
+        total = v.lane_sum(sums)
+        if not total > 1e-36:
+            total = 0.0
+            break
+        left, right = low[n], end
+        while right - left > LANES and v.lane_max(v.load(row, margin + right - LANES)) == 0:
+            right -= LANES
+    v.restore_denormals(mode)
+    return total

@@ -1,0 +1,206 @@
+"""The stages that `--joint` adds: fit each cell, then put its strands back in order."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from molrec_dist.alignment import variables
+from molrec_dist.alignment.aligner import Aligner
+from molrec_dist.alignment.joint.method import CellStatus, JointMethod, Timing, joint_bin_size
+from molrec_dist.alignment.model.binning import BinnedStrand, bin_strand, knot_positions
+from molrec_dist.alignment.options import AlignParameters
+from molrec_dist.alignment.templates.tuning import tuning_variables
+from molrec_dist.errors import InputError
+from molrec_dist.io.strands import StrandSource
+from molrec_dist.jobs.analysis import Request
+from molrec_dist.jobs.plan import Plan
+from molrec_dist.jobs.schema import Variable, status_variable
+from molrec_dist.jobs.task import Task
+
+MOST_STRANDS_A_CELL = 2_000
+TIMES = ("time_low", "time", "time_high")
+# The first stage writes these under another name, since a chunk has only one writer.
+REFINED = (*TIMES, "confidence", "status")
+
+_of = Variable.of
+_PER_CELL = [
+    status_variable("cell", CellStatus).model_copy(update={"name": "cell_status"}),
+    _of("cell_template", "cell", "int32", "index of the template that its strands support most"),
+    _of(
+        "calcium",
+        "cell sample",
+        "float32",
+        "reconstructed calcium; NaN where no strand was writing",
+        "standard deviations",
+    ),
+    _of("calcium_sd", "cell sample", "float32", "its standard error", "standard deviations"),
+    _of(
+        "cell_error_rate",
+        "cell sample",
+        "float32",
+        "the chance of an error, which that is read from",
+    ),
+    _of("strands_writing", "cell sample", "float32", "how many strands were writing, on average"),
+]
+
+
+def _per_cell(aligner: Aligner) -> list[Variable]:
+    tuning = tuning_variables(aligner.templates)
+    return _PER_CELL + [
+        v.model_copy(update={"name": f"cell_{v.name}", "dims": ("cell",)}) for v in tuning
+    ]
+
+
+def plan_joint(
+    request: Request[AlignParameters], plan: Plan, aligner: Aligner, source: StrandSource
+) -> Plan:
+    labels = source.cell_names().astype(object)
+    labels[labels == ""] = None
+    cell_of_row, names = pd.factorize(labels)
+    counts = np.bincount(cell_of_row[cell_of_row >= 0], minlength=len(names))
+    if not len(names):
+        raise InputError(
+            "--joint needs each strand's cell, and none has one. Give it as a CB tag, as CB:Z:name "
+            "in a FASTQ comment, or as the variable `cell` of a dataset."
+        )
+    if counts.max() > MOST_STRANDS_A_CELL:
+        raise InputError(
+            f"The cell {names[counts.argmax()]} has {counts.max():,} strands, and the limit for "
+            f"--joint is {MOST_STRANDS_A_CELL:,}. Check the cell tags, or take fewer strands."
+        )
+    bin_size, most = joint_bin_size(aligner.templates, request.parameters), int(counts.max())
+    bins, (seconds, kernel_bytes) = (
+        source.length // bin_size + 1,
+        aligner.method.cost(plan.sizes["knot"]),
+    )
+    stage = request.resources.stage(
+        "joint",
+        row_name="cell",
+        rows=len(names),
+        row_seconds=2 * seconds * counts.mean(),
+        row_bytes=32 * plan.sizes["sample"],
+        fixed_bytes=kernel_bytes + most * (12 * plan.sizes["sample"] + 400 * bins),
+    )
+    by_cell: dict[str, Any] = {"chunks": {"cell": 1}, "scratch": True}
+    whole: dict[str, Any] = {"chunks": {"strand": source.count, "cell": len(names)}}
+    added = [
+        *(
+            v.model_copy(update={"name": f"alone_{v.name}", "scratch": True})
+            for v in plan.variables
+            if v.name in REFINED
+        ),
+        *_per_cell(aligner),
+        _of("cell", "cell", "str", "the cell's name", coordinate=True, **whole),
+        _of("cell_of_row", "strand", "int64", "", scratch=True, **whole),
+        _of("counts", "strand count joint_bin", "int16", "", scratch=True),
+        _of("refined_times", "cell member bound knot", "float32", "", **by_cell),
+        _of("refined_confidence", "cell member", "float32", "", scratch=True),
+    ]
+    gather = plan.stages[0].model_copy(update={"name": "gather"})
+    sizes = {"cell": len(names), "member": most, "bound": len(TIMES), "count": 2, "joint_bin": bins}
+    loose = int(np.sum(cell_of_row < 0))
+    return plan.model_copy(
+        update={
+            "sizes": plan.sizes | sizes,
+            "chunks": plan.chunks | {"cell": stage.rows_per_shard},
+            "variables": plan.variables + added,
+            "constants": plan.constants | {"cell": names, "cell_of_row": cell_of_row},
+            "stages": [*plan.stages, stage, gather],
+            "context": plan.context | {"joint_bin_size": bin_size},
+            "attrs": plan.attrs | {"rate": aligner.templates.attrs["rate"]},
+            "notes": [
+                *plan.notes,
+                f"Then jointly, in {len(names):,} cell(s) of up to {most:,} strands."
+                + (f" {loose:,} strands have no cell, and are aligned alone." if loose else ""),
+            ],
+        }
+    )
+
+
+def hand_on(
+    task: Task[AlignParameters], rows: dict[str, np.ndarray], errors: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The first stage's rows, renamed, with counts so that strands need not be read again."""
+    counts = np.zeros((len(errors), 2, task.plan.sizes["joint_bin"]), np.int16)
+    for row, strand in zip(counts, errors, strict=True):
+        binned = bin_strand(strand, task.context["joint_bin_size"])
+        row[:, : len(binned.errors)] = binned.errors, binned.trials
+    return {f"alone_{name}" if name in REFINED else name: each for name, each in rows.items()} | {
+        "counts": counts
+    }
+
+
+def _membership(task: Task[AlignParameters]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's cell; the rows in order of cell; and where in that order each cell starts."""
+
+    def build() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        cell_of_row = task.read("cell_of_row")
+        order = np.argsort(cell_of_row, kind="stable")
+        return (
+            cell_of_row,
+            order,
+            np.searchsorted(cell_of_row[order], np.arange(task.plan.sizes["cell"] + 1)),
+        )
+
+    return task.shared("membership", build)
+
+
+def fit_cells(task: Task[AlignParameters], aligner: Aligner) -> None:
+    bin_size, (_, order, starts) = task.context["joint_bin_size"], _membership(task)
+    method = task.shared("joint", lambda: JointMethod(aligner.templates, aligner.options, bin_size))
+    cells, sizes = range(task.rows.start, task.rows.stop), task.plan.sizes
+    values = {v.name: v.unwritten(sizes | {"cell": len(cells)}) for v in _per_cell(aligner)}
+    confidence = np.full((len(cells), sizes["member"]), np.nan, np.float32)
+    for at, cell in enumerate(cells):
+        task.raise_if_stopped()
+        rows = order[starts[cell] : starts[cell + 1]]
+        members = np.flatnonzero(task.read("alone_status", rows) == variables.Status.OK)
+        counts, lengths, scores = (
+            task.read(name, rows)[members] for name in ("counts", "length", "score")
+        )
+        bins = [len(knot_positions(length, bin_size)) for length in lengths]
+        strands = [
+            BinnedStrand(errors[:kept], trials[:kept], int(length))
+            for (errors, trials), kept, length in zip(
+                counts.astype(np.int32), bins, lengths, strict=True
+            )
+        ]
+        own = np.stack([task.read(f"alone_{name}", rows)[members] for name in TIMES], axis=1)
+        alone = [
+            Timing(aligner.positions[reached], times[:, reached], float(sure))
+            for times, sure, reached in zip(
+                own,
+                task.read("alone_confidence", rows)[members],
+                aligner.positions < lengths[:, np.newaxis],
+                strict=True,
+            )
+        ]
+        fit = method.fit_cell(strands, scores, alone)
+        for name, value in fit.values.items():
+            values[name][at] = value
+        times = np.full((1, sizes["member"], len(TIMES), sizes["knot"]), np.nan, np.float32)
+        for member, refined in zip(members, fit.strands, strict=True):
+            if refined:
+                times[0, member, :, : len(refined.knots)] = refined.times
+                confidence[at, member] = refined.confidence
+        task.write("refined_times", times, (slice(cell, cell + 1),))
+    task.write_rows(values | {"refined_confidence": confidence})
+
+
+def gather_strands(task: Task[AlignParameters]) -> None:
+    cell_of_row, order, starts = _membership(task)
+    values = {name: task.read(f"alone_{name}", task.rows) for name in REFINED}
+    for cell in set(cell_of_row[task.rows].tolist()) - {-1}:
+        rows = order[starts[cell] : starts[cell + 1]]
+        confidence = task.read("refined_confidence", cell)[: len(rows)]
+        members = np.flatnonzero(
+            (rows >= task.rows.start) & (rows < task.rows.stop) & (confidence >= 0)
+        )
+        places = rows[members] - task.rows.start
+        values["confidence"][places] = confidence[members]
+        for name, times in zip(
+            TIMES, task.read("refined_times", cell)[members].swapaxes(0, 1), strict=True
+        ):
+            values[name][places] = times
+    task.write_rows(values)

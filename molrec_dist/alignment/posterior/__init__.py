@@ -1,0 +1,1 @@
+"""The default method for one strand: every path, under every template."""

@@ -1,0 +1,187 @@
+"""The search, on a coarse grid, for the few hypotheses of a strand that hold real weight."""
+
+import math
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from molrec_dist.alignment.hmm.lattice import Lattice, Summary, padded
+from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.passes import Asking
+from molrec_dist.alignment.posterior.emissions import GAINS, EmissionModel, Whitened
+from molrec_dist.alignment.posterior.grid import Grid
+from molrec_dist.alignment.posterior.passes import Summarising
+from molrec_dist.alignment.posterior.shapes import MovementShapes, Shape, TemplateShapes
+from molrec_dist.alignment.posterior.spectra import Periodogram
+
+Doubles = NDArray[np.float64]
+
+# Evenly spaced quantiles stand for a posterior. The outer two levels bound its later passes.
+LEVELS = np.r_[0.0005, (np.arange(30) + 0.5) / 30, 0.9995]
+_OUTER_LEVELS = LEVELS[[0, -1]]
+_SCREENING_GAIN = 0.58
+MOST_HYPOTHESES = 3
+# A seed with less than this of the best one's weight is not followed up.
+_WORTH_FOLLOWING = 0.06
+# Nats that a refitted shape gains, on average, by fitting noise.
+_OVERFIT = 2.5
+_MARGIN_SECONDS = 2.0
+
+
+class Resolution:
+    """A grid, with all that strands share on it."""
+
+    def __init__(self, grid: Grid, shapes: TemplateShapes, covariates: np.ndarray) -> None:
+        self.grid, self.shapes = grid, shapes
+        self._basis = grid.seen_by_a_bin(shapes.basis)
+        self.model = EmissionModel(grid, self._basis, shapes.seeds[: shapes.templates])
+        self.covariates = padded(grid.seen_by_a_bin(covariates))
+        self.alike = cache(self._find_alike)
+
+    # Only a resolution that is searched needs the rest.
+    def _find_alike(self, seed: int) -> NDArray[np.int64]:
+        """The seeds that place a strand as this one does, itself included."""
+        is_alike = np.einsum("st,t->s", self._seeds, self._seeds[seed]) >= self.shapes.alike
+        is_alike[seed] = True
+        return np.flatnonzero(is_alike)
+
+    @cached_property
+    def _seeds(self) -> NDArray[np.float32]:
+        """The seeds' traces, of unit length."""
+        traces = np.array([self.model.calcium(seed) for seed in self.shapes.seeds])
+        return traces / np.maximum(np.linalg.norm(traces, axis=1, keepdims=True), 1e-20)
+
+    @cached_property
+    def basis(self) -> NDArray[np.float32]:
+        return padded(self._basis)
+
+    @cached_property
+    def basis_spectra(self) -> Doubles:
+        return self.model.path_spectra.cross(self._basis)
+
+
+class Hypothesis(NamedTuple):
+    """One way to explain a strand, and where it puts the bins of the search's grid."""
+
+    shape: Shape
+    gain: float
+    misfit: int
+    # Against no signal: the evidence, or once the search is done, the posterior odds.
+    log_weight: float
+    summary: Summary
+
+
+class Findings(NamedTuple):
+    # The log Bayes factor of each template against no signal.
+    score: Doubles
+    hypotheses: list[Hypothesis]
+    # The log weight of no signal together with the seeds that were not followed up.
+    log_unplaced: float
+
+
+class Search:
+    """One strand's search. Everything that is estimated is estimated here, from that strand.
+
+    `log_paths` is the lattice's log evidence with no emissions.
+    """
+
+    def __init__(
+        self, resolution: Resolution, strand: BinnedStrand, lattice: Lattice, log_paths: float
+    ) -> None:
+        self._resolution, self._model, self._lattice = resolution, resolution.model, lattice
+        self._counts, self._beam = resolution.model.counts(strand), resolution.grid.options.beam
+        self._periodogram = Periodogram(self._counts)
+        self._fits: dict[float, tuple[int, Whitened]] = {}
+        self._regression: tuple[Doubles, Doubles] | None = None
+        self._null = self._fit(0.0)[1].baseline + log_paths
+
+    def screen(self) -> Asking[Doubles]:
+        return self._evidences(self._resolution.shapes.seeds, _SCREENING_GAIN)
+
+    def run(self) -> Asking[Findings]:
+        resolution, shapes = self._resolution, self._resolution.shapes
+        score = yield from self.screen()
+        weights = score + shapes.log_prior
+        enough, hypotheses = weights.max() + math.log(_WORTH_FOLLOWING), list[Hypothesis]()
+        for _ in range(MOST_HYPOTHESES):
+            head = int(weights.argmax())
+            if not weights[head] > enough:
+                break
+            alike = resolution.alike(head)
+            group = alike[weights[alike] > -np.inf]
+            together = np.logaddexp.reduce(weights[group])
+            shape = shapes.blend(group.tolist(), np.exp(weights[group] - together))
+            weights[group] = -np.inf
+            if hypothesis := (yield from self.follow(shape)):
+                change = hypothesis.log_weight - score[head]
+                score[group] += change
+                hypotheses.append(hypothesis._replace(log_weight=together + change))
+        unplaced = float(np.logaddexp.reduce(weights, initial=0))
+        return Findings(score[: shapes.templates], hypotheses, unplaced)
+
+    def follow(self, shape: Shape) -> Asking[Hypothesis | None]:
+        """Fit the gain, and the shape too if it is free, and place the strand by them."""
+        resolution, shapes = self._resolution, self._resolution.shapes
+        if not isinstance(shapes, MovementShapes):
+            gain = yield from self._best_gain(shape)
+            return (yield from self._place(shape, gain, self._lattice, 0.0))
+        emissions = self._model.emissions(self._fit(_SCREENING_GAIN)[1], shape)
+        first = yield Summarising(
+            self._lattice, emissions, _OUTER_LEVELS, resolution.basis, self._beam
+        )
+        if first is None:
+            return None
+        weights = self._refit(first.means, shapes.precision)
+        refitted, size = shapes.normalise(weights)
+        gain = min(GAINS, key=lambda each: abs(each - size))
+        (earliest, latest), margin = first.quantiles.T, _MARGIN_SECONDS * resolution.grid.rate
+        near = self._lattice.between(earliest - margin, latest + margin) or self._lattice
+        return (yield from self._place(refitted, gain, near, shapes.oddness(weights) + _OVERFIT))
+
+    def _fit(self, gain: float) -> tuple[int, Whitened]:
+        if gain not in self._fits:
+            misfit = self._model.fit_misfit(self._periodogram, gain)
+            self._fits[gain] = misfit, self._model.whiten(self._counts, gain, misfit)
+        return self._fits[gain]
+
+    def _evidences(self, shapes: list[Shape], gain: float) -> Asking[Doubles]:
+        whitened = self._fit(gain)[1]
+        paths = yield self._model.screening(whitened, shapes, self._lattice)
+        return whitened.baseline + paths - self._null
+
+    def _best_gain(self, shape: Shape) -> Asking[float]:
+        """Climb from the screening gain, two candidates at a time and then one."""
+        best = GAINS.index(_SCREENING_GAIN)
+        tried = {best: (yield from self._evidences([shape], _SCREENING_GAIN))[0]}
+        for stride in (2, -2, 1, -1):
+            while 0 <= best + stride < len(GAINS) and best + stride not in tried:
+                (evidence,) = yield from self._evidences([shape], GAINS[best + stride])
+                tried[best + stride] = evidence
+                best = max(tried, key=tried.__getitem__)
+        return GAINS[best]
+
+    def _place(
+        self, shape: Shape, gain: float, lattice: Lattice, cost: float
+    ) -> Asking[Hypothesis | None]:
+        misfit, whitened = self._fit(gain)
+        emissions = self._model.emissions(whitened, shape)
+        summary = yield Summarising(
+            lattice, emissions, LEVELS, self._resolution.covariates, self._beam
+        )
+        if summary is None:
+            return None
+        evidence = whitened.baseline + summary.log_evidence - self._null - cost
+        return Hypothesis(shape, gain, misfit, evidence, summary)
+
+    def _refit(self, seen: Doubles, precision: Doubles) -> Doubles:
+        """One step of expectation-maximisation: regress the errors on the basis that bins saw."""
+        gram, matcher = self._regression = self._regression or self._prepare_regression()
+        return np.asarray(np.linalg.solve(gram + precision, matcher @ seen), np.float64)
+
+    def _prepare_regression(self) -> tuple[Doubles, Doubles]:
+        periodogram, slope = self._periodogram, self._model.slope
+        trust = 2 / self._model.leftover(periodogram, self._fit(_SCREENING_GAIN)[0])
+        gram = self._resolution.basis_spectra @ (slope**2 * trust * periodogram.frequencies)
+        return gram, periodogram.matcher(slope * trust)

@@ -1,0 +1,122 @@
+"""The calcium traces that the posterior method may try, as weighted sums of a basis.
+
+For linear and custom templates the basis is the templates. For cosine templates it is a set of
+features of the movement, so a strand can settle between two directions and follow speed too.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from molrec_dist.alignment.model.calcium import filter_calcium, standardise
+
+Doubles = NDArray[np.float64]
+
+# Rows of the movement basis. A vector has an x and a y row.
+_VELOCITY, _SPEED, _RECENT_VELOCITY = slice(0, 2), 2, slice(6, 8)
+# The prior standard deviation of each row's weight, in standard deviations of calcium.
+_SPREADS = np.array(
+    [
+        *(0.5, 0.5, 0.25),  # velocity and speed
+        *(0.07, 0.07, 0.07),  # their changes
+        *(0.15, 0.15, 0.15),  # their recent means
+        *(0.08, 0.08),  # movement either way along an axis
+    ]
+)
+_RECENT_SECONDS = 0.5
+# A typical motor-cortex neuron also follows these, relative to velocity.
+_TYPICAL_RECENT, _TYPICAL_SPEED = 0.4, 0.15
+# The prior probability that a neuron follows speed rather than any direction.
+_SPEED_ONLY = 0.1
+
+
+class Shape(NamedTuple):
+    """Weights for the rows of the basis from `first` on, whose sum has unit variance."""
+
+    first: int
+    weights: Doubles
+
+
+class TemplateShapes:
+    """The templates as they are. `seeds` are where a search starts; the templates' come first."""
+
+    # Seeds this correlated place a strand alike, so that one can stand for the others.
+    alike = 0.9
+
+    def __init__(self, templates: xr.Dataset) -> None:
+        rows = templates["calcium"].to_numpy()
+        self.basis: np.ndarray = np.array([standardise(row).astype(np.float32) for row in rows])
+        self.templates = len(self.basis)
+        self.seeds = [Shape(row, np.ones(1)) for row in range(self.templates)]
+        self.log_prior = np.full(self.templates, -np.log(self.templates))
+
+    def blend(self, seeds: Sequence[int], shares: Doubles) -> Shape:
+        """One shape to stand for seeds that are alike."""
+        return self.seeds[seeds[int(shares.argmax())]]
+
+
+class MovementShapes(TemplateShapes):
+    """Cosine templates, free to move. `precision` is the prior's, over the rows of the basis."""
+
+    alike = 0.6
+
+    def __init__(self, templates: xr.Dataset) -> None:
+        x, y, speed = templates["covariates"].to_numpy().T.astype(float)
+        self.basis = _movement_basis(x, y, speed, templates.attrs["rate"])
+        self._covariance = np.einsum("ft,gt->fg", self.basis, self.basis) / len(x)
+        angles = templates["direction"].to_numpy()
+        self.templates = len(angles)
+        weights = np.zeros((self.templates, len(self.basis)))
+        weights[:, _VELOCITY] = np.column_stack([np.cos(angles), np.sin(angles)])
+        weights[:, _RECENT_VELOCITY] = _TYPICAL_RECENT * weights[:, _VELOCITY]
+        weights[:, _SPEED] = _TYPICAL_SPEED
+        prior = np.full(self.templates, 1 / self.templates)
+        if self.basis[_SPEED].any():
+            weights = np.vstack([weights, np.eye(1, len(self.basis), _SPEED)])
+            prior = np.r_[(1 - _SPEED_ONLY) * prior, _SPEED_ONLY]
+        self.seeds = [self.normalise(each)[0] for each in weights]
+        self._seed_weights = np.array([seed.weights for seed in self.seeds])
+        self.log_prior = np.log(prior)
+        # From weights to their departures from the typical, in prior standard deviations.
+        self._departures = np.eye(len(self.basis))
+        self._departures[_RECENT_VELOCITY, _VELOCITY] = -_TYPICAL_RECENT * np.eye(2)
+        self._departures /= _SPREADS[:, np.newaxis]
+        self.precision = self._departures.T @ self._departures
+
+    def blend(self, seeds: Sequence[int], shares: Doubles) -> Shape:
+        return self.normalise(shares @ self._seed_weights[list(seeds)])[0]
+
+    def normalise(self, weights: Doubles) -> tuple[Shape, float]:
+        """The shape of these weights, and the standard deviation that they gave."""
+        size = max(float(weights @ self._covariance @ weights), 1e-24) ** 0.5
+        return Shape(0, weights / size), size
+
+    def oddness(self, weights: Doubles) -> float:
+        """Nats by which the prior prefers plain tuning to velocity."""
+        departures = (self._departures @ weights)[_VELOCITY.stop :]
+        return 0.5 * float(departures @ departures)
+
+
+def shapes_for(templates: xr.Dataset) -> TemplateShapes:
+    return (MovementShapes if templates.attrs["tuning"] == "cosine" else TemplateShapes)(templates)
+
+
+def _movement_basis(x: Doubles, y: Doubles, speed: Doubles, rate: float) -> Doubles:
+    present = np.stack([x, y, speed])
+    recent = filter_calcium(present, rate=rate, decay=_RECENT_SECONDS)
+    doubled = np.hypot(x, y) * np.exp(2j * np.arctan2(y, x))
+    speed_varies = _scaled(present[_SPEED:]).any()
+    rows = []
+    for each in (present, np.gradient(present, axis=1), recent):
+        rows += [_scaled(each[_VELOCITY]), _scaled(each[_SPEED:]) * speed_varies]
+    return np.concatenate([*rows, _scaled(np.stack([doubled.real, doubled.imag]))])
+
+
+def _scaled(components: Doubles) -> Doubles:
+    """Centred, with one scale for all of a vector's components, so no direction is favoured."""
+    centred = components - components.mean(axis=1, keepdims=True)
+    spread = centred.std()
+    return centred / spread if spread > 1e-6 * np.abs(components).max() else np.zeros_like(centred)

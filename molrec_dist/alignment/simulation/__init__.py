@@ -1,0 +1,1 @@
+"""Strands whose true times are known, and how close an alignment comes to them."""

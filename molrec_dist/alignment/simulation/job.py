@@ -1,0 +1,152 @@
+"""The simulation of strands as a job, sharded over strands."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from molrec_dist.alignment.simulation import strands as simulate
+from molrec_dist.alignment.simulation import synthetic
+from molrec_dist.alignment.simulation.recording import (
+    RecordingOptions,
+    cut_recording,
+    read_recording,
+    read_velocity_beside,
+)
+from molrec_dist.alignment.simulation.strands import Neuron, StrandOptions
+from molrec_dist.errors import InputError
+from molrec_dist.jobs.analysis import Analysis, Request
+from molrec_dist.jobs.plan import Plan
+from molrec_dist.jobs.schema import Variable
+from molrec_dist.jobs.task import Task
+
+_MOST_SYNTHETIC_SAMPLES = 10_000_000
+_SECONDS_A_NUCLEOTIDE = 8e-8
+_BYTES_A_NUCLEOTIDE = 16
+
+_INPUTS = [
+    Variable.of("velocity", "sample axis", "float64", "hand velocity, x then y", "as given; m/s"),
+    Variable.of("stimulus", "sample", "float64", "the stimulus level"),
+    Variable.of("activity", "neuron sample", "float64", "", scratch=True, chunks={"neuron": 1}),
+]
+
+
+class SimulateParameters(StrandOptions, RecordingOptions):
+    # Rows of the recording, from 0. None is all of them.
+    cells: tuple[Annotated[int, Field(ge=0)], ...] | None = Field(default=None, min_length=1)
+    # With no recording: how many synthetic neurons, and what they follow.
+    neurons: int = Field(default=10, ge=1)
+    tuning: Literal["cosine", "linear"] = "cosine"
+
+
+class _Experiment(NamedTuple):
+    arrays: dict[str, np.ndarray]
+    samples: int
+    rate: float
+    # None for synthetic neurons, which workers make as they need them.
+    names: list[str] | None
+    notes: list[str]
+
+
+def _recorded(request: Request[SimulateParameters]) -> _Experiment:
+    options = request.parameters
+    activity = read_recording(request.inputs["activity"], options)
+    count = len(activity.values)
+    rows = list(options.cells or range(count))
+    if max(rows) >= count or len(set(rows)) < len(rows):
+        raise InputError(f"--cells must name rows from 0 to {count - 1}, each once.")
+    velocity = None
+    if "velocity" in request.inputs:
+        velocity = read_velocity_beside(request.inputs["velocity"], activity, options)
+    kept, notes = cut_recording(activity, velocity, options)
+    arrays = {"activity": activity.values[rows][:, kept]}
+    simulate.check_activity(arrays["activity"], "The activity")
+    if velocity is not None:
+        simulate.check_activity(velocity.values[:, kept], "The velocity")
+        arrays["velocity"] = velocity.values[:, kept].T
+    is_named = activity.names is not None and len(set(activity.names)) == count
+    names = [activity.names[row] if activity.names and is_named else str(row) for row in rows]
+    return _Experiment(arrays, len(kept), activity.rate, names, notes)
+
+
+def _synthetic(request: Request[SimulateParameters], seed: int) -> _Experiment:
+    options = request.parameters
+    if options.cells or options.speed_range or "velocity" in request.inputs:
+        raise InputError(
+            "--cells, --velocity and --speed-range describe a recording, and none was given. "
+            "Give one, or ask for synthetic cells with --neurons N."
+        )
+    rate = options.rate or synthetic.RATE
+    samples = round((options.duration or synthetic.DURATIONS[options.tuning]) * rate)
+    if not 2 <= samples <= _MOST_SYNTHETIC_SAMPLES:
+        raise InputError(
+            f"--duration and --rate give {samples:,} samples. Ask for 2 to "
+            f"{_MOST_SYNTHETIC_SAMPLES:,}."
+        )
+    if options.tuning == "cosine":
+        arrays = {"velocity": synthetic.reaching_velocity(samples, rate=rate, seed=seed)}
+    else:
+        arrays = {"stimulus": synthetic.block_stimulus(samples, rate=rate, seed=seed)}
+    note = f"Made {options.neurons:,} synthetic neuron(s) with {options.tuning} tuning."
+    return _Experiment(arrays, samples, rate, None, [note])
+
+
+def plan_simulation(request: Request[SimulateParameters]) -> Plan:
+    options, length = request.parameters, request.parameters.polymerase.length
+    is_recorded = "activity" in request.inputs
+    experiment = _recorded(request) if is_recorded else _synthetic(request, request.seed)
+    simulate.check_window(options, samples=experiment.samples, rate=experiment.rate)
+    cells = len(experiment.names) if experiment.names else options.neurons
+    stage = request.resources.stage(
+        "simulate",
+        row_name="strand",
+        rows=cells * options.strands,
+        row_seconds=_SECONDS_A_NUCLEOTIDE * (length + 3 * experiment.samples / options.strands),
+        row_bytes=_BYTES_A_NUCLEOTIDE * length,
+        fixed_bytes=100 * experiment.samples,
+    )
+    sizes = {"strand": stage.rows, "nucleotide": length, "sample": experiment.samples}
+    return Plan(
+        sizes=sizes | {"neuron": cells, "axis": 2},
+        chunks={"strand": stage.rows_per_shard},
+        variables=[*simulate.VARIABLES, *(v for v in _INPUTS if v.name in experiment.arrays)],
+        constants=experiment.arrays,
+        stages=[stage],
+        context={"names": experiment.names, "has_velocity": "velocity" in experiment.arrays},
+        attrs={"synthetic": True, "rate": experiment.rate},
+        notes=[
+            *experiment.notes,
+            f"Simulating {stage.rows:,} strands of {length:,} nucleotides in a window of "
+            f"{experiment.samples / experiment.rate:,g} s.",
+        ],
+    )
+
+
+def _neurons(task: Task[SimulateParameters]) -> Callable[[int], Neuron]:
+    names, rate = task.context["names"], task.plan.attrs["rate"]
+    velocity = task.read("velocity") if task.context["has_velocity"] else None
+    if names is not None:
+        return lambda cell: simulate.recorded_neuron(
+            names[cell], task.read("activity", cell), velocity
+        )
+    if velocity is not None:
+        return lambda cell: synthetic.cosine_neuron(cell, velocity, rate=rate, seed=task.seed)
+    stimulus = task.read("stimulus")
+    return lambda cell: synthetic.linear_neuron(cell, stimulus, rate=rate, seed=task.seed)
+
+
+def simulate_shard(task: Task[SimulateParameters]) -> None:
+    rows, rate = range(task.rows.start, task.rows.stop), task.plan.attrs["rate"]
+    task.write_rows(
+        simulate.write_strands(_neurons(task), rows, task.parameters, rate=rate, seed=task.seed)
+    )
+
+
+SIMULATE_STRANDS = Analysis(
+    kind="simulate-strands",
+    parameters=SimulateParameters,
+    plan=plan_simulation,
+    stages={"simulate": simulate_shard},
+    draws_random_numbers=True,
+)

@@ -1,0 +1,158 @@
+"""The generative model: activity, to calcium, to strands whose true times are kept."""
+
+from collections.abc import Callable, Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field, model_validator
+
+from molrec_dist.alignment.model.calcium import CALCIUM_DECAY, filter_calcium, standardise
+from molrec_dist.alignment.model.polymerase import Polymerase, PolymeraseOption
+from molrec_dist.alignment.templates.tuning import preferred_direction
+from molrec_dist.compute.streams import draw_seed, row_stream
+from molrec_dist.errors import InputError
+from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.schema import Variable, build_dataset, status_variable
+
+# A strand that overruns the window is drawn again, this many times at most.
+_DRAWS = 50
+_LONGEST = 2_000_000
+
+
+class Status(IntEnum):
+    OK = 0
+    # The window ended before the strand did.
+    CUT_SHORT = 1
+
+
+VARIABLES = [
+    Variable.of("strand", "strand", "str", "the strand's name", coordinate=True),
+    Variable.of("cell", "strand", "str", "the cell that wrote it", coordinate=True),
+    Variable.of("errors", "strand nucleotide", "int8", "1 error, 0 correct, -1 padding"),
+    Variable.of("true_time", "strand nucleotide", "float32", "when it was written", "s"),
+    Variable.of("true_direction", "strand", "float64", "the cell's direction, if known", "rad"),
+    status_variable("strand", Status),
+]
+
+
+class StrandOptions(Parameters):
+    polymerase: PolymeraseOption = Polymerase()
+    # For each cell.
+    strands: int = Field(default=20, ge=1)
+    decay: float = Field(default=CALCIUM_DECAY, gt=0)
+    # Seconds. None is the first quarter of the window.
+    start_window: tuple[float, float] | None = None
+
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        if self.polymerase.length > _LONGEST:
+            raise ValueError(f"A strand may have at most {_LONGEST:,} nucleotides. Lower `length`.")
+        return self
+
+
+class Neuron(NamedTuple):
+    name: str
+    # Spike counts or rates, one a sample.
+    activity: NDArray[np.float64]
+    direction: float
+
+
+def simulate_strands(
+    activity: ArrayLike,
+    *,
+    rate: float,
+    velocity: ArrayLike | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """The strands that a polymerase would write in each cell, with their true times.
+
+    `activity` is spike counts or rates, cell x sample at `rate` hertz. With the `velocity`
+    (sample x 2), each strand also gets its cell's true direction. Options: `polymerase`, `strands`
+    for each cell (20), the calcium's `decay` (0.2 s), and `start_window` (the first quarter).
+    """
+    checked = StrandOptions.checked(**options)
+    cells = np.atleast_2d(np.asarray(activity, dtype=np.float64))
+    check_activity(cells, "The activity")
+    check_window(checked, samples=cells.shape[1], rate=rate)
+    seed = draw_seed() if seed is None else seed
+    values = write_strands(
+        lambda cell: recorded_neuron(str(cell), cells[cell], velocity),
+        range(len(cells) * checked.strands),
+        checked,
+        rate=rate,
+        seed=seed,
+    )
+    attrs = {"synthetic": True, "seed": seed, "parameters": checked.model_dump(mode="json")}
+    return build_dataset(VARIABLES, values, attrs)
+
+
+def recorded_neuron(name: str, activity: NDArray[np.float64], velocity: ArrayLike | None) -> Neuron:
+    direction = np.nan if velocity is None else preferred_direction(activity, velocity)
+    return Neuron(name, activity, direction)
+
+
+def check_activity(cells: np.ndarray, label: str) -> None:
+    if cells.ndim != 2 or cells.shape[0] < 1 or cells.shape[1] < 2:
+        raise InputError(f"{label} has shape {cells.shape}. Give cell x sample.")
+    if not np.isfinite(cells).all():
+        cell, sample = np.argwhere(~np.isfinite(cells))[0]
+        raise InputError(
+            f"{label} is not finite at row {cell}, sample {sample}. Fill such samples."
+        )
+
+
+def check_window(options: StrandOptions, *, samples: int, rate: float) -> None:
+    if not 0 < rate < np.inf:
+        raise InputError(f"`rate` is {rate}. Give the samples a second, above 0.")
+    window = options.start_window
+    if window is not None and not 0 <= window[0] <= window[1] < samples / rate:
+        raise InputError(
+            f"`start_window` is {window}. Give FROM and TO within 0 to {samples / rate:g} s."
+        )
+
+
+def write_strands(
+    neuron_of: Callable[[int], Neuron],
+    rows: Sequence[int],
+    options: StrandOptions,
+    *,
+    rate: float,
+    seed: int,
+) -> dict[str, np.ndarray]:
+    """Some rows of a simulation, in which each cell's strands follow one another."""
+    sizes = {"strand": len(rows), "nucleotide": options.polymerase.length}
+    values = {variable.name: variable.unwritten(sizes) for variable in VARIABLES}
+    for at, row in enumerate(rows):
+        cell, number = divmod(row, options.strands)
+        if at == 0 or number == 0:
+            neuron = neuron_of(cell)
+            calcium = standardise(filter_calcium(neuron.activity, rate=rate, decay=options.decay))
+            error_rate = options.polymerase.error_rate(calcium)
+        random = row_stream(seed, "strand", row)
+        times = _draw_times(random, options, len(error_rate) / rate)
+        samples = np.minimum((times * rate).astype(np.int64), len(error_rate) - 1)
+        values["errors"][at, : len(times)] = random.random(len(times)) < error_rate[samples]
+        values["true_time"][at, : len(times)] = times
+        values["status"][at] = Status.OK if len(times) == sizes["nucleotide"] else Status.CUT_SHORT
+        values["strand"][at], values["cell"][at] = f"cell{neuron.name}.{number}", neuron.name
+        values["true_direction"][at] = neuron.direction
+    return values
+
+
+def _draw_times(
+    random: np.random.Generator, options: StrandOptions, window: float
+) -> NDArray[np.float64]:
+    polymerase = options.polymerase
+    for _ in range(_DRAWS):
+        steps = random.gamma(polymerase.step_shape, polymerase.step_scale, polymerase.length)
+        pauses = random.random(polymerase.length) < polymerase.pause_probability
+        steps[pauses] = random.exponential(polymerase.pause_duration, pauses.sum())
+        steps[0] = random.uniform(*(options.start_window or (0, window / 4)))
+        times = np.cumsum(steps)
+        if times[-1] < window:
+            break
+    return times[times < window]

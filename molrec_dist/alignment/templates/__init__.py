@@ -1,0 +1,1 @@
+"""From behaviour to the calcium that it predicts, and from aligned strands back to tuning."""

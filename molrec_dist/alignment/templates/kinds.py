@@ -1,0 +1,252 @@
+"""Templates: the calcium that a neuron would have had under each candidate tuning.
+
+Input sample `i` covers the time from `i / rate` to `(i + 1) / rate` after `start`. `sample_time`
+is the middle of each of the templates' samples on that clock.
+"""
+
+import dataclasses
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from molrec_dist.alignment.model.calcium import CALCIUM_DECAY, filter_calcium, standardise
+from molrec_dist.alignment.templates.behaviour import check_gaps, describe_timing, prepare
+from molrec_dist.alignment.templates.schema import (
+    COVARIATES,
+    MAX_START,
+    MAX_TEMPLATES,
+    TEMPLATE_VARIABLES,
+    check_finite,
+    check_size,
+    check_templates,
+    is_positive,
+)
+from molrec_dist.errors import InputError
+from molrec_dist.io.behaviour.track import MAX_GAP, BehaviourOptions, Track
+from molrec_dist.io.clock import Clock
+from molrec_dist.io.orientation import Shape
+from molrec_dist.jobs.schema import build_dataset
+
+RESOLUTION = 0.05
+
+
+def cosine_templates(
+    velocity: ArrayLike,
+    *,
+    rate: float,
+    directions: int = 8,
+    lead: float = 0.1,
+    decay: float = CALCIUM_DECAY,
+    resolution: float = RESOLUTION,
+    start: float | None = None,
+    times: ArrayLike | None = None,
+    max_gap: float = MAX_GAP,
+    differentiate: bool | None = None,
+) -> xr.Dataset:
+    """Templates for neurons that fire with the velocity along evenly spaced directions.
+
+    `velocity` is time x 2 at `rate` hertz. The neuron leads the movement by `lead` seconds, and
+    its calcium decays in `decay` seconds. Faster input is averaged into samples of about
+    `resolution` seconds. The first sample begins at `start` seconds on the results' clock: by
+    default at the first of `times`, or else at 0.
+
+    `times` gives each sample's own time in seconds; uneven ones are resampled at `rate`. Gaps of
+    up to `max_gap` seconds, of NaN or of missing times, are filled and counted in the attributes.
+    What looks like a position is refused, unless `differentiate` is True, to take its rate of
+    change, or False, to use it as it is.
+    """
+    values = _numbers(velocity, "The velocity")
+    if values.ndim != 2 or 2 not in values.shape:
+        raise InputError(f"The velocity has shape {values.shape}. Give time x 2: x, then y.")
+    (x, y), rate, start, timing = _even(
+        Track("The velocity", values.T if values.shape[1] == 2 else values, _names(velocity)),
+        "velocity",
+        BehaviourOptions.checked(max_gap=max_gap, differentiate=differentiate),
+        rate=rate,
+        start=start,
+        times=times,
+    )
+    if not isinstance(directions, int | np.integer) or not 1 <= directions <= MAX_TEMPLATES:
+        raise InputError(f"`directions` is {directions!r}. Give 1 to {MAX_TEMPLATES:,}.")
+    covariates, sample_rate = _filter_behaviour(
+        np.stack([x, y, np.hypot(x, y)]), "The velocity", rate, lead, decay, resolution
+    )
+    check_size(directions, covariates.shape[1], "The velocity")
+    angles = 2 * np.pi * np.arange(directions) / directions
+    # Rounded so that movement along one axis is exactly flat along the other.
+    axes = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
+    names = [f"{degrees:.5g} deg" for degrees in np.degrees(angles)]
+    calcium = axes @ covariates[:2]
+    return _assemble(
+        "cosine", "The velocity", calcium, names, sample_rate, start, covariates, direction=angles
+    ).assign_attrs(timing)
+
+
+def linear_templates(
+    stimulus: ArrayLike,
+    *,
+    rate: float,
+    lead: float = 0.0,
+    decay: float = CALCIUM_DECAY,
+    resolution: float = RESOLUTION,
+    start: float | None = None,
+    times: ArrayLike | None = None,
+    max_gap: float = MAX_GAP,
+    is_stimulus: bool = False,
+) -> xr.Dataset:
+    """Templates for neurons whose rate follows a stimulus: `excited` and `inhibited`.
+
+    Z-scoring leaves only the sign of a slope, so two templates cover every slope. `stimulus` has
+    one value a sample. A neuron that lags it has a negative `lead`. What looks like a list of
+    event times is refused, unless `is_stimulus`. See `cosine_templates` for the rest.
+    """
+    values = np.squeeze(_numbers(stimulus, "The stimulus"))
+    if values.ndim != 1:
+        raise InputError(f"The stimulus has shape {values.shape}. Give one value a sample.")
+    rows, rate, start, timing = _even(
+        Track("The stimulus", values[np.newaxis], _names(stimulus)),
+        "single",
+        BehaviourOptions.checked(max_gap=max_gap, is_stimulus=is_stimulus),
+        rate=rate,
+        start=start,
+        times=times,
+    )
+    covariates, sample_rate = _filter_behaviour(rows, "The stimulus", rate, lead, decay, resolution)
+    calcium = np.concatenate([covariates, -covariates])
+    names = ["excited", "inhibited"]
+    templates = _assemble("linear", "The stimulus", calcium, names, sample_rate, start, covariates)
+    return templates.assign_attrs(timing)
+
+
+def custom_templates(
+    calcium: ArrayLike,
+    *,
+    rate: float,
+    names: Sequence[str] | None = None,
+    resolution: float = RESOLUTION,
+    start: float = 0.0,
+) -> xr.Dataset:
+    """Your own predictions of calcium, template x sample, on any scale. They are not filtered."""
+    values = np.atleast_2d(_numbers(calcium, "The calcium"))
+    if values.ndim != 2:
+        raise InputError(f"The calcium has shape {values.shape}. Give template x sample.")
+    factor = _samples_averaged(rate, resolution)
+    check_size(len(values), values.shape[1] // factor, "The calcium")
+    labels = [str(name) for name in (range(len(values)) if names is None else names)]
+    if len(labels) != len(values):
+        raise InputError(f"There are {len(labels)} names for {len(values)} templates.")
+    name, count = Counter(labels).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{count} templates are named {name!r}. Give each its own name.")
+    times = _sample_times(values.shape[1], rate)
+    check_finite(values, [f"The calcium: template {label!r}" for label in labels], times)
+    return _assemble(
+        "custom", "The calcium", _average(values, factor), labels, rate / factor, start
+    )
+
+
+def _numbers(values: ArrayLike, name: str) -> NDArray[np.float64]:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not an array of numbers.") from None
+
+
+def _names(values: Any) -> list[str]:
+    """Those that pandas or xarray gave it."""
+    names = getattr(values, "columns", [getattr(values, "name", None)])
+    return [name for name in names if isinstance(name, str)]
+
+
+def _even(
+    track: Track,
+    shape: Shape,
+    options: BehaviourOptions,
+    *,
+    rate: float,
+    start: float | None,
+    times: ArrayLike | None,
+) -> tuple[NDArray[np.float64], float, float, dict[str, Any]]:
+    """Evenly sampled values with no gap, their rate and start, and attributes that say how."""
+    _check_positive(rate=rate)
+    if (samples := track.values.shape[1]) < 2:
+        check_size(1, samples, track.label)
+    if times is not None:
+        stamps = np.squeeze(_numbers(times, "`times`"))
+        if stamps.shape != (samples,) or len(np.unique(stamps[np.isfinite(stamps)])) < 2:
+            raise InputError(f"`times` must give the seconds of each of the {samples:,} samples.")
+        track = dataclasses.replace(track, clock=Clock("times (s)", stamps, stamps))
+    signals = prepare(track, rate, shape, options)
+    check_gaps(signals)
+    for note in signals.notes:
+        if note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
+    start = (signals.start or 0.0) if start is None else start
+    return signals.values, signals.rate, start, describe_timing(signals)
+
+
+def _check_positive(**numbers: float) -> None:
+    for name, number in numbers.items():
+        if not is_positive(number):
+            raise InputError(f"`{name}` is {number!r}. Give a number above 0.")
+
+
+def _sample_times(samples: int, rate: float) -> NDArray[np.float64]:
+    return np.arange(0.5, samples, dtype=np.float64) / rate
+
+
+def _samples_averaged(rate: float, resolution: float) -> int:
+    _check_positive(rate=rate, resolution=resolution)
+    return max(1, round(rate * resolution))
+
+
+def _average(rows: NDArray[np.float64], factor: int) -> NDArray[np.float64]:
+    samples = rows.shape[1] // factor
+    return rows[:, : samples * factor].reshape(len(rows), samples, factor).mean(axis=2)
+
+
+def _filter_behaviour(
+    rows: NDArray[np.float64], name: str, rate: float, lead: float, decay: float, resolution: float
+) -> tuple[NDArray[np.float64], float]:
+    """Behaviour as calcium would show it, and its rate after averaging."""
+    factor = _samples_averaged(rate, resolution)
+    _check_positive(decay=decay)
+    check_size(1, rows.shape[1] // factor, name)
+    times = _sample_times(rows.shape[1], rate)
+    if not abs(lead) < times[-1]:
+        raise InputError(f"`lead` is {lead!r}. Give seconds, fewer than the window lasts.")
+    check_finite(rows, [name] * len(rows), times)
+    shifted = [np.interp(times + lead, times, row) for row in rows]
+    return _average(filter_calcium(shifted, rate=rate, decay=decay), factor), rate / factor
+
+
+def _assemble(
+    tuning: str,
+    source: str,
+    calcium: NDArray[np.float64],
+    names: Sequence[str],
+    rate: float,
+    start: float,
+    covariates: NDArray[np.float64] | None = None,
+    **others: ArrayLike,
+) -> xr.Dataset:
+    if not abs(start) <= MAX_START:
+        raise InputError(
+            f"`start` is {start!r}. Give up to {MAX_START:,} s, from the experiment's start."
+        )
+    values = {
+        "calcium": standardise(calcium),
+        "template": names,
+        "sample_time": start + _sample_times(calcium.shape[1], rate),
+        **others,
+    }
+    if covariates is not None:
+        values |= {"covariates": covariates.T, "covariate": COVARIATES[tuning]}
+    dataset = build_dataset(TEMPLATE_VARIABLES, values, {"tuning": tuning, "rate": float(rate)})
+    check_templates(dataset, source)
+    return dataset

@@ -1,0 +1,128 @@
+"""What a set of templates holds, its limits, and the check that a dataset is one."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from molrec_dist.errors import InputError
+from molrec_dist.jobs.schema import Variable
+
+MIN_SAMPLES = 10
+MAX_SAMPLES = 2_000_000
+MAX_TEMPLATES = 4_096
+MAX_VALUES = 50_000_000
+# Times are stored in single precision, which is good to 0.01 s up to here.
+MAX_START = 100_000
+# The leading covariates that each kind of tuning needs.
+COVARIATES = {"cosine": ("velocity_x", "velocity_y", "speed"), "linear": ("stimulus",)}
+
+TEMPLATE_VARIABLES = (
+    Variable(
+        name="calcium",
+        dims=("template", "sample"),
+        dtype="float32",
+        description="predicted calcium, z-scored over the window",
+    ),
+    Variable(
+        name="template",
+        dims=("template",),
+        dtype="str",
+        description="the template's name",
+        coordinate=True,
+    ),
+    Variable(
+        name="sample_time",
+        dims=("sample",),
+        dtype="float64",
+        description="the middle of each sample",
+        units="s",
+        coordinate=True,
+    ),
+    Variable(
+        name="direction",
+        dims=("template",),
+        dtype="float64",
+        description="preferred direction, anticlockwise from the x axis",
+        units="rad",
+    ),
+    Variable(
+        name="covariates",
+        dims=("sample", "covariate"),
+        dtype="float32",
+        description="what tuning is regressed on, shifted and filtered like the calcium",
+        units="those of the input",
+    ),
+    Variable(
+        name="covariate",
+        dims=("covariate",),
+        dtype="str",
+        description="the covariate's name",
+        coordinate=True,
+    ),
+)
+
+
+def check_templates(dataset: xr.Dataset, name: str) -> None:
+    """Refuse templates that cannot be aligned to. `name` says where they came from."""
+    remake = "Make templates with `molrec templates`."
+    tuning, rate = dataset.attrs.get("tuning"), dataset.attrs.get("rate")
+    needed = {"calcium", "template", "sample_time"}
+    needed |= {"covariates"} if tuning in COVARIATES else set()
+    needed |= {"direction"} if tuning == "cosine" else set()
+    for variable in TEMPLATE_VARIABLES:
+        found = dataset.variables.get(variable.name)
+        if variable.name in needed and (found is None or found.dims != variable.dims):
+            wanted = f"{variable.name}({', '.join(variable.dims)})"
+            raise InputError(f"{name} holds no `{wanted}`. {remake}")
+    if tuning not in (*COVARIATES, "custom") or not is_positive(rate):
+        raise InputError(f"{name} lacks a valid `tuning` or `rate` attribute. {remake}")
+    check_size(dataset.sizes["template"], dataset.sizes["sample"], name)
+    times = dataset["sample_time"].to_numpy()
+    if not np.allclose(np.diff(times) * rate, 1, rtol=0, atol=0.01):
+        raise InputError(f"{name}: `sample_time` is not evenly spaced at {rate:g} Hz. {remake}")
+    labels = [f"{name}: template {str(label)!r}" for label in dataset["template"].to_numpy()]
+    calcium = dataset["calcium"].to_numpy()
+    check_finite(calcium, labels, times)
+    flat = np.flatnonzero(calcium.min(axis=1) == calcium.max(axis=1))
+    if len(flat):
+        raise InputError(
+            f"{labels[flat[0]]} is flat, so it says nothing about time. Leave it out, "
+            "or use a window in which it varies."
+        )
+    if tuning in COVARIATES:
+        covariates = dataset["covariates"].to_numpy().T
+        if len(covariates) != len(COVARIATES[tuning]):
+            raise InputError(f"{name} needs the covariates {COVARIATES[tuning]}. {remake}")
+        check_finite(covariates, [f"{name}: `{each}`" for each in COVARIATES[tuning]], times)
+
+
+def is_positive(number: Any) -> bool:
+    return isinstance(number, int | float | np.number) and bool(0 < number < math.inf)
+
+
+def check_size(templates: int, samples: int, name: str) -> None:
+    if templates == 0 or samples < MIN_SAMPLES:
+        raise InputError(
+            f"{name} gives {templates:,} templates of {samples:,} samples, and alignment needs "
+            f"at least one of {MIN_SAMPLES}. Check the rate, and which axis is time."
+        )
+    if templates > MAX_TEMPLATES or samples > MAX_SAMPLES or templates * samples > MAX_VALUES:
+        raise InputError(
+            f"{name} gives {templates:,} templates of {samples:,} samples. The limits are "
+            f"{MAX_TEMPLATES:,} templates, {MAX_SAMPLES:,} samples and {MAX_VALUES:,} values. "
+            "Use fewer templates, a shorter window or a coarser `resolution`."
+        )
+
+
+def check_finite(rows: np.ndarray, labels: Sequence[str], times: np.ndarray) -> None:
+    for row, label in zip(rows, labels, strict=True):
+        bad = np.flatnonzero(~np.isfinite(row))
+        if len(bad):
+            value = "NaN" if np.isnan(row[bad[0]]) else "infinite"
+            raise InputError(
+                f"{label} is {value} at {times[bad[0]]:.6g} s (sample {bad[0]}; {len(bad):,} "
+                "in all). Fill such samples, by interpolation for example, or cut the window."
+            )
