@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import copy
 import dataclasses
+import functools
 import os
 from collections.abc import Callable, Mapping
 from types import TracebackType
@@ -19,7 +20,8 @@ from molrec_dist.jobs.clients import open_cluster
 from molrec_dist.jobs.driver import Driver
 from molrec_dist.jobs.forecast import Forecast, forecast
 from molrec_dist.jobs.job import Job
-from molrec_dist.jobs.order import JobOptions, Order, RunOptions
+from molrec_dist.jobs.options import JobOptions, RunOptions
+from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.plan import Resources
 from molrec_dist.jobs.urls import Location
 
@@ -148,6 +150,77 @@ class Session:
             find_analysis("simulate-timecells"), {"recording": recording}, out, options
         )
 
+    def map_cells(
+        self, function: Callable[[Any], Any], recording: Any, *, out: Location, **options: Any
+    ) -> Job:
+        """Run your own array function over every cell of a recording, sharded and resumable.
+
+        Parameters
+        ----------
+        function
+            Takes some cells' traces (cell x frame), and returns an array with one row a cell, or
+            a dict of such arrays. A cell's result must not depend on the other cells.
+        recording
+            A file, folder or array that `traces` reads.
+        out
+            The Zarr store for the result.
+        **options
+            Those of `traces.read`, and those that every job takes.
+
+        Returns
+        -------
+        Job
+            Its result has the variable `value`, or one for each key of the dict, and `status`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import molrec_dist as mr
+        >>> traces = np.array([[1.0, 5.0, 2.0], [7.0, 3.0, 4.0]])
+        >>> with mr.connect(workers=1) as session:
+        ...     job = session.map_cells(lambda x: x.max(axis=1), traces, out="memory://peaks.zarr")
+        ...     job.result()["value"].values.tolist()
+        [5.0, 7.0]
+        """
+        from molrec_dist.traces.map_job import analysis_of
+
+        analysis, identity = analysis_of(function)
+        return self._submit(analysis, {"input": recording}, out, {**options, "function": identity})
+
+    def submit(
+        self, kind: str, inputs: Mapping[str, Any] | None = None, *, out: Location, **options: Any
+    ) -> Job:
+        """Run any kind of job by its name, such as an analysis that an installed package adds.
+
+        Parameters
+        ----------
+        kind
+            The name of the analysis.
+        inputs
+            Its files or arrays, by name. A recording is usually named "input".
+        out
+            The Zarr store for the result.
+        **options
+            The analysis's own, and those that every job takes.
+
+        Returns
+        -------
+        Job
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import molrec_dist as mr
+        >>> inputs = {"input": np.ones((2, 50))}
+        >>> with mr.connect(workers=1) as session:
+        ...     job = session.submit("traces", inputs, steps="ewma", out="memory://named.zarr")
+        ...     job.result()["ewma"].shape
+        (2, 50)
+        """
+        if not isinstance(inputs, Mapping | None):
+            raise InputError('Give the inputs by name, as in {"input": "recording.npy"}.')
+        return self._submit(find_analysis(kind), inputs or {}, out, options)
+
     def dry_run(self, job: Callable[..., Job], *inputs: Any, **options: Any) -> Forecast:
         """What `job(*inputs, **options)` would take, as in `dry_run(session.align, reads, ...)`.
 
@@ -155,6 +228,8 @@ class Session:
         """
         planner = copy.copy(self)
         planner._place = self._forecast  # type: ignore[method-assign, assignment]
+        if isinstance(job, functools.partial):
+            inputs, options, job = (*job.args, *inputs), job.keywords | options, job.func
         return getattr(planner, job.__name__)(*inputs, **options)
 
     def _forecast(self, order: Order) -> Forecast:
@@ -164,7 +239,7 @@ class Session:
         return forecast(order, dataclasses.replace(Resources.of_this_process(), shard_size=size))
 
     def _place(self, order: Order) -> Job:
-        return Job(self._backend.submit(order))
+        return self._backend.submit(order)
 
     def resume(self, result: Location, *, trust_inputs: bool = False, **options: Any) -> Job:
         """Go on with a stopped job, on any `device` and at any `priority`.
@@ -173,15 +248,15 @@ class Session:
         """
         self._require_open()
         checked = RunOptions.checked(**(self._defaults | options))
-        return Job(self._backend.resume(os.fspath(result), checked, trust_inputs=trust_inputs))
+        return self._backend.resume(os.fspath(result), checked, trust_inputs=trust_inputs)
 
     def jobs(self) -> list[Job]:
         """Those of this session; or, on a service, everyone's. The oldest is first."""
-        return [Job(handle) for handle in self._backend.jobs()]
+        return list(self._backend.jobs())
 
     def job(self, result: Location) -> Job:
         """One of those, by its `out` or by the id that a service gave it."""
-        return Job(self._backend.find(os.fspath(result)))
+        return self._backend.find(os.fspath(result))
 
     def _submit(
         self,
@@ -225,7 +300,7 @@ class Session:
         """Leaving the block waits for the jobs that closing would stop, unless by an exception."""
         with contextlib.closing(self):
             if error is None and isinstance(self._backend, Driver):
-                for run in self._backend.jobs():
+                for job in self._backend.jobs():
                     with contextlib.suppress(JobCancelled):
-                        if not run.has_ended():
-                            Job(run).wait()
+                        if not job.status().has_ended:
+                            job.wait()

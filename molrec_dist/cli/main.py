@@ -17,6 +17,7 @@ from molrec_dist.cli import (
     service,
     simulate,
     study,
+    submit,
     templates,
     timecells,
     traces,
@@ -35,6 +36,7 @@ for analysis in (
     timecells.timecells,
     clone.clone,
     study.study,
+    submit.submit,
 ):
     app.command(rich_help_panel="Analyses")(analysis)
 app.add_typer(templates.app, name="templates", rich_help_panel="Inputs")

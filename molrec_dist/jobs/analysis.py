@@ -2,15 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic
 
-from molrec_dist.jobs.parameters import Parameters
 from molrec_dist.jobs.plan import Plan, Resources
-
-if TYPE_CHECKING:
-    from molrec_dist.jobs.task import Task
-
-P = TypeVar("P", bound=Parameters)
+from molrec_dist.jobs.task import P, Task
 
 
 @dataclass(frozen=True)
@@ -40,7 +35,7 @@ class Analysis(Generic[P]):
     kind: str
     parameters: type[P]
     plan: Callable[[Request[P]], Plan]
-    stages: Mapping[str, Callable[["Task[P]"], None]]
+    stages: Mapping[str, Callable[[Task[P]], None]]
     draws_random_numbers: bool = False
     # The stages that call `task.gpu`.
     gpu_stages: tuple[str, ...] = ()

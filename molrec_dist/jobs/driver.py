@@ -1,33 +1,62 @@
-"""Runs jobs from this process, on one cluster."""
+"""Runs jobs from this process, feeding their shards to one cluster a bounded number at a time."""
 
+import contextlib
+import queue
 import threading
-from collections.abc import Callable
-from typing import Any
+import time
+from asyncio import CancelledError
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from distributed import Client, Future, KilledWorker
 
 from molrec_dist.errors import InputError
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.analysis import Analysis
 from molrec_dist.jobs.cluster import Cluster
 from molrec_dist.jobs.datasets import require_attrs
-from molrec_dist.jobs.order import Order, RunOptions
+from molrec_dist.jobs.local import LocalJob, Outcome
+from molrec_dist.jobs.options import RunOptions
+from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.prepare import check_inputs_unchanged, prepare_job
-from molrec_dist.jobs.run import Run
-from molrec_dist.jobs.runner import Runner
-from molrec_dist.jobs.store import JobStore
+from molrec_dist.jobs.sidecars import run_shard_beside, sidecars_worth_starting
+from molrec_dist.jobs.store import Failure, JobStore
+
+# One running and one waiting, so that no thread idles while the driver hears of a result.
+_TASKS_PER_THREAD = 2
+_IDLE_SECONDS = 0.1
+_RESULT_SECONDS = 30
+_KEPT_SECONDS = 30
+
+
+class _Flight(NamedTuple):
+    job: LocalJob
+    shard: int
+    client: Client
+    # The only workers that may take it, if it needs a GPU.
+    workers: list[str] | None
+    since: float
 
 
 class Driver:
-    """Closing it closes the cluster."""
+    """Owns one background thread, so a notebook stays free while its jobs run, and the cluster."""
 
     def __init__(self, cluster: Cluster, find_analysis: Callable[[str], Analysis[Any]]) -> None:
         self.cluster, self._find_analysis = cluster, find_analysis
-        self._runner = Runner(cluster)
-        self._runs: dict[str, Run] = {}
+        self._jobs: dict[str, LocalJob] = {}
         self._lock = threading.Lock()
+        # Each job's seconds in flight, over its weight. The one with the least goes next.
+        self._shares: dict[LocalJob, float] = {}
+        self._tasks: dict[Future, _Flight] = {}
+        self._events: queue.SimpleQueue[LocalJob | Future | None] = queue.SimpleQueue()
+        self._submitted = 0
+        self._kept_since: float | None = None
+        self._thread = threading.Thread(target=self._drive, name="molrec-driver", daemon=True)
+        self._thread.start()
 
     @property
     def is_alive(self) -> bool:
-        return self._runner.is_alive
+        return self._thread.is_alive()
 
     def prepare(self, order: Order) -> JobStore:
         options = order.options
@@ -42,10 +71,10 @@ class Driver:
             resources=self.cluster.resources(shard_size=options.shard_size),
         )
 
-    def submit(self, order: Order) -> Run:
+    def submit(self, order: Order) -> LocalJob:
         return self._start(order.analysis, self.prepare(order), order.options, order.options.name)
 
-    def resume(self, result: str, options: RunOptions, *, trust_inputs: bool) -> Run:
+    def resume(self, result: str, options: RunOptions, *, trust_inputs: bool) -> LocalJob:
         url = urls.normalise(result)
         is_finished = require_attrs(url)["state"] == "done"
         store = JobStore(url)
@@ -57,38 +86,191 @@ class Driver:
 
     def _start(
         self, analysis: Analysis[Any], store: JobStore, options: RunOptions, name: str | None
-    ) -> Run:
+    ) -> LocalJob:
         with self._lock:
-            # A notebook cell that is run twice gets the job that is already going.
-            run = self._runs.get(store.url)
-            if run is None or run.has_ended():
-                run = Run(analysis, store, self.cluster.resources(), options, name)
-                self._runs[store.url] = run
-                self._runner.start(run)
-            return run
+            # A notebook cell that is job twice gets the job that is already going.
+            job = self._jobs.get(store.url)
+            if job is None or job.ended.is_set():
+                job = LocalJob(analysis, store, self.cluster.resources(), options, name)
+                self._jobs[store.url] = job
+                if not job.ended.is_set():
+                    self._events.put(job)
+            return job
 
-    def jobs(self) -> list[Run]:
+    def jobs(self) -> list[LocalJob]:
         with self._lock:
-            return list(self._runs.values())
+            return list(self._jobs.values())
 
-    def find(self, result: str) -> Run:
+    def find(self, result: str) -> LocalJob:
         with self._lock:
-            if (run := self._runs.get(urls.normalise(result))) is None:
+            if (job := self._jobs.get(urls.normalise(result))) is None:
                 raise InputError(f"This session has no job {result}. Use `resume`, or `mr.open`.")
-            return run
+            return job
 
-    def forget(self, run: Run) -> None:
+    def forget(self, job: LocalJob) -> None:
         with self._lock:
-            if self._runs.get(run.url) is run:
-                del self._runs[run.url]
+            if self._jobs.get(job.url) is job:
+                del self._jobs[job.url]
 
     def close(self) -> None:
         """Stop unfinished jobs, keeping their finished shards."""
         try:
-            for run in self.jobs():
-                run.stop("interrupted")
-            for run in self.jobs():
-                run.ended.wait()
+            for job in self.jobs():
+                job.stop("interrupted")
+            for job in self.jobs():
+                job.ended.wait()
         finally:
-            self._runner.close()
+            self._events.put(None)
+            self._thread.join()
             self.cluster.close()
+
+    # The background thread
+
+    def _drive(self) -> None:
+        while True:
+            for event in self._next_events():
+                if event is None:
+                    return
+                if isinstance(event, LocalJob):
+                    # Level with the others: it is owed nothing for the time before it came.
+                    self._shares[event] = min(self._shares.values(), default=0.0)
+                elif event in self._tasks:
+                    self._collect(event)
+            for job in self._shares:
+                with self._failing_only(job):
+                    job.advance()
+            self._drop_ended()
+            self.cluster.backlog = sum(job.backlog for job in self._shares)
+            if self._shares:
+                with self._failing_only(*self._shares):
+                    self._fill()
+
+    def _next_events(self) -> list[LocalJob | Future | None]:
+        events = []
+        with contextlib.suppress(queue.Empty):
+            events.append(self._events.get(timeout=_IDLE_SECONDS if self._shares else None))
+            while True:
+                events.append(self._events.get_nowait())
+        return events
+
+    @contextlib.contextmanager
+    def _failing_only(self, *jobs: LocalJob) -> Iterator[None]:
+        """Whatever goes wrong ends these jobs with a message, and the thread lives on."""
+        try:
+            yield
+        except Exception as error:
+            for job in jobs:
+                if not job.ended.is_set():
+                    job.abort(error)
+
+    def _collect(self, future: Future) -> None:
+        outcome: Outcome
+        try:
+            outcome = future.result(timeout=_RESULT_SECONDS)
+        except KilledWorker:
+            outcome = "suspect"
+        except (Exception, CancelledError) as error:
+            # A shard that was lost with the scheduler is not at fault.
+            is_lost = future.status != "error" or self._tasks[future].client.status != "running"
+            outcome = "stopped" if is_lost else Failure.from_error(error)
+        self._land(future, outcome)
+
+    def _land(self, future: Future, outcome: Outcome) -> None:
+        job, shard, _, _, since = self._tasks.pop(future)
+        future.release()
+        if not job.ended.is_set():
+            self._shares[job] += (time.monotonic() - since) / job.weight
+            with self._failing_only(job):
+                job.record(shard, outcome)
+
+    def _drop_ended(self) -> None:
+        self._shares = {job: used for job, used in self._shares.items() if not job.ended.is_set()}
+        for future in [f for f, flight in self._tasks.items() if flight.job.ended.is_set()]:
+            self._land(future, "stopped")
+
+    def _recall_stranded(self) -> None:
+        """Tasks whose scheduler is gone, or all of whose workers are."""
+        for future, (_, _, client, workers, _) in list(self._tasks.items()):
+            if client.status != "running" or (workers and not self.cluster.threads(workers)):
+                self._land(future, "stopped")
+
+    def _fill(self) -> None:
+        self.cluster.take_census()
+        self._recall_stranded()
+        if not self.cluster.is_connected:
+            return self.cluster.reconnect()
+        if self._is_kept_for_a_suspect():
+            return
+        # An adaptive cluster with no workers needs some tasks before it asks for any.
+        while len(self._tasks) < _TASKS_PER_THREAD * max(self.cluster.threads(), 1):
+            if not any(
+                not job.needs_cluster_alone and self._submit_next(job) for job in self._by_share()
+            ):
+                return
+
+    def _is_kept_for_a_suspect(self) -> bool:
+        """For a while only: one shard of hours must not idle everyone else's workers."""
+        lonely, now = (
+            next((r for r in self._shares if r.needs_cluster_alone), None),
+            time.monotonic(),
+        )
+        if lonely is None:
+            self._kept_since = None
+            return False
+        self._kept_since = self._kept_since or now
+        if (not self._tasks or now - self._kept_since > _KEPT_SECONDS) and self._submit_next(
+            lonely
+        ):
+            self._kept_since = now
+        return now - self._kept_since <= _KEPT_SECONDS
+
+    def _by_share(self) -> list[LocalJob]:
+        """Dask's priorities give no fair share. Tasks in flight count for what they will take."""
+        owed = {
+            job: used + len(job.in_flight) * job.shard_seconds / job.weight
+            for job, used in self._shares.items()
+        }
+        return sorted(owed, key=lambda job: (owed[job], len(job.in_flight)))
+
+    def _sidecars_for(self, job: LocalJob) -> int | None:
+        if not (self.cluster.has_sidecars and job.stage.name in job.analysis.python_stages):
+            return None
+        # A URL may rest on this process alone: on its memory, or its settings for fsspec.
+        if "://" in f"{job.url}{job.plan.context}":
+            return None
+        return sidecars_worth_starting(job.stage, self.cluster.threads())
+
+    def _submit_next(self, job: LocalJob) -> bool:
+        client, workers = self.cluster.client, None
+        if job.needs_gpu and self.cluster.threads():
+            workers = self.cluster.gpu_workers()
+            if len(job.in_flight) >= _TASKS_PER_THREAD * self.cluster.threads(workers):
+                return False
+        shard = job.take_shard()
+        if shard is None:
+            return False
+        self._submitted += 1
+        try:
+            future = client.submit(
+                run_shard_beside,
+                job.analysis,
+                self._sidecars_for(job),
+                url=job.url,
+                job_id=job.spec.id,
+                run_id=job.id,
+                stage_index=job.stage_index,
+                shard=shard,
+                device=job.options.device,
+                key=f"{job.stage.name}-{job.id}-{self._submitted}",
+                workers=workers,
+                # Each task waits for those submitted before it, so no job's task is passed over.
+                priority=-self._submitted,
+            )
+        except Exception:
+            if client.status == "running":
+                raise
+            job.record(shard, "stopped")
+            return False
+        self._tasks[future] = _Flight(job, shard, client, workers, time.monotonic())
+        future.add_done_callback(self._events.put)
+        return True

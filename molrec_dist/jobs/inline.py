@@ -3,7 +3,7 @@
 import contextlib
 import tempfile
 from collections.abc import Callable, Mapping
-from typing import Any, Generic, TypeVar, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,16 +11,15 @@ from numpy.typing import ArrayLike
 
 from molrec_dist.compute.devices import Device, KernelSet, check_device, choose_here
 from molrec_dist.compute.gpu import Gpu
-from molrec_dist.jobs.analysis import Analysis, P, Request
+from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.fingerprint import locate_inputs
 from molrec_dist.jobs.plan import Plan, Resources
 from molrec_dist.jobs.schema import build_dataset
+from molrec_dist.jobs.task import P, T, Task
 
-T = TypeVar("T")
 
-
-class InlineTask(Generic[P]):
-    """What a stage function uses of a `Task`. One serves every shard in turn."""
+class InlineTask(Task[P]):
+    """One serves every shard in turn."""
 
     def __init__(self, request: Request[P], plan: Plan, device: Device) -> None:
         self.parameters, self.seed, self.staging = request.parameters, request.seed, request.staging
@@ -45,6 +44,12 @@ class InlineTask(Generic[P]):
     def raise_if_stopped(self) -> None:
         """Only Ctrl-C stops it."""
 
+    def checkpoint(self, name: str, snapshot: Callable[[], Mapping[str, Any]]) -> None:
+        """Nothing in memory is resumed."""
+
+    def last_checkpoint(self, name: str) -> None:
+        return None
+
     def storing(self) -> contextlib.nullcontext[None]:
         return contextlib.nullcontext()
 
@@ -53,12 +58,6 @@ class InlineTask(Generic[P]):
 
     def write(self, name: str, values: ArrayLike, region: tuple[slice, ...] | None = None) -> None:
         self.arrays[name][self.rows if region is None else region] = values
-
-    def write_rows(
-        self, values: Mapping[str, ArrayLike], region: tuple[slice, ...] | None = None
-    ) -> None:
-        for name, each in values.items():
-            self.write(name, each, region)
 
 
 def run_inline(
@@ -74,7 +73,7 @@ def run_inline(
         for stage in plan.stages:
             for shard in range(stage.shards):
                 task.rows = stage.rows_of(shard)
-                analysis.stages[stage.name](cast(Any, task))
+                analysis.stages[stage.name](task)
     attrs = {
         "kind": analysis.kind,
         "parameters": parameters.model_dump(mode="json"),

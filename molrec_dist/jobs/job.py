@@ -4,40 +4,57 @@ import math
 import sys
 import time
 import warnings
+from abc import ABC, abstractmethod
 from typing import Self
 
 import xarray as xr
 
 from molrec_dist.errors import DeviceWarning, JobCancelled, JobFailed
 from molrec_dist.jobs import progress as showing
-from molrec_dist.jobs.order import Handle
 from molrec_dist.jobs.status import JobStatus
+from molrec_dist.jobs.store import StopReason
 
 _ERRORS_SHOWN = 5
 
 
-class Job:
-    """A job that runs in the background. Its result is at `url`."""
+class Job(ABC):
+    """A job that runs in the background, here or on a service. Its result is at `url`."""
 
-    def __init__(self, handle: Handle) -> None:
-        self._handle = handle
-        self.url: str = handle.url
-        self.name: str | None = handle.name
-        self.id: str = handle.id
+    id: str
+    url: str
+    name: str | None
+    # Whether it goes on when this process ends.
+    _is_detached: bool
+    # The words that name it to `molrec resume` and `molrec cancel`.
+    _in_commands: str
 
     @property
+    @abstractmethod
     def notes(self) -> tuple[str, ...]:
-        """What it read."""
-        return self._handle.notes
+        """What it read, and whether it had to start again."""
 
     @property
+    @abstractmethod
     def resumed_shards(self) -> int:
         """The shards that were done before it was last started."""
-        return self._handle.resumed_shards
+
+    @abstractmethod
+    def _poll(self, seconds: float) -> JobStatus:
+        """The status when the job ends, or after `seconds`."""
+
+    @abstractmethod
+    def _ask_to_stop(self, reason: StopReason) -> None: ...
+
+    @abstractmethod
+    def _collect(self) -> None:
+        """Bring the finished result to `url`."""
+
+    @abstractmethod
+    def _open(self) -> xr.Dataset: ...
 
     def status(self) -> JobStatus:
         """The state, the shards done, the time left and any errors."""
-        return self._handle.status()
+        return self._poll(0)
 
     def wait(self, *, timeout: float | None = None, progress: bool = True) -> Self:
         """Wait until the job is done, with a progress bar on standard error.
@@ -48,7 +65,7 @@ class Job:
         """
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         try:
-            status = showing.follow(self._handle, deadline=deadline, show=progress)
+            status = showing.follow(self._poll, deadline=deadline, show=progress)
         except KeyboardInterrupt:
             self._interrupt()
             raise
@@ -61,38 +78,38 @@ class Job:
             raise JobFailed("\n".join([f"{status}.", *lines, self._how_to_resume()]))
         if status.state != "done":
             raise JobCancelled(f"{status}. {self._how_to_resume()}")
-        self._handle.collect()
+        self._collect()
         return self
 
     def _interrupt(self) -> None:
-        if self._handle.is_detached:
+        if self._is_detached:
             print(
-                f"The job goes on. To stop it: molrec cancel {self._handle.in_commands}",
+                f"The job goes on. To stop it: molrec cancel {self._in_commands}",
                 file=sys.stderr,
             )
             return
-        self._handle.stop("interrupted")
+        self._ask_to_stop("interrupted")
         print(f"Stopping. {self._how_to_resume()}", file=sys.stderr, flush=True)
-        showing.follow(self._handle, deadline=math.inf, show=False)
+        showing.follow(self._poll, deadline=math.inf, show=False)
 
     def cancel(self) -> None:
         """Stop the job. Shards that have begun get a few seconds to finish, and are kept."""
-        self._handle.stop("cancelled")
-        showing.follow(self._handle, deadline=math.inf, show=False)
+        self._ask_to_stop("cancelled")
+        showing.follow(self._poll, deadline=math.inf, show=False)
 
     def result(self) -> xr.Dataset:
         """Wait for the job, and open its result lazily."""
-        self.wait(progress=not self._handle.has_ended())
-        dataset = self._handle.open()
+        self.wait(progress=not self.status().has_ended)
+        dataset = self._open()
         for fallback in dataset.attrs.get("device_fallbacks", ()):
             warnings.warn(fallback, DeviceWarning, stacklevel=2)
         return dataset
 
     def _how_to_resume(self) -> str:
-        return f"Finished shards are kept. To go on: molrec resume {self._handle.in_commands}"
+        return f"Finished shards are kept. To go on: molrec resume {self._in_commands}"
 
     def __repr__(self) -> str:
         return f"<Job {self.url}: {self.status()}>"
 
     def _ipython_display_(self) -> None:
-        showing.show_live(self._handle)
+        showing.show_live(self._poll, self.name or self.url)

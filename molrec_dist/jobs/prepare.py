@@ -7,13 +7,14 @@ from typing import Any
 from molrec_dist.compute.streams import draw_seed
 from molrec_dist.errors import InputError, TryAgainLater
 from molrec_dist.jobs import layout, urls
-from molrec_dist.jobs.analysis import Analysis, P, Request
+from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.datasets import require_attrs
 from molrec_dist.jobs.disk import check_room
 from molrec_dist.jobs.fingerprint import locate_inputs, record_inputs
 from molrec_dist.jobs.plan import Plan, Resources
 from molrec_dist.jobs.spec import JobSpec
 from molrec_dist.jobs.store import JobStore, shard_key
+from molrec_dist.jobs.task import P
 
 
 def prepare_job(
@@ -73,7 +74,7 @@ def new_spec(
 def require_same_job(store: JobStore, wanted: JobSpec, analysis: Analysis[Any]) -> JobSpec:
     stored = store.read_spec()
     differences = (
-        stored.differences(wanted, analysis)
+        stored.differences(wanted, analysis.parameters)
         if stored
         else [f"it holds {require_attrs(store.url)['kind']}"]
     )

@@ -6,20 +6,23 @@ import importlib
 import sys
 import threading
 import time
+from collections.abc import Callable
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from molrec_dist.errors import MolrecError
-from molrec_dist.jobs.order import Handle
 from molrec_dist.jobs.status import JobStatus, time_left
 
 _REFRESH_SECONDS = 0.2
 _NOTEBOOK_SECONDS = 1.0
 _LOG_SECONDS = 30.0
 
+# Gives a job's status when it ends, or after so many seconds.
+Poll = Callable[[float], JobStatus]
 
-def follow(job: Handle, *, deadline: float, show: bool) -> JobStatus:
+
+def follow(poll: Poll, *, deadline: float, show: bool) -> JobStatus:
     """Return when the job ends, or at `deadline` on the monotonic clock."""
     console = Console(stderr=True)
     is_live = console.is_terminal or console.is_jupyter
@@ -36,8 +39,7 @@ def follow(job: Handle, *, deadline: float, show: bool) -> JobStatus:
             stack.enter_context(bar)
         row = bar.add_task("", left="")
         while True:
-            job.has_ended(within=max(0, min(_REFRESH_SECONDS, deadline - time.monotonic())))
-            status = job.status()
+            status = poll(max(0, min(_REFRESH_SECONDS, deadline - time.monotonic())))
             title = status.kind if status.shards_total else status.state
             done, total = status.shards_done, status.shards_total or None
             bar.update(row, description=title, completed=done, total=total, left=time_left(status))
@@ -48,23 +50,22 @@ def follow(job: Handle, *, deadline: float, show: bool) -> JobStatus:
                 print(status, file=sys.stderr, flush=True)
 
 
-def show_live(job: Handle) -> None:
+def show_live(poll: Poll, title: str) -> None:
     """In a notebook: a bar that keeps itself up to date while other cells run."""
     display = importlib.import_module("IPython.display").display
-    shown = display(_bundle(job), raw=True, display_id=True)
+    shown = display(_bundle(first := poll(0), title), raw=True, display_id=True)
 
     def update() -> None:
         with contextlib.suppress(MolrecError):
-            while not job.has_ended(within=_NOTEBOOK_SECONDS):
-                shown.update(_bundle(job), raw=True)
-            shown.update(_bundle(job), raw=True)
+            while not (status := poll(_NOTEBOOK_SECONDS)).has_ended:
+                shown.update(_bundle(status, title), raw=True)
+            shown.update(_bundle(status, title), raw=True)
 
-    if shown is not None and not job.has_ended():
+    if shown is not None and not first.has_ended:
         threading.Thread(target=update, name="molrec-display", daemon=True).start()
 
 
-def _bundle(job: Handle) -> dict[str, str]:
-    status, title = job.status(), job.name or job.url
+def _bundle(status: JobStatus, title: str) -> dict[str, str]:
     bar = f'<progress value="{status.shards_done}" max="{status.shards_total or 1}"></progress>'
     lines = "<br>".join(map(html.escape, [str(status), *status.errors[:5]]))
     return {

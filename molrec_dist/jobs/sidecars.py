@@ -18,7 +18,7 @@ import psutil
 from molrec_dist.jobs.analysis import Analysis
 from molrec_dist.jobs.plan import Stage
 from molrec_dist.jobs.store import Failure
-from molrec_dist.jobs.task import Assignment, run_shard
+from molrec_dist.jobs.worker import run_shard
 
 # Starting one takes about half this of a core.
 _SECONDS_OF_WORK_EACH = 6.0
@@ -103,13 +103,13 @@ dismiss_idle_sidecars = _pool.dismiss
 
 
 def run_shard_beside(
-    analysis: Analysis[Any], assignment: Assignment, sidecars: int | None
+    analysis: Analysis[Any], sidecars: int | None, **shard: Any
 ) -> Failure | Literal["done", "stopped", "suspect"]:
     """`run_shard`, in a sidecar if one is free. It starts up to `sidecars`; None uses none."""
     sidecar = None if sidecars is None else _pool.take(analysis, sidecars)
     if sidecar is None:
-        return run_shard(analysis, assignment)
-    outcome = sidecar.ask(analysis, assignment)
+        return run_shard(analysis, **shard)
+    outcome = sidecar.ask(analysis, shard)
     _pool.put_back(sidecar if outcome else None)
     return outcome or "suspect"
 
@@ -129,8 +129,8 @@ def _serve() -> None:
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=[sys.stdin.buffer, requests], daemon=True).start()
     while True:
-        analysis, assignment = requests.get()
-        pickle.dump(run_shard(analysis, assignment) if assignment else "ready", answers)
+        analysis, shard = requests.get()
+        pickle.dump(run_shard(analysis, **shard) if shard else "ready", answers)
         answers.flush()
 
 

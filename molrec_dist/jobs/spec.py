@@ -5,8 +5,8 @@ from typing import Any
 
 import pydantic
 
-from molrec_dist.jobs.analysis import Analysis
 from molrec_dist.jobs.fingerprint import InputRecord
+from molrec_dist.jobs.parameters import Parameters
 
 
 class JobSpec(pydantic.BaseModel, frozen=True):
@@ -17,12 +17,12 @@ class JobSpec(pydantic.BaseModel, frozen=True):
     inputs: dict[str, InputRecord]
     seed: int | None
 
-    def differences(self, wanted: "JobSpec", analysis: Analysis[Any]) -> list[str]:
+    def differences(self, wanted: "JobSpec", model: type[Parameters]) -> list[str]:
         """How the job that is `wanted` departs from this one, in words."""
         if wanted.kind != self.kind:
             return [f"it is a `{self.kind}` job"]
         # Through the model, so that an option added by a later release takes its default.
-        stored = analysis.parameters(**self.parameters).model_dump(mode="json")
+        stored = model(**self.parameters).model_dump(mode="json")
         found = list(_changed_options(stored, wanted.parameters))
         if wanted.seed not in (None, self.seed):
             found.append(f"its seed is {self.seed}, not {wanted.seed}")

@@ -1,174 +1,38 @@
-"""One shard, as a worker runs it: read the input, write whole chunks, then the marker."""
+"""What a stage function is given, whether its arrays are in a store or in memory."""
 
-import contextlib
-import threading
-import time
-from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
-import zarr
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
-from zarr.abc.store import Store
-from zarr.storage import StorePath, WrapperStore
 
-from molrec_dist.compute.devices import Choice, Device, KernelSet, choose
+from molrec_dist.compute.devices import KernelSet
 from molrec_dist.compute.gpu import Gpu
-from molrec_dist.errors import MolrecError
-from molrec_dist.jobs import layout, urls
-from molrec_dist.jobs.analysis import Analysis, P
-from molrec_dist.jobs.plan import Stage
-from molrec_dist.jobs.spec import JobSpec
-from molrec_dist.jobs.store import Failure, JobStore, shard_key
+from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.plan import Plan
 
+P = TypeVar("P", bound=Parameters)
 T = TypeVar("T")
 
-CHECKPOINT_SECONDS = 20.0
-_STOP_POLL_SECONDS = 0.5
-_JOBS_REMEMBERED = 4
 
+class Task(Protocol[P]):
+    """One shard of one stage. `rows` is the slice of the stage's rows that it owns."""
 
-class Stopped(Exception):
-    """The job was asked to stop before this shard was finished."""
-
-
-class Assignment(NamedTuple):
-    """All that a task is sent. The rest it reads from the store."""
-
-    url: str
-    job_id: str
-    run_id: str
-    stage_index: int
-    shard: int
-    device: Device
-
-
-class _LoadedJob:
-    """What the shards of one job share within a worker process."""
-
-    def __init__(self, url: str, job_id: str) -> None:
-        self.store = JobStore(url)
-        self.job_id = job_id
-        self.spec = self.require_current()
-        self.plan = self.store.read_plan()
-        self.variables = {variable.name: variable for variable in self.plan.variables}
-        self.blas = ThreadpoolController()
-        self._shared: dict[str, Any] = {}
-        self._lock = threading.RLock()
-
-    def require_current(self) -> JobSpec:
-        spec = self.store.read_spec()
-        if spec is None or spec.id != self.job_id:
-            raise MolrecError(
-                f"A worker does not find this job at {self.store.url}. Either it was overwritten, "
-                "or workers cannot see that place: use a shared file system or an object store."
-            )
-        return spec
-
-    def shared(self, name: str, build: Callable[[], T]) -> T:
-        with self._lock:
-            if name not in self._shared:
-                self._shared[name] = build()
-            return self._shared[name]
-
-
-class _MeasuringStore(WrapperStore[Store]):
-    """Notes the size of each chunk for the marker, so that a resumed job can verify it."""
-
-    def __init__(self, store: Store) -> None:
-        super().__init__(store)
-        self.written: dict[str, int] = {}
-
-    async def set(self, key: str, value: Any) -> None:
-        await super().set(key, value)
-        self.written[key] = len(value)
-
-
-class Task(Generic[P]):
-    """What a stage function is given. `rows` is the slice of the stage's rows that it owns."""
-
-    def __init__(
-        self, analysis: Analysis[P], job: _LoadedJob, stage: Stage, assignment: Assignment
-    ) -> None:
-        self.parameters: P = job.shared(
-            "parameters", lambda: analysis.parameters(**job.spec.parameters)
-        )
-        self.seed: int = job.spec.seed or 0
-        self.plan = job.plan
-        self.context = job.plan.context
-        self.staging = job.store.staging(job.job_id)
-        self.rows = stage.rows_of(assignment.shard)
-        self._device, self._choice = assignment.device, Choice(None)
-        # A stage of one shard may put JSON here, to be added to the result's attributes.
-        self.attrs: dict[str, Any] = {}
-        self._job = job
-        self._chunks = _MeasuringStore(urls.zarr_store(job.store.url))
-        self._next_look = self.storage_seconds = 0.0
-        self._next_checkpoint = time.monotonic() + CHECKPOINT_SECONDS
-
-    def shared(self, name: str, build: Callable[[], T]) -> T:
-        """Something costly that every shard needs, built once in each worker process."""
-        return self._job.shared(f"analysis.{name}", build)
-
-    def gpu(self, kernels: KernelSet) -> Gpu | None:
-        """This worker's GPU, if the job may use it and these kernels pass their self-check."""
-        self._choice = choose(self._device, kernels)
-        return self._choice.gpu
-
-    def note_device(self) -> None:
-        label, fallback = self._choice.label, self._choice.fallback
-        self._job.shared(
-            f"device.{label}.{fallback}", lambda: self._job.store.note_device(label, fallback)
-        )
-
-    def raise_if_stopped(self) -> None:
-        """For long shards to call now and then."""
-        if self._job.store.stop_reason():
-            raise Stopped
-
-    def last_checkpoint(self, name: str) -> dict[str, np.ndarray] | None:
-        return self._job.store.load_checkpoint(f"{self._job.job_id}.{name}")
-
-    def checkpoint(self, name: str, snapshot: Callable[[], Mapping[str, Any]]) -> None:
-        """For very long shards to call often. Saves now and then, and before a stop."""
-        now = time.monotonic()
-        if now < self._next_look:
-            return
-        self._next_look = now + _STOP_POLL_SECONDS
-        is_stopping = self._job.store.stop_reason() is not None
-        if is_stopping or now >= self._next_checkpoint:
-            self._job.require_current()
-            self._job.store.save_checkpoint(f"{self._job.job_id}.{name}", snapshot())
-            self._next_checkpoint = time.monotonic() + CHECKPOINT_SECONDS
-        if is_stopping:
-            raise Stopped
+    parameters: P
+    seed: int
+    plan: Plan
+    context: dict[str, Any]
+    staging: str
+    rows: slice
+    # A stage of one shard may put JSON here, to be added to the result's attributes.
+    attrs: dict[str, Any]
 
     def read(self, name: str, region: Any = ...) -> np.ndarray:
         """Read a constant, or what an earlier stage wrote."""
-        with self.storing():
-            return np.asarray(self._array(name)[region])
-
-    @contextlib.contextmanager
-    def storing(self) -> Iterator[None]:
-        """Counts the time as storage's in the shard's marker, to show what limits a job."""
-        started = time.perf_counter()
-        yield
-        self.storage_seconds += time.perf_counter() - started
 
     def write(self, name: str, values: ArrayLike, region: tuple[slice, ...] | None = None) -> None:
         """Write whole chunks of a variable: by default, this shard's rows of it."""
-        array = self._array(name)
-        region = (self.rows,) if region is None else region
-        for part, chunk, length in zip(region, array.chunks, array.shape, strict=False):
-            start, stop, _ = part.indices(length)
-            if start % chunk or (stop % chunk and stop != length):
-                raise ValueError(f"{region} of `{name}` shares a chunk with another shard")
-        if not self._chunks.written:
-            self._job.require_current()
-        with self.storing():
-            array[region] = self._job.variables[name].cast(values)
 
     def write_rows(
         self, values: Mapping[str, ArrayLike], region: tuple[slice, ...] | None = None
@@ -177,79 +41,20 @@ class Task(Generic[P]):
         for name in sorted(values, key=lambda name: name == "status"):
             self.write(name, values[name], region)
 
-    def _array(self, name: str) -> zarr.Array:
-        path = layout.array_path(self._job.variables[name])
-        place = StorePath(self._chunks, path)
+    def shared(self, name: str, build: Callable[[], T]) -> T:
+        """Something costly that every shard needs, built once in each worker process."""
 
-        def parse() -> Any:
-            stored = urls.read_json(urls.join(self._job.store.url, path, "zarr.json"))
-            return zarr.Array.from_dict(place, stored).metadata
+    def gpu(self, kernels: KernelSet) -> Gpu | None:
+        """This worker's GPU, if the job may use it and these kernels pass their self-check."""
 
-        metadata = self._job.shared(f"metadata.{name}", parse)
-        # Comparing every chunk with the fill value costs a pass over it.
-        return zarr.Array(zarr.AsyncArray(metadata, place, {"write_empty_chunks": True}))
+    def raise_if_stopped(self) -> None:
+        """For long shards to call now and then."""
 
+    def checkpoint(self, name: str, snapshot: Callable[[], Mapping[str, Any]]) -> None:
+        """For very long shards to call often. Saves now and then, and before a stop."""
 
-_loaded_jobs: OrderedDict[str, _LoadedJob] = OrderedDict()
-_process_lock = threading.Lock()
-_running_tasks = 0
-_blas_limit = contextlib.ExitStack()
+    def last_checkpoint(self, name: str) -> dict[str, np.ndarray] | None:
+        """The arrays that `checkpoint` last saved under this name, if any."""
 
-
-def _load(url: str, job_id: str, run_id: str) -> _LoadedJob:
-    with _process_lock:
-        job = _loaded_jobs.pop(run_id, None) or _LoadedJob(url, job_id)
-        _loaded_jobs[run_id] = job
-        while len(_loaded_jobs) > _JOBS_REMEMBERED:
-            _loaded_jobs.popitem(last=False)
-        return job
-
-
-@contextlib.contextmanager
-def _one_blas_thread(blas: ThreadpoolController) -> Iterator[None]:
-    """Dask supplies the threads. The setting is process-wide, and the process may be the user's."""
-    global _running_tasks
-    with _process_lock:
-        if _running_tasks == 0:
-            _blas_limit.enter_context(blas.limit(limits=1))
-        _running_tasks += 1
-    try:
-        yield
-    finally:
-        with _process_lock:
-            _running_tasks -= 1
-            if _running_tasks == 0:
-                _blas_limit.close()
-
-
-def run_shard(
-    analysis: Analysis[Any], assignment: Assignment
-) -> Failure | Literal["done", "stopped"]:
-    """The function that Dask maps.
-
-    Errors are returned, since Dask would log a traceback for each, and not all of them pickle.
-    """
-    url, job_id, run_id, stage_index, shard, _ = assignment
-    try:
-        job = _load(url, job_id, run_id)
-        stage = job.plan.stages[stage_index]
-        task = Task(analysis, job, stage, assignment)
-        task.raise_if_stopped()
-        started = time.perf_counter()
-        with _one_blas_thread(job.blas):
-            analysis.stages[stage.name](task)
-        job.require_current()
-        if stage.name in analysis.gpu_stages or not analysis.gpu_stages:
-            task.note_device()
-        job.store.mark_done(
-            shard_key(stage.name, shard),
-            written=task._chunks.written,
-            seconds=time.perf_counter() - started,
-            storage_seconds=task.storage_seconds,
-            attrs=task.attrs,
-        )
-    except Stopped:
-        return "stopped"
-    except Exception as error:
-        return Failure.from_error(error)
-    return "done"
+    def storing(self) -> AbstractContextManager[None]:
+        """Counts the time as storage's in the shard's marker, to show what limits a job."""

@@ -15,9 +15,11 @@ from molrec_dist.errors import InputError, JobFailed
 from molrec_dist.io.traces.suite2p_neighbours import remarks_before_upload
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.datasets import open_dataset, open_store
-from molrec_dist.jobs.order import Order, RunOptions
+from molrec_dist.jobs.job import Job
+from molrec_dist.jobs.options import RunOptions
+from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.status import JobStatus
-from molrec_dist.jobs.store import JobStore
+from molrec_dist.jobs.store import JobStore, StopReason
 from molrec_dist.service import transfer
 from molrec_dist.service.connection import Connection
 from molrec_dist.service.messages import Input, JobRecord, JobRequest, ServiceInfo
@@ -25,10 +27,10 @@ from molrec_dist.service.messages import Input, JobRecord, JobRequest, ServiceIn
 _FRESH_SECONDS = 0.05
 
 
-class RemoteJob:
-    """A `Handle`. If the user asked for the result at a path of her own, it is copied there."""
+class RemoteJob(Job):
+    """If the user asked for the result at a path of her own, it is copied there."""
 
-    is_detached = True
+    _is_detached = True
 
     def __init__(self, connection: Connection, record: Any, copy_to: str | None = None) -> None:
         self._connection, self._copy_to = connection, copy_to
@@ -37,7 +39,7 @@ class RemoteJob:
         self.remarks: list[str] = []
         self.url, self.name = copy_to or self.record.request.out, self.record.request.name
         self.id = self.record.id
-        self.in_commands = f"{self.record.id} --service {shlex.quote(connection.url)}"
+        self._in_commands = f"{self.record.id} --service {shlex.quote(connection.url)}"
 
     def _keep(self, record: Any) -> None:
         self.record, self._fetched = JobRecord(**record), time.monotonic()
@@ -50,24 +52,21 @@ class RemoteJob:
     def resumed_shards(self) -> int:
         return self.record.resumed_shards
 
-    def status(self) -> JobStatus:
+    def _poll(self, seconds: float) -> JobStatus:
+        time.sleep(0 if self.record.status().has_ended else seconds)
         if time.monotonic() - self._fetched > _FRESH_SECONDS:
             self._keep(self._connection.get(f"/jobs/{self.record.id}"))
         return self.record.status()
 
-    def has_ended(self, *, within: float = 0) -> bool:
-        time.sleep(0 if self.record.status().has_ended else within)
-        return self.status().has_ended
-
-    def stop(self, reason: Any) -> None:
+    def _ask_to_stop(self, reason: StopReason) -> None:
         self._keep(self._connection.post(f"/jobs/{self.record.id}/cancel"))
 
-    def collect(self) -> None:
+    def _collect(self) -> None:
         if self._copy_to and _store_id(self._copy_to) != self.record.store_id:
             layout.check_destination(self._copy_to, {})
             transfer.download(self._connection, self.record.id, self._copy_to)
 
-    def open(self) -> xr.Dataset:
+    def _open(self) -> xr.Dataset:
         if self._copy_to:
             return open_dataset(self._copy_to)
         return open_store(transfer.ResultStore(self._connection, self.record.id))

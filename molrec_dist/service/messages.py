@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import pydantic
 
-from molrec_dist.jobs.order import JobOptions, RunOptions
+from molrec_dist.jobs.options import JobOptions, RunOptions
 from molrec_dist.jobs.status import JobStatus, State
 
 API = "/api/v1"

@@ -12,8 +12,8 @@ from molrec_dist.catalogue import find_analysis
 from molrec_dist.errors import InputError, MolrecError, TryAgainLater
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.driver import Driver
+from molrec_dist.jobs.local import LocalJob
 from molrec_dist.jobs.order import Order
-from molrec_dist.jobs.run import Run
 from molrec_dist.jobs.store import Failure, unless_storage_fails
 from molrec_dist.service import objects
 from molrec_dist.service.messages import JobRecord, JobRequest, ResumeRequest
@@ -49,7 +49,7 @@ class JobQueue:
         self._lock = threading.RLock()
         self._records = {record.id: record for record in workspace.records()}
         self._unfinished = {id for id, r in self._records.items() if not r.status().has_ended}
-        self._runs: dict[str, Run] = {}
+        self._jobs: dict[str, LocalJob] = {}
         # Being prepared or started; not yet stored; and (since when, next try) after a fault.
         self._busy: set[str] = set()
         self._unsaved: set[str] = set()
@@ -111,8 +111,8 @@ class JobQueue:
     def cancel(self, id: str) -> JobRecord:
         with self._lock:
             self.record(id)
-            if run := self._runs.get(id):
-                run.stop("cancelled")
+            if job := self._jobs.get(id):
+                job.stop("cancelled")
             elif id in self._unfinished:
                 self._update(id, state="cancelled")
             return self.record(id)
@@ -184,32 +184,32 @@ class JobQueue:
     def _dispatch(self) -> None:
         while not self._closing.wait(_TICK_SECONDS):
             with self._lock:
-                for id, run in list(self._runs.items()):
-                    self._follow(id, run)
+                for id, job in list(self._jobs.items()):
+                    self._follow(id, job)
                 for id in list(self._unsaved):
                     self._save(id)
                 self._hand_out()
 
-    def _follow(self, id: str, run: Run) -> None:
-        status = run.status()
+    def _follow(self, id: str, job: LocalJob) -> None:
+        status = job.status()
         progress = {name: getattr(status, name) for name in ("shards_done", "seconds_left")}
         self._records[id] = self._records[id].model_copy(
             update=progress | {"errors": list(status.errors)}
         )
         if status.has_ended:
-            del self._runs[id]
-            self.driver.forget(run)
-            if status.shards_done > run.resumed_shards:
+            del self._jobs[id]
+            self.driver.forget(job)
+            if status.shards_done > job.resumed_shards:
                 self._paused.pop(id, None)
             if status.state == "failed":
-                self._fail_or_pause(id, list(status.errors), may_pass=run.faults_may_pass)
+                self._fail_or_pause(id, list(status.errors), may_pass=job.faults_may_pass)
             else:
                 self._update(id, state=status.state)
 
     def _hand_out(self) -> None:
-        idle = [self._records[id] for id in self._unfinished - self._busy - self._runs.keys()]
+        idle = [self._records[id] for id in self._unfinished - self._busy - self._jobs.keys()]
         starting = sum(self._records[id].state == "queued" for id in self._busy)
-        room = MOST_RUNNING - len(self._runs) - starting
+        room = MOST_RUNNING - len(self._jobs) - starting
         for record in sorted(idle, key=lambda each: (-each.request.priority, each.submitted)):
             if record.state == "preparing":
                 self._busy.add(record.id)
@@ -265,12 +265,12 @@ class JobQueue:
 
     def _start(self, record: JobRecord) -> None:
         request = record.request
-        run = self.driver.resume(
+        job = self.driver.resume(
             request.out, request.job_options(), trust_inputs=record.trust_inputs
         )
         with self._lock:
             if record.id not in self._unfinished:
-                run.stop("cancelled")
+                job.stop("cancelled")
                 self._unfinished.add(record.id)
-            self._runs[record.id] = run
-            self._update(record.id, state="running", resumed_shards=run.resumed_shards, errors=[])
+            self._jobs[record.id] = job
+            self._update(record.id, state="running", resumed_shards=job.resumed_shards, errors=[])

@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
 from molrec_dist.io.arrays import working_dtype
 from molrec_dist.io.traces import TraceOptions, open_recording, sharding
@@ -15,7 +15,7 @@ from molrec_dist.jobs.schema import Variable, status_variable
 from molrec_dist.jobs.task import Task
 from molrec_dist.traces import chain, checks, filter_kernels, gpu
 from molrec_dist.traces.parsing import parse_steps
-from molrec_dist.traces.steps import BaseStep, Deconvolve, Dff, Step, SubtractBaseline
+from molrec_dist.traces.steps import BaseStep, Deconvolve, Dff, SubtractBaseline
 
 _FRAMES_A_CHUNK = 2**22
 _STORAGE_NANOSECONDS_A_FRAME = 5
@@ -54,7 +54,7 @@ class Status(IntEnum):
 
 
 class TracesParameters(TraceOptions):
-    steps: tuple[Step, ...]
+    steps: tuple[SerializeAsAny[BaseStep], ...]
     # The variables to store. None is all of them.
     keep: tuple[str, ...] | None = None
     dtype: Literal["float32", "float64"] | None = None

@@ -3,7 +3,8 @@
 from typing import Any
 
 from molrec_dist.errors import InputError
-from molrec_dist.traces.steps import STEPS, BaseStep
+from molrec_dist.traces.added_steps import find_step, step_names
+from molrec_dist.traces.steps import BaseStep
 
 
 def parse_steps(steps: Any) -> list[BaseStep]:
@@ -15,7 +16,7 @@ def parse_steps(steps: Any) -> list[BaseStep]:
     if not names or len(set(names)) < len(names):
         raise InputError(
             f"The steps are {', '.join(names) or 'empty'}. Name one or more, each once, from: "
-            f"{', '.join(STEPS)}."
+            f"{', '.join(step_names())}."
         )
     return parsed
 
@@ -34,12 +35,8 @@ def _parse_step(item: Any) -> BaseStep:
         name = options.get("step", "")
     else:
         name, options = item
-    if name not in STEPS:
-        raise InputError(
-            f"There is no step `{name}`. Choose from {', '.join(STEPS)}, with options after "
-            "colons: dff:smoothing=0.1:window=5,deconvolve."
-        )
+    step = find_step(str(name))
     try:
-        return STEPS[name].checked(**(options or {}))
+        return step.checked(**(options or {}))
     except InputError as error:
         raise InputError(f"In the step `{name}`: {error}") from None

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -23,6 +23,8 @@ class BaseStep(Parameters):
     needs_rate: ClassVar[bool] = False
     passes_on: ClassVar[bool] = True
     nanoseconds: ClassVar[float] = 5
+    # A package that adds a step changes this when the step's results change.
+    method_version: ClassVar[str] = "1"
 
     def costs(self) -> tuple[float, int]:
         """The rough nanoseconds and scratch bytes of a frame, for sizing shards."""
@@ -255,10 +257,7 @@ def peak_of_transient(rise: float, decay: float) -> float:
     return (1 - rise / decay) * (rise / decay) ** (rise / (decay - rise))
 
 
-Step = Annotated[
-    Dff | Baseline | SubtractBaseline | Okada | Deconvolve | Ewma | Cusum | Matched | Events,
-    Field(discriminator="step"),
-]
 STEPS: dict[str, type[BaseStep]] = {
-    kind.model_fields["step"].default: kind for kind in get_args(get_args(Step)[0])
+    kind.model_fields["step"].default: kind
+    for kind in (Dff, Baseline, SubtractBaseline, Okada, Deconvolve, Ewma, Cusum, Matched, Events)
 }

@@ -6,14 +6,14 @@ import pytest
 import xarray as xr
 
 import molrec_dist as mr
-from molrec_dist.jobs import run
+from molrec_dist.jobs import local
 from tests.jobs.toy import TOY, submit
 from tests.waiting import wait_until
 
 
 @pytest.fixture(autouse=True)
 def quick_retries_and_a_known_toy(session, monkeypatch):
-    monkeypatch.setattr(run, "_RETRY_DELAYS", (0.0, 0.0))
+    monkeypatch.setattr(local, "_RETRY_DELAYS", (0.0, 0.0))
     monkeypatch.setattr(session._backend, "_find_analysis", lambda kind: TOY)
 
 

@@ -10,7 +10,7 @@ import typer
 import molrec_dist
 from molrec_dist import catalogue
 from molrec_dist.cli.main import app
-from molrec_dist.jobs.order import JobOptions
+from molrec_dist.jobs.options import JobOptions
 from molrec_dist.service.app import build_app
 
 

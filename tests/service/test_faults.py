@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import molrec_dist as mr
-from molrec_dist.jobs import prepare, run
+from molrec_dist.jobs import local, prepare
 from tests.processes import Deployment, Process, Service
 from tests.waiting import wait_until
 
@@ -61,7 +61,7 @@ def test_the_client_is_killed(deployment, undisturbed, tmp_path):
 
 def test_two_drivers_that_miss_each_others_heartbeat(deployment, session, undisturbed, monkeypatch):
     out = deployment.service.workspace / "results" / "twice.zarr"
-    for module in (prepare, run):
+    for module in (prepare, local):
         monkeypatch.setattr(module, "refuse_if_running", lambda store: None)
     with mr.connect(deployment.service.url) as remote:
         jobs = [where.simulate_timecells(out=out, **JOB, **SHARDS) for where in (remote, session)]

@@ -175,4 +175,4 @@ def test_a_spec_with_its_defaults_written_out_is_the_same_job(steps):
             job.TracesParameters(steps=steps).model_dump(mode="json"),
         )
     )
-    assert stored.differences(wanted, job.TRACES) == []
+    assert stored.differences(wanted, job.TracesParameters) == []

@@ -1,4 +1,4 @@
-"""One attempt to finish one job: which shard is next, and what a failure means."""
+"""A job that this process drives: which shard is next, and what a failure means."""
 
 import shlex
 import threading
@@ -13,7 +13,8 @@ from molrec_dist.errors import MolrecError
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Analysis
 from molrec_dist.jobs.datasets import open_dataset
-from molrec_dist.jobs.order import RunOptions
+from molrec_dist.jobs.job import Job
+from molrec_dist.jobs.options import RunOptions
 from molrec_dist.jobs.plan import Resources, Stage
 from molrec_dist.jobs.prepare import refuse_if_running, remaining_work
 from molrec_dist.jobs.status import JobStatus, State
@@ -37,10 +38,10 @@ _STOP_POLL_SECONDS = 0.5
 _STOP_GRACE_SECONDS = 15.0
 
 
-class Run:
-    """Driven by the runner's thread. Other threads only call those of a `Handle`."""
+class LocalJob(Job):
+    """One attempt to finish it. Threads other than the driver's only look at it, or `stop` it."""
 
-    is_detached = False
+    _is_detached = False
 
     def __init__(
         self,
@@ -51,7 +52,7 @@ class Run:
         name: str | None,
     ) -> None:
         self.url, self.options, self.name = store.url, options, name
-        self.in_commands = shlex.quote(store.url)
+        self._in_commands = shlex.quote(store.url)
         self.faults_may_pass = True
         self.weight = 2.0**options.priority
         self.analysis = analysis
@@ -78,7 +79,7 @@ class Run:
         self._attempts: Counter[int] = Counter()
         self._errors: list[str] = []
         self._failures_in_a_row = 0
-        self._done = self.resumed_shards = self.plan.shards - sum(map(len, self._waiting))
+        self._done = self._resumed = self.plan.shards - sum(map(len, self._waiting))
         self._stage_started = time.monotonic()
         self._stage_done = 0
         self._state: State = "running"
@@ -116,16 +117,21 @@ class Run:
     def notes(self) -> tuple[str, ...]:
         return tuple(self.plan.notes)
 
-    def has_ended(self, *, within: float = 0) -> bool:
-        return self.ended.wait(within)
+    @property
+    def resumed_shards(self) -> int:
+        return self._resumed
 
-    def collect(self) -> None:
+    def _collect(self) -> None:
         """The result is already where it was asked for."""
 
-    def open(self) -> xr.Dataset:
+    def _open(self) -> xr.Dataset:
         return open_dataset(self.url)
 
-    def status(self) -> JobStatus:
+    def _ask_to_stop(self, reason: StopReason) -> None:
+        self.stop(reason)
+
+    def _poll(self, seconds: float) -> JobStatus:
+        self.ended.wait(seconds)
         return JobStatus(
             state=self._state,
             kind=self.spec.kind,
