@@ -70,7 +70,7 @@ def main():
         FORWARD_OPERATIONS,
         lambda: lattice.log_evidence(emissions),
     )
-    filtering = (0.5, 0.0, 0.5), (0.2, 0.02), (0.5, 0.95), (1.0, 1.2)
+    filtering = (0.5, 0.0, 0.5), (0.2, 0.02), (0.5, 0.95), (1.0, 1.2), np.empty(0)
     screening = Screening(
         basis, np.arange(v.LANES), np.ones((v.LANES, 1)), filtering, weights, lattice
     )

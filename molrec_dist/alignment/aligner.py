@@ -11,6 +11,8 @@ from molrec_dist.alignment import variables
 from molrec_dist.alignment.gpu.launch import answer_on_gpu
 from molrec_dist.alignment.method import Method
 from molrec_dist.alignment.model.binning import bin_strand, knot_positions
+from molrec_dist.alignment.model.constants import CONSTANTS
+from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.passes import Asking, answer_in_step
 from molrec_dist.alignment.templates.tuning import fit_tuning, tuning_variables
@@ -33,9 +35,8 @@ class Aligner:
         _check_windows(templates, options)
         self.templates, self.options = templates, options
         self.method = _build_method(templates, options)
-        quiet = (
-            float(options.polymerase.error_rate(-3.0)) if options.polymerase.steepness > 0 else 0.0
-        )
+        is_rising = Response.of(options.polymerase, options.sequencing_error).steepness > 0
+        quiet = float(options.polymerase.error_rate(CONSTANTS.quiet_calcium)) if is_rising else 0.0
         self._least_error_rate = quiet if options.min_error_rate is None else options.min_error_rate
         self.positions = knot_positions(max(length, self.method.bin_size), self.method.bin_size)
         waiting_bytes = 1500 * len(self.positions) + 16 * templates.sizes["sample"]

@@ -9,6 +9,7 @@ from molrec_dist.alignment.aligner import Aligner
 from molrec_dist.alignment.gpu.self_check import KERNELS
 from molrec_dist.alignment.joint import stages as joint_job
 from molrec_dist.alignment.model.binning import bin_strand
+from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.alignment.posterior import estimation
 from molrec_dist.alignment.templates.schema import check_templates
@@ -74,6 +75,7 @@ def plan_alignment(request: Request[AlignParameters]) -> Plan:
         context={"source": source.model_dump(mode="json")},
         attrs={
             "bin_size": aligner.method.bin_size,
+            "constants": CONSTANTS.model_dump(mode="json"),
             "tuning": templates.attrs["tuning"],
             "skipped_records": source.skipped,
         },
@@ -148,7 +150,7 @@ def _load(task: Task[AlignParameters]) -> tuple[Aligner, StrandSource]:
 
 def estimate_kinetics(task: Task[AlignParameters]) -> None:
     templates, source, options = _inputs(task)
-    rows = np.unique(np.linspace(0, source.count - 1, estimation.SAMPLE_STRANDS).astype(int))
+    rows = np.unique(np.linspace(0, source.count - 1, CONSTANTS.sample_strands).astype(int))
     binned = (
         bin_strand(source.read(row, row + 1).errors[0], task.plan.attrs["bin_size"]) for row in rows
     )

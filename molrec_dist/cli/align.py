@@ -89,12 +89,14 @@ def align(
 
 
 def _say_how_many_are_placed(result: "xr.Dataset") -> None:
-    from molrec_dist.alignment.posterior.method import CONFIDENT
+    from molrec_dist.alignment.model.constants import CONSTANTS
 
     if result.attrs["parameters"]["method"] != "posterior":
         return
-    placed = int((result["confidence"] >= CONFIDENT).sum())
-    options.say(f"{placed:,} strand(s) are placed with a confidence of {CONFIDENT} or more.")
+    placed = int((result["confidence"] >= CONSTANTS.confident).sum())
+    options.say(
+        f"{placed:,} strand(s) are placed with a confidence of {CONSTANTS.confident} or more."
+    )
     if not placed:
         options.say(
             "So the times are guesses. Check the polymerase's speed, any windows, that the "

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import xarray as xr
 
-from molrec_dist.alignment.posterior.method import CONFIDENT
+from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.simulation.truth import accuracy, attach_truth
 from molrec_dist.jobs.schema import count_statuses
 from molrec_dist.jobs.urls import Location
@@ -51,7 +51,8 @@ def _times(result: xr.Dataset, good: np.ndarray) -> Section:
     if np.isfinite(confidence).any():
         text += (
             f" Median confidence is {np.median(confidence):.2f}; "
-            f"{np.mean(confidence >= CONFIDENT):.0%} of strands have {CONFIDENT} or more."
+            f"{np.mean(confidence >= CONSTANTS.confident):.0%} of strands have "
+            f"{CONSTANTS.confident} or more."
         )
     return Section("When each nucleotide was written", text, [figure])
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from molrec_dist import alignment
+from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.polymerase import PRESETS, Polymerase
 from molrec_dist.alignment.simulation import synthetic
 from molrec_dist.alignment.simulation.recording import (
@@ -16,6 +17,7 @@ from molrec_dist.alignment.simulation.recording import (
 )
 from molrec_dist.alignment.simulation.strands import check_activity
 from molrec_dist.alignment.templates.behaviour import kept_samples
+from molrec_dist.alignment.templates.tuning import NO_CURVE
 from molrec_dist.alignment.templates.tuning_kernels import fit_glm
 from molrec_dist.io.series import ReadOptions
 from molrec_dist.studies.design import Arrays, Condition, StudyParameters
@@ -109,7 +111,7 @@ def _pseudo_r2(counts: np.ndarray, velocity: np.ndarray) -> float:
         [np.ones(len(counts)), *(velocity - velocity.mean(axis=1, keepdims=True)) / velocity.std()]
     )
     fit = np.array([np.log(counts.mean()), 0, 0])
-    fit_glm(design, np.array(counts), np.empty(0), 0.0, 0.0, fit)
+    fit_glm(design, np.array(counts), np.empty(0), NO_CURVE, CONSTANTS.tuning_ridge, fit)
     fitted, flat = (
         np.sum(xlogy(counts, mean) - mean - gammaln(counts + 1))
         for mean in (np.exp(design @ fit), counts.mean())

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from molrec_dist.alignment.posterior.method import CONFIDENT, PLACED_SECONDS
+from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.studies import reaches
 from molrec_dist.studies.design import Chart, Claim, Design, Study, StudyParameters, bootstrap
 from molrec_dist.studies.reaches import MEASURES, METHODS, TAKES, align_unit
@@ -110,19 +110,19 @@ def _claim_population(table: pd.DataFrame) -> list[Claim]:
             ):
                 text = f"% of {group} ({len(rmsd)}) with {text}: {method}"
                 claims.append(Claim(text, published, bootstrap(100 * is_within), "higher"))
-    confident = real[real["confidence"] >= CONFIDENT]["rmsd"]
+    confident = real[real["confidence"] >= CONSTANTS.confident]["rmsd"]
     noise = table[table["panel"] == "noise"]["confidence"]
     return [
         *claims,
         Claim(
             f"% of confident strands ({len(confident):,}) within 5 s",
             None,
-            bootstrap(100 * (confident <= PLACED_SECONDS)),
+            bootstrap(100 * (confident <= CONSTANTS.placed_seconds)),
         ),
         Claim(
             f"% of strands of pure noise ({len(noise):,}) called confident",
             None,
-            bootstrap(100 * (noise >= CONFIDENT)),
+            bootstrap(100 * (noise >= CONSTANTS.confident)),
         ),
     ]
 

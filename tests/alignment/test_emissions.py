@@ -7,6 +7,7 @@ from scipy.stats import multivariate_normal, skew
 from molrec_dist.alignment.hmm.lattice import padded
 from molrec_dist.alignment.hmm.steps import Steps
 from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.posterior.emission_kernels import (
     pool_weights,
     predict,
@@ -58,7 +59,7 @@ def test_emissions_along_a_steady_path_add_up_to_the_dense_likelihood_ratio(lag)
     weights, baseline, *gains = whiten(0.25 + residuals, trials)
     traces = padded(np.zeros((2, bins * lag)))
     whitening = tuple(gains), MEMORIES, (float(lag), float(lag))
-    predict(basis, 1, np.array([0.6, -0.8]), (0.8, 0.1, 0.5), *whitening, traces)
+    predict(basis, 1, np.array([0.6, -0.8]), (0.8, 0.1, 0.5), *whitening, np.empty(0), traces)
     nats = np.log(2) * (weights * traces[:, : bins * lag : lag].T).sum()
     expected = dense_log_likelihood(residuals - signal, trials) - baseline
     assert nats == pytest.approx(expected, rel=0.02)
@@ -74,7 +75,9 @@ def test_only_unexplained_skew_is_removed_and_unknown_bins_have_no_say(sign):
 
     def bent(share):
         copy = fractions.copy()
-        remove_skew(copy, trials, (min(share * third, 0.0), max(share * third, 0.0)))
+        remove_skew(
+            copy, trials, (min(share * third, 0.0), max(share * third, 0.0)), CONSTANTS.most_bend
+        )
         return copy[known]
 
     before = fractions[known]
@@ -89,7 +92,7 @@ def test_only_unexplained_skew_is_removed_and_unknown_bins_have_no_say(sign):
 @pytest.mark.parametrize("errors", [[0] * 9, [25] * 9, [0] * 500 + [25], [25] * 500 + [0], [3]])
 def test_removing_skew_leaves_flat_and_extreme_strands_finite(errors):
     fractions = np.array(errors) / 25
-    remove_skew(fractions, np.full(len(errors), 25.0), (0.0, 0.0))
+    remove_skew(fractions, np.full(len(errors), 25.0), (0.0, 0.0), CONSTANTS.most_bend)
     np.testing.assert_allclose(fractions, np.array(errors) / 25, atol=1e-9)
 
 
@@ -97,7 +100,7 @@ def test_pooling_leaves_few_weights_and_moves_each_little():
     rng = np.random.default_rng(3)
     exact, *_ = whiten(rng.normal(0.25, 0.12, 2000), rng.choice([0.0, 3, 25, 25], 2000))
     pooled = exact.copy()
-    pool_weights(pooled)
+    pool_weights(pooled, CONSTANTS.pooled_surprise)
     assert len(np.unique(pooled, axis=0)) < 150
     assert not pooled[exact[:, 1] == 0].any()
     np.testing.assert_allclose(pooled.sum(axis=0, dtype=float), exact.sum(axis=0), atol=0.5)

@@ -9,6 +9,7 @@ from molrec_dist.alignment.hmm.steps import Steps
 from molrec_dist.alignment.joint import kernels as joint_kernels
 from molrec_dist.alignment.joint.method import Timing, _is_anchored
 from molrec_dist.alignment.model.calcium import filter_calcium, standardise
+from molrec_dist.alignment.model.constants import CONSTANTS
 
 RATE = 20
 POLYMERASE = {"length": 7000}
@@ -150,7 +151,7 @@ def test_from_reads_to_time_cells(molrec, tmp_path):
 
 
 def test_a_weak_cell_is_refined_only_if_its_strands_agree(cells, monkeypatch):
-    monkeypatch.setattr("molrec_dist.alignment.joint.method._LEAST_SCORE", np.inf)
+    monkeypatch.setitem(vars(CONSTANTS), "least_cell_score", 1e9)
 
     def status(**options):
         found = mr.alignment.align(*cells[:2], joint=True, **options)

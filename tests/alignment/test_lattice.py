@@ -153,7 +153,7 @@ def test_shapes_side_by_side_match_one_at_a_time(seed, bins, spare, count):
     lattice = random_band(rng, bins, spare)
     basis = rng.normal(size=(count, lattice.samples)).astype(np.float32)
     weights = rng.normal(0, 5, (bins, 2)).astype(np.float32)[rng.integers(0, bins, bins)]
-    filtering = (0.8, 0.1, 0.5), (0.3, 0.05), (0.6, 0.95), (1.3, 2.1)
+    filtering = (0.8, 0.1, 0.5), (0.3, 0.05), (0.6, 0.95), (1.3, 2.1), np.empty(0)
 
     def screen(rows):
         return Screening(

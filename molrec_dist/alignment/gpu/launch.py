@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from molrec_dist.alignment.hmm.lattice import Lattice, Summary
+from molrec_dist.alignment.model.curve import TABLE_REACH
 from molrec_dist.alignment.paper.method import BestPath, PathSearch
 from molrec_dist.alignment.passes import Asking, answer_in_step
 from molrec_dist.alignment.posterior.passes import Screening, Summarising
@@ -73,6 +74,7 @@ def _screen(gpu: Gpu, passes: list[Screening]) -> list[np.ndarray]:
     table, slots = Table(gpu, POSTERIOR, "Pass"), []
     for basis, firsts, shapes, filtering, weights, lattice in passes:
         shared = {"basis": gpu.resident(basis), "filter": np.concatenate(filtering)}
+        shared |= {"table_size": len(filtering[-1]), "table_reach": TABLE_REACH}
         slots.append(mine := list[Slot]())
         for first, shape in zip(firsts, shapes, strict=True):
             fields = _pass_fields(table, lattice) | shared

@@ -1,4 +1,4 @@
-// Forward and backward passes, as in posterior_kernels.py. A block takes one strand with one
+// Forward and backward passes, as in hmm/pass_kernels.py. A block takes one strand with one
 // template, and its threads take neighbouring samples. The last two rows are in shared memory,
 // unless the window is too long for that.
 
@@ -24,6 +24,8 @@ struct Pass {
   const double* shape;
   i64 first, terms;
   const double* filter;
+  i64 table_size;
+  double table_reach;
   double* states;
 
   // For `backward` and `summarise`: every row, which becomes the posterior.
@@ -95,7 +97,18 @@ __device__ inline float* row_memory(const Pass& pass, int bin) {
   return (pass.rows ? pass.rows : dynamic_shared()) + (bin % 2) * pass.samples;
 }
 
-// As emission_kernels.predict. `filter` is its response, gains, memories and lags, in that order.
+// As curve_kernels.to_heights.
+__device__ inline float height(const Pass& pass, float drive) {
+  const double* filter = pass.filter;
+  if (!pass.table_size) return filter[2] / (1 + expf((float)(-drive - filter[1])));
+  const double last = pass.table_size - 1, *table = filter + 9;
+  const double share = (drive + filter[1] + pass.table_reach) / (2 * pass.table_reach);
+  const double place = lesser(greater(share * last, 0.0), last);
+  const int below = lesser(place, last - 1);
+  return filter[2] * (table[below] + (table[below + 1] - table[below]) * (place - below));
+}
+
+// As emission_kernels.predict. `filter` is its arguments from `response` to `table`, in order.
 KERNEL predict(const Pass* passes) {
   const Pass& pass = passes[blockIdx.x];
   const double* filter = pass.filter;
@@ -106,7 +119,7 @@ KERNEL predict(const Pass* passes) {
     float drive = 0;
     for (int term = 0; term < pass.terms; ++term)
       drive += (float)(filter[0] * pass.shape[term]) * pass.basis[(pass.first + term) * samples + t];
-    rate[t] = filter[2] / (1 + expf((float)(-drive - filter[1])));
+    rate[t] = height(pass, drive);
     total += rate[t];
   }
   const double centre = block_sum(total) / samples;

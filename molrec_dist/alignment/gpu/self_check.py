@@ -6,6 +6,7 @@ import numpy as np
 
 from molrec_dist.alignment.hmm.steps import Steps
 from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.curve import LOGISTIC
 from molrec_dist.compute.devices import Comparison, KernelSet
 from molrec_dist.compute.gpu import Gpu
 
@@ -23,10 +24,10 @@ def compare_posterior(gpu: Gpu, samples: int = 203, bins: int = 9) -> Iterator[C
     weights = np.column_stack([random.normal(0, 9, bins), np.full(bins, -9)]).astype(np.float32)
     filtering = (0.8, 0.1, 0.5), (0.3, 0.05), (0.6, 0.95), (1.3, 2.1)
     shapes = random.normal(size=(2, 2))
-    screening = Screening(basis, np.arange(2), shapes, filtering, weights, lattice)
-    yield Comparison(
-        "forward", screening.on_cpu(), run_passes(gpu, Screening, [screening])[0], 1e-3
-    )
+    for table in (LOGISTIC, np.sort(random.random(99))):
+        screening = Screening(basis, np.arange(2), shapes, (*filtering, table), weights, lattice)
+        (found,) = run_passes(gpu, Screening, [screening])
+        yield Comparison("forward", screening.on_cpu(), found, 1e-3)
 
     emissions = Emissions(weights, padded(0.1 * basis[:2]))
     summarising = Summarising(lattice, emissions, np.array([0.05, 0.4, 0.95]), padded(basis))

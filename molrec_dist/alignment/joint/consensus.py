@@ -10,33 +10,33 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
-from scipy.special import expit
 
 from molrec_dist.alignment.hmm.factor_kernels import Floats
 from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, Summary
 from molrec_dist.alignment.hmm.summary_kernels import summarise
 from molrec_dist.alignment.joint import kernels
 from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.constants import CONSTANTS
+from molrec_dist.alignment.model.curve import Curve
 from molrec_dist.alignment.posterior.grid import Grid
-from molrec_dist.alignment.templates.tuning import error_range
 from molrec_dist.alignment.templates.tuning_kernels import fit_glm
 
 Doubles = NDArray[np.float64]
-
-# The prediction counts for as much as this many strands. Any more, and the strands bend the clock
-# together to fit it, since each takes its misfit for fresh evidence.
-PRIOR_STRANDS = 0.4
-# Bins blur the misfit. Each round undoes this share of the blur; all of it would amplify noise.
-_SHARPENING = 0.8
 
 
 class Consensus:
     """`features` are `padded`. `blur` is the samples over which the misfit is smoothed."""
 
     def __init__(
-        self, grid: Grid, strands: Sequence[BinnedStrand], features: Floats, blur: float
+        self,
+        grid: Grid,
+        curve: Curve,
+        strands: Sequence[BinnedStrand],
+        features: Floats,
+        blur: float,
     ) -> None:
         self.grid, self._features, self._blur = grid, features, blur
+        self._curve = curve
         self.strands = [grid.regroup(strand) for strand in strands]
         self._whole = [
             grid.lattice(len(s.errors), s.length) if len(s.errors) else None for s in self.strands
@@ -82,9 +82,8 @@ class Consensus:
         self._total = self._deposits.sum(axis=0)
 
     def predict(self, fit: Doubles) -> None:
-        floor, span = error_range(self.grid.options)
         drive = fit[0] + np.einsum("f,ft->t", fit[1:], self._features[: len(fit) - 1])
-        self.predicted = (floor + span * expit(drive)).astype(np.float32)
+        self.predicted = self._curve.error_rate(drive).astype(np.float32)
 
     def place_all(self, temper: float, levels: Doubles, *, alone: bool = False) -> None:
         """Log-likelihoods are multiplied by `temper`. `alone` places on the prediction only."""
@@ -98,9 +97,9 @@ class Consensus:
         self, at: int, lattice: Lattice, others: Floats, temper: float, levels: Doubles
     ) -> None:
         errors, trials, _ = self.strands[at]
-        prior = PRIOR_STRANDS * self.density
+        prior = CONSTANTS.prior_strands * self.density
         traces, misfit = kernels.pool(others, self.predicted, prior, self.mean_rate)
-        misfit *= _SHARPENING
+        misfit *= CONSTANTS.sharpening
         guess, fresh = self.predicted + misfit, np.zeros_like(others)
         quantiles, means = (np.empty((len(errors), len(each))) for each in (levels, self._features))
 
@@ -137,12 +136,13 @@ class Consensus:
                 design,
                 errors.astype(float),
                 trials.astype(float),
-                *error_range(self.grid.options),
+                self._curve,
+                CONSTANTS.tuning_ridge,
                 fit,
             )
 
     def error_rate(self) -> tuple[Doubles, Doubles]:
         """At each sample, and how many strands were writing there."""
         excess, trials = self._total[:, : self.grid.samples].astype(np.float64)
-        misfit = excess / (trials + PRIOR_STRANDS * self.density)
+        misfit = excess / (trials + CONSTANTS.prior_strands * self.density)
         return self.predicted[: self.grid.samples] + misfit, np.maximum(trials, 0) / self.density

@@ -6,47 +6,54 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 from pydantic import BeforeValidator, Field, ValidationInfo
-from scipy.special import expit
 
+from molrec_dist.alignment.model.response import ResponseFields
 from molrec_dist.errors import InputError
 from molrec_dist.io.text import read_text
-from molrec_dist.jobs.parameters import Parameters
 
 _LARGEST_FILE = 2**20
+# Dense near the mean, where a cell spends its time, and reaching as far as a rare burst.
+_TABULATED_CALCIUM = np.sinh(np.linspace(-4.1, 4.1, 513))
 
 
-class Polymerase(Parameters):
+class Polymerase(ResponseFields):
     """The recorder of Cybulski et al. (2017). The defaults are the `center-out` preset.
 
     A nucleotide takes an exponential pause of mean `pause_duration` seconds with probability
-    `pause_probability`, and otherwise Gamma(`step_shape`, `step_scale` seconds).
+    `pause_probability`, and otherwise Gamma(`step_shape`, `step_scale` seconds). Its chance of an
+    error follows calcium by a logistic, a Hill curve or a table. A subclass's own `error_rate`
+    becomes a table, since a job must be stored as data.
+
+    Examples
+    --------
+    >>> hill = mr.alignment.Polymerase(response="hill", baseline_error_rate=0.1)
+    >>> hill.error_rate([-2, 0]).round(2).tolist()
+    [0.1, 0.3]
     """
 
-    max_error_rate: float = Field(default=0.5, gt=0, le=1)
-    steepness: float = 1.0
-    # In standard deviations of calcium from its mean over the window.
-    half_calcium: float = 0.0
-    pause_probability: float = Field(default=0.001, ge=0, lt=1)
-    pause_duration: float = Field(default=2.0, gt=0)
-    step_shape: float = Field(default=1.0, gt=0)
-    step_scale: float = Field(default=0.01, gt=0)
-    # Nucleotides in a simulated strand. Alignment takes each strand's own length.
-    length: int = Field(default=12_000, ge=1)
-    # The defaults of `--method paper`: nucleotides a bin, and omega.
-    paper_bin_size: int = Field(default=25, ge=1)
-    paper_discount: float = Field(default=1 / 240, ge=0, lt=1)
+    pause_probability: float = Field(
+        default=0.001, ge=0, lt=1, description="The chance that a nucleotide takes a pause."
+    )
+    pause_duration: float = Field(default=2.0, gt=0, description="A pause's mean, in seconds.")
+    step_shape: float = Field(
+        default=1.0, gt=0, description="Of the Gamma distribution of any other nucleotide's time."
+    )
+    step_scale: float = Field(default=0.01, gt=0, description="Its scale, in seconds.")
+    length: int = Field(
+        default=12_000,
+        ge=1,
+        description="Nucleotides in a simulated strand. Alignment takes each strand's own length.",
+    )
+    paper_bin_size: int = Field(
+        default=25, ge=1, description="The default nucleotides a bin of the method `paper`."
+    )
+    paper_discount: float = Field(default=1 / 240, ge=0, lt=1, description="Its default omega.")
 
     @property
     def mean_step(self) -> float:
         """Seconds a nucleotide, when there is no pause."""
         return self.step_shape * self.step_scale
-
-    def error_rate(self, calcium: ArrayLike) -> NDArray[np.float64]:
-        """The probability of an error at each level of z-scored calcium."""
-        drive = self.steepness * (np.asarray(calcium, dtype=np.float64) - self.half_calcium)
-        return self.max_error_rate * expit(drive)
 
 
 PRESETS = {
@@ -60,9 +67,38 @@ PRESETS = {
 PolymeraseLike = Polymerase | str | os.PathLike[str]
 
 
+def _as_data(polymerase: Polymerase) -> Polymerase:
+    """A subclass as a plain `Polymerase` that does the same. Workers get only fields."""
+    kind = type(polymerase)
+    if kind is Polymerase:
+        return polymerase
+    fields = polymerase.model_dump(include=set(Polymerase.model_fields))
+    if polymerase.mean_step != polymerase.step_shape * polymerase.step_scale:
+        raise InputError(
+            f"{kind.__name__} has its own `mean_step`, which cannot be honoured. "
+            "Set `step_shape` and `step_scale` instead."
+        )
+    if kind.error_rate is Polymerase.error_rate:
+        return Polymerase.checked(**fields)
+    rates = np.asarray(polymerase.error_rate(_TABULATED_CALCIUM), dtype=float)
+    backwards = np.asarray(polymerase.error_rate(_TABULATED_CALCIUM[::-1]), dtype=float)
+    is_valid = rates.shape == _TABULATED_CALCIUM.shape and ((rates >= 0) & (rates <= 1)).all()
+    if not (is_valid and np.allclose(rates, backwards[::-1])):
+        raise InputError(
+            f"{kind.__name__}.error_rate cannot be honoured. It must give a probability for each "
+            f"calcium from -{_TABULATED_CALCIUM[-1]:.0f} to {_TABULATED_CALCIUM[-1]:.0f} standard "
+            "deviations, that depends on that calcium alone."
+        )
+    kinetics = {name: fields[name] for name in fields if name not in ResponseFields.model_fields}
+    table = {"table_calcium": _TABULATED_CALCIUM.tolist(), "table_error_rate": rates.tolist()}
+    return Polymerase.checked(**kinetics, response="table", **table)
+
+
 def _validated(source: Any, info: ValidationInfo) -> Any:
-    if isinstance(source, dict | Polymerase):
+    if isinstance(source, dict):
         return source
+    if isinstance(source, Polymerase):
+        return _as_data(source)
     if not (info.context or {}).get("may_read_files", True) and str(source) not in PRESETS:
         raise InputError(f"Give a service the polymerase's fields, or one of {', '.join(PRESETS)}.")
     return load_polymerase(source)
@@ -73,7 +109,23 @@ PolymeraseOption = Annotated[Polymerase, BeforeValidator(_validated)]
 
 
 def load_polymerase(source: PolymeraseLike) -> Polymerase:
-    """A preset by name, or a TOML file of `Polymerase` fields over an optional `preset`."""
+    """A polymerase by its preset's name, or from a file.
+
+    Parameters
+    ----------
+    source : str, path or Polymerase
+        "center-out", "center-out-steady" or "base"; or a TOML file of `Polymerase` fields, over an
+        optional `preset`.
+
+    Returns
+    -------
+    Polymerase
+
+    Examples
+    --------
+    >>> mr.alignment.load_polymerase("base").pause_probability
+    0.01
+    """
     if isinstance(source, Polymerase):
         return source
     if isinstance(source, str) and source in PRESETS:

@@ -5,28 +5,23 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from molrec_dist.compute import vectors as v
+from molrec_dist.alignment.model.curve_kernels import to_heights
 from molrec_dist.compute.jit import kernel
-from molrec_dist.compute.vectors import LANES
 
 Doubles = NDArray[np.float64]
 Pair = tuple[float, float]
 
 _BITS = 1 / math.log(2)
-_MOST_BITS = 100.0
-# Bending further would turn the short tail into outliers.
-_MOST_BEND, _MOST_POWER = 0.3, 1.5
-_POOLED_SURPRISE = 0.2
 # More than twice the thirds of an octave that a float32 spans.
 _PRECISIONS = 2048
 _NO_TRIALS = _PRECISIONS // 2
 
 
 @kernel
-def remove_skew(fractions: Doubles, trials: Doubles, explained: Pair) -> None:
+def remove_skew(fractions: Doubles, trials: Doubles, explained: Pair, most: Pair) -> None:
     """Bend `fractions` to bring their third moment near that range. Mean and variance are kept.
 
-    Bins count in proportion to their trials.
+    Bins count in proportion to their trials. `most` limits the bend, and its exponent.
     """
     total, mean, variance, third = max(trials.sum(), 1.0), 0.0, 0.0, 0.0
     for n in range(len(trials)):
@@ -38,11 +33,11 @@ def remove_skew(fractions: Doubles, trials: Doubles, explained: Pair) -> None:
     if not abs(excess) > 1e-3 * variance**1.5 > 1e-18:
         return
     # To first order, `z - b * z**2 / 2` lowers the skewness of a normal `z` by `3 * b`.
-    bend = min(max(excess / variance**1.5 / 3, -_MOST_BEND), _MOST_BEND) / np.sqrt(variance)
+    bend = min(max(excess / variance**1.5 / 3, -most[0]), most[0]) / np.sqrt(variance)
     centre = squares = 0.0
     for n in range(len(trials)):
         # An exponential, unlike that parabola, keeps the order of the bins.
-        power = min(-bend * (fractions[n] - mean), _MOST_POWER) if trials[n] else 0.0
+        power = min(-bend * (fractions[n] - mean), most[1]) if trials[n] else 0.0
         fractions[n] = (1 - np.exp(power)) / bend
         centre += trials[n] * fractions[n] / total
         squares += trials[n] * fractions[n] ** 2 / total
@@ -95,10 +90,10 @@ def whiten_strand(
 
 
 @kernel
-def pool_weights(weights: NDArray[np.float32]) -> None:
+def pool_weights(weights: NDArray[np.float32], step: float) -> None:
     """Give bins whose weights nearly agree their mean, so that they can share likelihood ratios.
 
-    Surprises are pooled in steps of 0.2 standard deviations, which adds 0.3% to their variance.
+    Surprises are pooled in a `step` of standard deviations. One of 0.2 adds 0.3% to their variance.
     """
     keys, pools = np.empty(len(weights), np.int64), np.empty(len(weights), np.int64)
     sums, count = np.zeros((len(weights), 3)), 0
@@ -109,7 +104,7 @@ def pool_weights(weights: NDArray[np.float32]) -> None:
         if second < 0:
             surprise = first / np.sqrt(-2 * _BITS * second)
             precision = round(3 * np.log2(second / usual))
-            key = _PRECISIONS * round(surprise / _POOLED_SURPRISE) + precision
+            key = _PRECISIONS * round(surprise / step) + precision
         pool = count
         for known in range(count):
             pool = known if keys[known] == key else pool
@@ -131,12 +126,13 @@ def predict(
     gains: Pair,
     memories: Pair,
     lags: Pair,
+    table: Doubles,
     out: NDArray[np.float32],
 ) -> None:
     """Fill zeroed `out` with the surprises that a shape would give that filter, and their squares.
 
-    `response` is the slope, intercept and height of the logistic from calcium to error rate. The
-    fast and slow states come from `lags` samples earlier: where the previous bin lay. Bins
+    `response` is the slope and intercept of the drive, and the span of the `Curve` with `table`.
+    The fast and slow states come from `lags` samples earlier: where the previous bin lay. Bins
     shorter than a sample update the filter several times in each. `out` is padded by a vector.
     """
     samples = basis.shape[1]
@@ -144,11 +140,7 @@ def predict(
         weight = np.float32(response[0] * weights[row])
         for t in range(samples):
             out[0, t] += weight * basis[first + row, t]
-    one, height, limit = v.broadcast(1), v.broadcast(response[2]), v.broadcast(_MOST_BITS)
-    for t in range(0, samples, LANES):
-        bits = v.broadcast(-_BITS) * (v.load(out, t) + v.broadcast(response[1]))
-        odds = v.exp2(v.minimum(v.maximum(bits, v.broadcast(-_MOST_BITS)), limit))
-        v.store(out, t, v.divide(height, one + odds))
+    to_heights(out[0], response[1], response[2], table, samples)
     centre = 0.0
     for t in range(samples):
         centre += out[0, t]

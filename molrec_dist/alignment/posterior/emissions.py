@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
 from molrec_dist.alignment.hmm.lattice import Emissions, Lattice
 from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.constants import CONSTANTS
+from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.posterior.emission_kernels import (
     Pair,
     pool_weights,
@@ -27,23 +28,9 @@ from molrec_dist.alignment.posterior.passes import Filtering, Screening
 from molrec_dist.alignment.posterior.search_kernels import likeliest_spectrum
 from molrec_dist.alignment.posterior.shapes import Shape
 from molrec_dist.alignment.posterior.spectra import Counts, PathSpectra, Periodogram, band_means
-from molrec_dist.alignment.templates.tuning import error_range
 from molrec_dist.compute.vectors import LANES
 
 Floats = NDArray[np.float32]
-
-# The candidates for the correlation of a template with the calcium.
-GAINS = (0.25, 0.4, 0.5, 0.58, 0.66, 0.74, 0.82, 0.9, 0.97)
-# The candidates for the misfit. Variances are shares of that of the error rate.
-_FAST_SHARES = (0.01, 0.04, 0.08, 0.15, 0.25, 0.37, 0.52, 0.7, 0.95, 1.3, 2.0, 4.0)
-# Each with the nats that it costs: without a prior, slow misfit would soak up a slow signal.
-_FAST_SECONDS = {0.2: 0.0, 0.4: 0.0, 0.8: 1.0, 2.0: 2.0}
-_SLOW_SHARES = {0.005: 0.0, 0.04: 1.0, 0.15: 2.0, 0.5: 3.0}
-_SLOW_SECONDS = 20.0
-_MISFITS = list(itertools.product(_FAST_SHARES, _FAST_SECONDS, _SLOW_SHARES))
-_MISFIT_COSTS = np.array([_FAST_SECONDS[fast] + _SLOW_SHARES[slow] for _, fast, slow in _MISFITS])
-# How far a strand's mean error rate may stray, as a share of the error rate's variance.
-_OFFSET_SHARE = 0.02
 
 
 class Whitened(NamedTuple):
@@ -67,24 +54,28 @@ class EmissionModel:
     def __init__(self, grid: Grid, basis: Floats, templates: list[Shape]) -> None:
         self._grid, self._basis = grid, basis
         self._polymerase = polymerase = grid.options.polymerase
-        self._floor, self._span = error_range(grid.options)
+        response = Response.of(polymerase, grid.options.sequencing_error)
         levels = np.linspace(-4, 4, 401)
         density = np.exp(-(levels**2) / 2) / np.exp(-(levels**2) / 2).sum()
-        rates = (1 - self._floor) * polymerase.error_rate(levels)
+        rates = (1 - grid.options.sequencing_error) * polymerase.error_rate(levels)
         self._variance = float(density @ (rates - density @ rates) ** 2)
         # The change in error rate for one standard deviation of calcium.
-        self.slope = math.copysign(self._variance**0.5, polymerase.steepness)
+        self.slope = math.copysign(self._variance**0.5, response.steepness)
+        candidates = list(
+            itertools.product(CONSTANTS.fast_shares, CONSTANTS.fast_seconds, CONSTANTS.slow_shares)
+        )
         # Misfit x (variance, memory) x (fast, slow).
-        self._misfits = np.array([self._per_bin(*candidate) for candidate in _MISFITS])
+        self._misfits = np.array([self._per_bin(a, b, c) for a, (b, _), (c, _) in candidates])
+        self._misfit_costs = np.array([fast + slow for _, (_, fast), (_, slow) in candidates])
         spectra = self._misfits[:, 0, :, np.newaxis] * band_means(self._misfits[:, 1])
         self._misfit_spectra = spectra.sum(axis=1).astype(np.float32)
         self.path_spectra = PathSpectra(grid.steps, grid.samples)
         # A few templates are enough to show the usual mean and spectrum.
         few = np.array([self.calcium(each) for each in templates[:: math.ceil(len(templates) / 8)]])
         self._mean, self._signal = {}, {}
-        for gain in (0.0, *GAINS):
-            steepness, shift = self._response(gain)
-            rates = self._floor + self._span * expit(steepness * few + shift)
+        self._responses = {gain: response.averaged(gain) for gain in (0.0, *CONSTANTS.gains)}
+        for gain, (slope, intercept, curve) in self._responses.items():
+            rates = curve.error_rate(slope * few + intercept)
             self._mean[gain] = float(rates.mean())
             self._signal[gain] = self.path_spectra.cross(rates).trace() / len(few)
         # At the last gain, which is the highest.
@@ -98,7 +89,7 @@ class EmissionModel:
         whichever template has the longest upper tail.
         """
         counts = Counts(strand)
-        remove_skew(counts.fractions, counts.trials, self._explained_skew)
+        remove_skew(counts.fractions, counts.trials, self._explained_skew, CONSTANTS.most_bend)
         return counts
 
     def calcium(self, shape: Shape) -> Floats:
@@ -112,7 +103,11 @@ class EmissionModel:
         """
         shared = self._signal[gain] + periodogram.sampling
         return likeliest_spectrum(
-            self._misfit_spectra, shared, periodogram.power, periodogram.frequencies, _MISFIT_COSTS
+            self._misfit_spectra,
+            shared,
+            periodogram.power,
+            periodogram.frequencies,
+            self._misfit_costs,
         )
 
     def leftover(self, periodogram: Periodogram, misfit: int) -> NDArray[np.float64]:
@@ -122,7 +117,7 @@ class EmissionModel:
     def whiten(self, counts: Counts, gain: float, misfit: int) -> Whitened:
         # A short strand's mean shows where in the template it lies; a long one's is an offset.
         wander = max(float(self._signal[gain][0]), 0) / len(counts.trials)
-        telling = wander / (wander + _OFFSET_SHARE * self._variance + 1e-30)
+        telling = wander / (wander + CONSTANTS.offset_share * self._variance + 1e-30)
         limit = 3 * math.sqrt(wander)
         centre = counts.mean - min(max(telling * (counts.mean - self._mean[gain]), -limit), limit)
         variances, memories = (tuple(pair) for pair in self._misfits[misfit].tolist())
@@ -132,8 +127,10 @@ class EmissionModel:
             counts.fractions, counts.trials, binomial, centre, variances, memories, weights
         )
         if self._grid.options.beam:
-            pool_weights(weights)
-        return Whitened(gain, weights, baseline - _MISFIT_COSTS[misfit], (fast, slow), memories)
+            pool_weights(weights, CONSTANTS.pooled_surprise)
+        return Whitened(
+            gain, weights, baseline - self._misfit_costs[misfit], (fast, slow), memories
+        )
 
     def emissions(self, strand: Whitened, shape: Shape) -> Emissions:
         traces = np.zeros((2, self._grid.samples + LANES), dtype=np.float32)
@@ -151,20 +148,14 @@ class EmissionModel:
         return Screening(self._basis, firsts, weights, filtering, strand.weights, lattice)
 
     def _filtering(self, strand: Whitened) -> Filtering:
-        response = (*self._response(strand.gain), self._span)
-        return response, strand.filter_gains, strand.memories, self._grid.lags
-
-    def _response(self, gain: float) -> Pair:
-        """The slope and intercept of the logistic from template to mean error rate."""
-        steepness = self._polymerase.steepness
-        # A logistic of a normal variable is, on average, close to a shallower logistic.
-        steepness /= math.sqrt(1 + math.pi / 8 * steepness**2 * (1 - gain**2))
-        return steepness * gain, -steepness * self._polymerase.half_calcium
+        slope, intercept, curve = self._responses[strand.gain]
+        whitening = strand.filter_gains, strand.memories, self._grid.lags
+        return (slope, intercept, curve.span), *whitening, curve.table
 
     def _per_bin(self, fast_share: float, seconds: float, slow_share: float) -> tuple[Pair, Pair]:
         """The variance of each part's mean over a bin, and its correlation from bin to bin."""
         fast, fast_memory = self._averaged(seconds)
-        slow, slow_memory = self._averaged(_SLOW_SECONDS)
+        slow, slow_memory = self._averaged(CONSTANTS.slow_seconds)
         variances = self._variance * fast_share * fast, self._variance * slow_share * slow
         return variances, (fast_memory, slow_memory)
 

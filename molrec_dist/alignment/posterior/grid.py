@@ -9,27 +9,27 @@ from numpy.typing import NDArray
 from molrec_dist.alignment.hmm.lattice import Lattice
 from molrec_dist.alignment.hmm.steps import reach
 from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.kinetics import bin_duration_moments, bin_duration_pmf, bin_steps
 from molrec_dist.alignment.model.polymerase import Polymerase
 from molrec_dist.alignment.options import AlignmentOptions
 
 Indices = NDArray[np.int64]
 
-# About the time in which calcium forgets, so that a longer bin would blur it.
-_BIN_SECONDS = 0.25
-
 
 def running_step(polymerase: Polymerase) -> float:
     """Seconds a nucleotide in a typical bin: pauses count only where most bins have one."""
     p = polymerase.pause_probability
-    if p * _BIN_SECONDS <= 0.5 * polymerase.mean_step:
+    if p * CONSTANTS.bin_seconds <= 0.5 * polymerase.mean_step:
         return polymerase.mean_step
-    return (1 - p) * polymerase.mean_step + p * min(polymerase.pause_duration, _BIN_SECONDS)
+    return (1 - p) * polymerase.mean_step + p * min(
+        polymerase.pause_duration, CONSTANTS.bin_seconds
+    )
 
 
 def bin_seconds(rate: float) -> float:
     """How long a bin should last: a quarter of a second, kept within 1 to 5 samples."""
-    return min(max(_BIN_SECONDS, 1 / rate), 5 / rate)
+    return min(max(CONSTANTS.bin_seconds, 1 / rate), 5 / rate)
 
 
 def default_bin_size(polymerase: Polymerase, rate: float) -> int:

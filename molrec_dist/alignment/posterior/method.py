@@ -12,13 +12,13 @@ from molrec_dist.alignment.hmm.lattice import BLOCK_CELLS, Emissions, Lattice, S
 from molrec_dist.alignment.hmm.summary_kernels import mixed_quantile, share_within
 from molrec_dist.alignment.method import Placement
 from molrec_dist.alignment.model.binning import BinnedStrand, knot_positions
+from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.passes import Asking, answer_on_cpu
 from molrec_dist.alignment.posterior.grid import Grid, bin_seconds, default_bin_size, running_step
 from molrec_dist.alignment.posterior.passes import Summarising
 from molrec_dist.alignment.posterior.search import (
     LEVELS,
-    MOST_HYPOTHESES,
     Hypothesis,
     Resolution,
     Search,
@@ -26,25 +26,6 @@ from molrec_dist.alignment.posterior.search import (
 from molrec_dist.alignment.posterior.shapes import shapes_for
 
 Doubles = NDArray[np.float64]
-
-# A strand counts as placed if the root mean square error of its times is within this.
-PLACED_SECONDS = 5.0
-# A strand with this confidence counts as placed.
-CONFIDENT = 0.9
-# Odds between hypotheses are raised to this power: real misfit can mimic a wrong template.
-_TEMPER = 0.6
-# The evidence, in nats, that a real cell's misfit can earn by mimicking a template. Confidence
-# weighs the hypotheses against this as well; without it, strands at 0.8 were right half the time.
-_CHANCE_EVIDENCE = 5.0
-# A hypothesis with a smaller share cannot move a 90% interval.
-_NEGLIGIBLE_SHARE = 0.005
-# The fine grid can only matter if a typical 90% interval spans fewer coarse samples than this.
-_SHARP_SAMPLES = 8
-_FINE_MARGIN_SECONDS = 0.5
-# The most samples a bin, on average, that the fine pass may cost.
-_FINE_WIDTH = 1000
-# The half-width of a 90% interval for a neuron's lead over the hand, which no strand can show.
-_LEAD_DOUBT_SECONDS = 0.08
 
 
 class _Part(NamedTuple):
@@ -63,7 +44,9 @@ class PosteriorMethod:
         usual = default_bin_size(options.polymerase, self._rate)
         self.bin_size = options.bin_size or usual
         self.shapes = shapes_for(templates)
-        self._lead_doubt = _LEAD_DOUBT_SECONDS if templates.attrs["tuning"] == "cosine" else 0.0
+        self._lead_doubt = (
+            CONSTANTS.lead_doubt_seconds if templates.attrs["tuning"] == "cosine" else 0.0
+        )
         samples = templates.sizes["sample"]
         origin = float(templates["sample_time"][0]) - 0.5 / self._rate
         self._window = origin, origin + samples / self._rate
@@ -104,15 +87,17 @@ class PosteriorMethod:
         found = yield from search.run()
         weights = [hypothesis.log_weight for hypothesis in found.hypotheses]
         *shares, unplaced = _shares([*weights, found.log_unplaced])
-        by_chance = _shares([*weights, np.logaddexp(found.log_unplaced, _CHANCE_EVIDENCE)])[-1]
+        by_chance = _shares(
+            [*weights, np.logaddexp(found.log_unplaced, CONSTANTS.chance_evidence)]
+        )[-1]
         placed = []
         for share, hypothesis in zip(shares, found.hypotheses, strict=True):
-            if share > _NEGLIGIBLE_SHARE or share == max(shares):
+            if share > CONSTANTS.negligible_share or share == max(shares):
                 placed.append(
                     _Part(share, *(yield from self._sharpen(resolution, hypothesis, strand)))
                 )
         parts = list(placed)
-        if unplaced > _NEGLIGIBLE_SHARE:
+        if unplaced > CONSTANTS.negligible_share:
             prior = self._prior(
                 resolution, len(strand.errors) // resolution.grid.group, strand.length
             )
@@ -150,8 +135,8 @@ class PosteriorMethod:
     def cost(self, bins: int) -> tuple[float, int]:
         grid, fine_samples = self.coarse.grid, self._covariates.shape[1]
         coarse = max(1, bins // grid.group) * grid.samples
-        fine = max(1, bins // self._fine_group) * min(fine_samples, _FINE_WIDTH)
-        passes = len(self.shapes.seeds) + 4 * MOST_HYPOTHESES
+        fine = max(1, bins // self._fine_group) * min(fine_samples, CONSTANTS.fine_width)
+        passes = len(self.shapes.seeds) + 4 * CONSTANTS.most_hypotheses
         seconds = 0.002 + 0.5e-9 * passes * coarse * max(1, len(grid.steps.taps) / 12) + 3e-9 * fine
         cells = max(coarse, fine)
         kept = max(min(cells, BLOCK_CELLS), math.isqrt(cells * fine_samples))
@@ -188,17 +173,19 @@ class PosteriorMethod:
         """Place the strand again on the templates' own samples, if that could show more."""
         coarse = hypothesis.summary
         widths = coarse.quantiles[:, -3] - coarse.quantiles[:, 2]
-        if resolution is not self.coarse or 2 * (widths < _SHARP_SAMPLES).sum() < len(widths):
+        if resolution is not self.coarse or 2 * (widths < CONSTANTS.sharp_samples).sum() < len(
+            widths
+        ):
             return resolution, coarse
         fine = self.fine
         grouped = fine.grid.regroup(strand)
         bins = len(grouped.errors)
         bounds = resolution.grid.times(coarse.quantiles[:, [0, -1]], fine.grid.knots(bins))
-        margin = _FINE_MARGIN_SECONDS + 1 / resolution.grid.rate
+        margin = CONSTANTS.fine_margin_seconds + 1 / resolution.grid.rate
         first, last = ((bounds + np.array([-margin, margin]) - self._window[0]) * self._rate).T
         whole = fine.grid.lattice(bins, strand.length)
         lattice = whole.between(first, last) if whole else None
-        if lattice is None or lattice.cells > _FINE_WIDTH * bins:
+        if lattice is None or lattice.cells > CONSTANTS.fine_width * bins:
             return resolution, coarse
         summary = yield Summarising(
             lattice, _emissions(fine, hypothesis, grouped), LEVELS, fine.covariates
@@ -214,14 +201,14 @@ class PosteriorMethod:
         low = np.maximum(mixed_quantile(atoms, shares, 0.05), self._window[0])
         high = np.minimum(mixed_quantile(atoms, shares, 0.95), self._window[1])
         # Tempering is there to widen intervals. It would drag the median between placements.
-        median = mixed_quantile(atoms, shares ** (1 / _TEMPER), 0.5)
+        median = mixed_quantile(atoms, shares ** (1 / CONSTANTS.temper), 0.5)
         median = np.minimum(np.maximum(median, low), high).clip(*self._window)
         # A path that runs late at one knot does so at the next, so each level stands for a path.
-        return [low, median, high], share_within(atoms, median, PLACED_SECONDS)
+        return [low, median, high], share_within(atoms, median, CONSTANTS.placed_seconds)
 
 
 def _shares(log_weights: list[float]) -> list[float]:
-    odds = [math.exp(_TEMPER * (weight - max(log_weights))) for weight in log_weights]
+    odds = [math.exp(CONSTANTS.temper * (weight - max(log_weights))) for weight in log_weights]
     return [each / sum(odds) for each in odds]
 
 

@@ -9,7 +9,8 @@ from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, Summary
 from molrec_dist.alignment.posterior.emission_kernels import Pair
 from molrec_dist.alignment.posterior.search_kernels import screen
 
-Filtering = tuple[tuple[float, float, float], Pair, Pair, Pair]
+# The arguments of `predict` from `response` to `table`.
+Filtering = tuple[tuple[float, float, float], Pair, Pair, Pair, NDArray[np.float64]]
 
 
 class Screening(NamedTuple):

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from molrec_dist.alignment.hmm.lattice import Lattice, Summary, padded
 from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.passes import Asking
-from molrec_dist.alignment.posterior.emissions import GAINS, EmissionModel, Whitened
+from molrec_dist.alignment.posterior.emissions import EmissionModel, Whitened
 from molrec_dist.alignment.posterior.grid import Grid
 from molrec_dist.alignment.posterior.passes import Summarising
 from molrec_dist.alignment.posterior.shapes import MovementShapes, Shape, TemplateShapes
@@ -21,13 +22,6 @@ Doubles = NDArray[np.float64]
 # Evenly spaced quantiles stand for a posterior. The outer two levels bound its later passes.
 LEVELS = np.r_[0.0005, (np.arange(30) + 0.5) / 30, 0.9995]
 _OUTER_LEVELS = LEVELS[[0, -1]]
-_SCREENING_GAIN = 0.58
-MOST_HYPOTHESES = 3
-# A seed with less than this of the best one's weight is not followed up.
-_WORTH_FOLLOWING = 0.06
-# Nats that a refitted shape gains, on average, by fitting noise.
-_OVERFIT = 2.5
-_MARGIN_SECONDS = 2.0
 
 
 class Resolution:
@@ -98,14 +92,14 @@ class Search:
         self._null = self._fit(0.0)[1].baseline + log_paths
 
     def screen(self) -> Asking[Doubles]:
-        return self._evidences(self._resolution.shapes.seeds, _SCREENING_GAIN)
+        return self._evidences(self._resolution.shapes.seeds, CONSTANTS.screening_gain)
 
     def run(self) -> Asking[Findings]:
         resolution, shapes = self._resolution, self._resolution.shapes
         score = yield from self.screen()
         weights = score + shapes.log_prior
-        enough, hypotheses = weights.max() + math.log(_WORTH_FOLLOWING), list[Hypothesis]()
-        for _ in range(MOST_HYPOTHESES):
+        enough, hypotheses = weights.max() + math.log(CONSTANTS.worth_following), list[Hypothesis]()
+        for _ in range(CONSTANTS.most_hypotheses):
             head = int(weights.argmax())
             if not weights[head] > enough:
                 break
@@ -127,7 +121,7 @@ class Search:
         if not isinstance(shapes, MovementShapes):
             gain = yield from self._best_gain(shape)
             return (yield from self._place(shape, gain, self._lattice, 0.0))
-        emissions = self._model.emissions(self._fit(_SCREENING_GAIN)[1], shape)
+        emissions = self._model.emissions(self._fit(CONSTANTS.screening_gain)[1], shape)
         first = yield Summarising(
             self._lattice, emissions, _OUTER_LEVELS, resolution.basis, self._beam
         )
@@ -135,10 +129,17 @@ class Search:
             return None
         weights = self._refit(first.means, shapes.precision)
         refitted, size = shapes.normalise(weights)
-        gain = min(GAINS, key=lambda each: abs(each - size))
-        (earliest, latest), margin = first.quantiles.T, _MARGIN_SECONDS * resolution.grid.rate
+        gain = min(CONSTANTS.gains, key=lambda each: abs(each - size))
+        (earliest, latest), margin = (
+            first.quantiles.T,
+            CONSTANTS.search_margin_seconds * resolution.grid.rate,
+        )
         near = self._lattice.between(earliest - margin, latest + margin) or self._lattice
-        return (yield from self._place(refitted, gain, near, shapes.oddness(weights) + _OVERFIT))
+        return (
+            yield from self._place(
+                refitted, gain, near, shapes.oddness(weights) + CONSTANTS.overfit
+            )
+        )
 
     def _fit(self, gain: float) -> tuple[int, Whitened]:
         if gain not in self._fits:
@@ -153,14 +154,14 @@ class Search:
 
     def _best_gain(self, shape: Shape) -> Asking[float]:
         """Climb from the screening gain, two candidates at a time and then one."""
-        best = GAINS.index(_SCREENING_GAIN)
-        tried = {best: (yield from self._evidences([shape], _SCREENING_GAIN))[0]}
+        best = CONSTANTS.gains.index(CONSTANTS.screening_gain)
+        tried = {best: (yield from self._evidences([shape], CONSTANTS.screening_gain))[0]}
         for stride in (2, -2, 1, -1):
-            while 0 <= best + stride < len(GAINS) and best + stride not in tried:
-                (evidence,) = yield from self._evidences([shape], GAINS[best + stride])
+            while 0 <= best + stride < len(CONSTANTS.gains) and best + stride not in tried:
+                (evidence,) = yield from self._evidences([shape], CONSTANTS.gains[best + stride])
                 tried[best + stride] = evidence
                 best = max(tried, key=tried.__getitem__)
-        return GAINS[best]
+        return CONSTANTS.gains[best]
 
     def _place(
         self, shape: Shape, gain: float, lattice: Lattice, cost: float
@@ -182,6 +183,6 @@ class Search:
 
     def _prepare_regression(self) -> tuple[Doubles, Doubles]:
         periodogram, slope = self._periodogram, self._model.slope
-        trust = 2 / self._model.leftover(periodogram, self._fit(_SCREENING_GAIN)[0])
+        trust = 2 / self._model.leftover(periodogram, self._fit(CONSTANTS.screening_gain)[0])
         gram = self._resolution.basis_spectra @ (slope**2 * trust * periodogram.frequencies)
         return gram, periodogram.matcher(slope * trust)

@@ -85,12 +85,11 @@ def screen(
     basis: Floats,
     firsts: Indices,
     shapes: Doubles,
-    filtering: tuple[tuple[float, float, float], Pair, Pair, Pair],
+    filtering: tuple[tuple[float, float, float], Pair, Pair, Pair, Doubles],
     weights: Floats,
     paths: Paths,
 ) -> Doubles:
     """The log evidence of each shape: `predict`, then a forward pass over the whole lattice."""
-    response, gains, memories, lags = filtering
     samples, margin, steps, low, high, offsets = paths
     evidence, nothing = np.zeros(len(shapes)), np.zeros(0, np.float32)
     spare = len(shapes) % LANES
@@ -98,7 +97,7 @@ def screen(
     in_lanes = np.zeros((2, (samples + 1) * LANES if abreast else 0), np.float32)
     for at in range(len(shapes)):
         traces = np.zeros((2, samples + LANES), np.float32)
-        predict(basis, firsts[at], shapes[at], response, gains, memories, lags, traces)
+        predict(basis, firsts[at], shapes[at], *filtering, traces)
         lane = at % LANES
         if at >= abreast:
             scratch = np.zeros(samples + 2 * margin, np.float32)

@@ -12,25 +12,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from molrec_dist.alignment.model.calcium import filter_calcium, standardise
+from molrec_dist.alignment.model.constants import CONSTANTS
 
 Doubles = NDArray[np.float64]
 
 # Rows of the movement basis. A vector has an x and a y row.
 _VELOCITY, _SPEED, _RECENT_VELOCITY = slice(0, 2), 2, slice(6, 8)
-# The prior standard deviation of each row's weight, in standard deviations of calcium.
-_SPREADS = np.array(
-    [
-        *(0.5, 0.5, 0.25),  # velocity and speed
-        *(0.07, 0.07, 0.07),  # their changes
-        *(0.15, 0.15, 0.15),  # their recent means
-        *(0.08, 0.08),  # movement either way along an axis
-    ]
-)
-_RECENT_SECONDS = 0.5
-# A typical motor-cortex neuron also follows these, relative to velocity.
-_TYPICAL_RECENT, _TYPICAL_SPEED = 0.4, 0.15
-# The prior probability that a neuron follows speed rather than any direction.
-_SPEED_ONLY = 0.1
 
 
 class Shape(NamedTuple):
@@ -43,8 +30,7 @@ class Shape(NamedTuple):
 class TemplateShapes:
     """The templates as they are. `seeds` are where a search starts; the templates' come first."""
 
-    # Seeds this correlated place a strand alike, so that one can stand for the others.
-    alike = 0.9
+    alike = CONSTANTS.alike_templates
 
     def __init__(self, templates: xr.Dataset) -> None:
         rows = templates["calcium"].to_numpy()
@@ -61,7 +47,7 @@ class TemplateShapes:
 class MovementShapes(TemplateShapes):
     """Cosine templates, free to move. `precision` is the prior's, over the rows of the basis."""
 
-    alike = 0.6
+    alike = CONSTANTS.alike_directions
 
     def __init__(self, templates: xr.Dataset) -> None:
         x, y, speed = templates["covariates"].to_numpy().T.astype(float)
@@ -71,19 +57,19 @@ class MovementShapes(TemplateShapes):
         self.templates = len(angles)
         weights = np.zeros((self.templates, len(self.basis)))
         weights[:, _VELOCITY] = np.column_stack([np.cos(angles), np.sin(angles)])
-        weights[:, _RECENT_VELOCITY] = _TYPICAL_RECENT * weights[:, _VELOCITY]
-        weights[:, _SPEED] = _TYPICAL_SPEED
+        weights[:, _RECENT_VELOCITY] = CONSTANTS.typical_recent * weights[:, _VELOCITY]
+        weights[:, _SPEED] = CONSTANTS.typical_speed
         prior = np.full(self.templates, 1 / self.templates)
         if self.basis[_SPEED].any():
             weights = np.vstack([weights, np.eye(1, len(self.basis), _SPEED)])
-            prior = np.r_[(1 - _SPEED_ONLY) * prior, _SPEED_ONLY]
+            prior = np.r_[(1 - CONSTANTS.speed_only) * prior, CONSTANTS.speed_only]
         self.seeds = [self.normalise(each)[0] for each in weights]
         self._seed_weights = np.array([seed.weights for seed in self.seeds])
         self.log_prior = np.log(prior)
         # From weights to their departures from the typical, in prior standard deviations.
         self._departures = np.eye(len(self.basis))
-        self._departures[_RECENT_VELOCITY, _VELOCITY] = -_TYPICAL_RECENT * np.eye(2)
-        self._departures /= _SPREADS[:, np.newaxis]
+        self._departures[_RECENT_VELOCITY, _VELOCITY] = -CONSTANTS.typical_recent * np.eye(2)
+        self._departures /= np.array(CONSTANTS.movement_spreads)[:, np.newaxis]
         self.precision = self._departures.T @ self._departures
 
     def blend(self, seeds: Sequence[int], shares: Doubles) -> Shape:
@@ -106,7 +92,7 @@ def shapes_for(templates: xr.Dataset) -> TemplateShapes:
 
 def _movement_basis(x: Doubles, y: Doubles, speed: Doubles, rate: float) -> Doubles:
     present = np.stack([x, y, speed])
-    recent = filter_calcium(present, rate=rate, decay=_RECENT_SECONDS)
+    recent = filter_calcium(present, rate=rate, decay=CONSTANTS.recent_seconds)
     doubled = np.hypot(x, y) * np.exp(2j * np.arctan2(y, x))
     speed_varies = _scaled(present[_SPEED:]).any()
     rows = []

@@ -5,12 +5,17 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.constants import CONSTANTS
+from molrec_dist.alignment.model.curve import Curve
+from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.templates.tuning_kernels import fit_glm, scaled_design
 from molrec_dist.errors import InputError
 from molrec_dist.jobs.schema import Variable
 
 Doubles = NDArray[np.float64]
+# For a Poisson regression.
+NO_CURVE = Curve(0.0, 0.0)
 
 _DIRECTION = Variable(
     name="direction",
@@ -44,33 +49,40 @@ def fit_tuning(
     variables = tuning_variables(templates)
     if not variables:
         return {}
-    name, polymerase = variables[0].name, options.polymerase
+    name, response = variables[0].name, Response.of(options.polymerase, options.sequencing_error)
     seen = strand.trials > 0
     errors, trials = strand.errors[seen].astype(float), strand.trials[seen].astype(float)
     predictors = np.asarray(covariates)[seen, : 2 if name == "direction" else 1]
     error_rate = errors.sum() / max(trials.sum(), 1)
-    if polymerase.steepness == 0 or not 0 < error_rate < 1:
+    if response.steepness == 0 or not 0 < error_rate < 1:
         return {name: np.nan}
-    floor, span = error_range(options)
-    level = min(max((error_rate - floor) / span, 0.01), 0.99)
-    intercept = np.log(level / (1 - level))
-    slopes = _regress(predictors, intercept, errors, trials, floor, span) / polymerase.steepness
+    intercept = float(response.curve.drive_at(response.curve.level_of(error_rate, 0.01)))
+    slopes = _regress(predictors, intercept, errors, trials, response.curve) / response.steepness
     if not slopes.any():
         return {name: np.nan}
     return {name: _angle(slopes) if name == "direction" else float(slopes[0])}
 
 
-def error_range(options: AlignmentOptions) -> tuple[float, float]:
-    """The error probability that is read at the polymerase's best, and how far it can rise."""
-    floor = options.sequencing_error
-    return floor, (1 - floor) * options.polymerase.max_error_rate
-
-
 def preferred_direction(spikes: ArrayLike, velocity: ArrayLike) -> float:
-    """The direction, in radians from 0 to 2 pi, of a Poisson regression of spikes on velocity.
+    """A neuron's preferred direction, by a Poisson regression of its spikes on velocity.
 
-    `spikes` holds one neuron's count in each sample, and `velocity` is sample x 2. A silent
-    neuron has no direction, and gives NaN.
+    Parameters
+    ----------
+    spikes : array
+        The neuron's count in each sample.
+    velocity : array
+        Sample x 2.
+
+    Returns
+    -------
+    float
+        Radians from 0 to 2 pi. NaN for a silent neuron.
+
+    Examples
+    --------
+    >>> velocity = [[1, 0], [0, 1], [-1, 0], [0, -1]]
+    >>> round(mr.alignment.preferred_direction([3, 9, 3, 1], velocity), 2)
+    1.57
     """
     counts, movement = np.asarray(spikes, dtype=float), np.asarray(velocity, dtype=float)
     if counts.ndim != 1 or movement.shape != (len(counts), 2):
@@ -82,7 +94,7 @@ def preferred_direction(spikes: ArrayLike, velocity: ArrayLike) -> float:
         raise InputError("Spikes and velocity must be finite, and spikes must not be negative.")
     if not counts.any():
         return np.nan
-    slopes = _regress(movement, np.log(counts.mean()), counts, np.empty(0), 0.0, 0.0)
+    slopes = _regress(movement, np.log(counts.mean()), counts, np.empty(0), NO_CURVE)
     return _angle(slopes) if slopes.any() else np.nan
 
 
@@ -95,8 +107,7 @@ def _regress(
     intercept: float,
     counts: Doubles,
     trials: Doubles,
-    floor: float,
-    span: float,
+    curve: Curve,
 ) -> Doubles:
     """The slopes of `fit_glm`. A constant predictor gets 0."""
     design, spread = scaled_design(np.array(predictors, np.float64, order="C"))
@@ -104,5 +115,5 @@ def _regress(
         return np.zeros(predictors.shape[1])
     fit = np.zeros(design.shape[1])
     fit[0] = intercept
-    fit_glm(design, np.array(counts), trials, floor, span, fit)
+    fit_glm(design, np.array(counts), trials, curve, CONSTANTS.tuning_ridge, fit)
     return fit[1:] / spread

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from molrec_dist.alignment.model.curve import Curve
+from molrec_dist.alignment.model.curve_kernels import height_and_slope
 from molrec_dist.compute.jit import kernel
 
 Doubles = NDArray[np.float64]
 
-# A prior of 10 logits for one standard deviation keeps a perfectly separated fit finite.
-_RIDGE = 0.01
 _TOLERANCE = 1e-3
 _MAX_STEPS = 40
 
@@ -51,27 +51,27 @@ def scaled_design(predictors: Doubles) -> tuple[Doubles, float]:
 
 @kernel
 def fit_glm(
-    design: Doubles, counts: Doubles, trials: Doubles, floor: float, span: float, fit: Doubles
+    design: Doubles, counts: Doubles, trials: Doubles, curve: Curve, ridge: float, fit: Doubles
 ) -> None:
     """Improve `fit` until it settles.
 
-    Counts are binomial with `p = floor + span * expit(design @ fit)`; or with no `trials`, Poisson
-    with a log link.
+    Counts are binomial with the `curve`'s error rate at the drive `design @ fit`; or with no
+    `trials`, Poisson with a log link. `ridge` is the precision of a prior on `fit`.
     """
     terms = len(fit)
     system = np.empty((terms, terms + 1))
     for _ in range(_MAX_STEPS):
         for i in range(terms):
             for j in range(terms):
-                system[i, j] = _RIDGE if i == j else 0.0
-            system[i, terms] = -_RIDGE * fit[i]
+                system[i, j] = ridge if i == j else 0.0
+            system[i, terms] = -ridge * fit[i]
         for n in range(len(design)):
             drive = 0.0
             for i in range(terms):
                 drive += design[n, i] * fit[i]
             if len(trials):
-                level = 1 / (1 + np.exp(-min(max(drive, -30.0), 30.0)))
-                p, slope = floor + span * level, span * level * (1 - level)
+                height, slope = height_and_slope(drive, curve.span, curve.table)
+                p = curve.floor + height
                 leverage = slope / (p * (1 - p) + 1e-12)
                 residual = leverage * (counts[n] - trials[n] * p)
                 information = leverage * slope * trials[n]
