@@ -1,5 +1,6 @@
 from . import alignment as alignment
 from . import cloning as cloning
+from . import extend as extend
 from . import report as report
 from . import studies as studies
 from . import timecells as timecells

@@ -4,6 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic
 
+import numpy as np
+
+from molrec_dist.errors import InputError
+from molrec_dist.jobs.layout import FIRST_METHOD
 from molrec_dist.jobs.plan import Plan, Resources
 from molrec_dist.jobs.task import P, Task
 
@@ -41,3 +45,25 @@ class Analysis(Generic[P]):
     gpu_stages: tuple[str, ...] = ()
     # The stages that spend so long in Python that threads would wait for each other.
     python_stages: tuple[str, ...] = ()
+    # Change it whenever results change: an unfinished job of another version then starts again.
+    # It may be a function of the parameters, where those choose among methods.
+    method_version: str | Callable[[P], str] = FIRST_METHOD
+    # Makes such a job's new plan from a request, the old plan, and a reader of the old constants by
+    # name. The request has the old staging, and None for each input that is gone. Without it, the
+    # job is planned afresh if every input is there, and otherwise keeps its plan.
+    replan: Callable[[Request[P], Plan, Callable[[str], np.ndarray]], Plan] | None = None
+    # For `map_cells`: gives the analysis with the function that a stored job names.
+    find_users_code: "Callable[[P], Analysis[P]] | None" = None
+
+    def version_for(self, parameters: P) -> str:
+        """The method version of a job with these parameters."""
+        version = self.method_version
+        return str(version(parameters) if callable(version) else version)
+
+    def require_servable(self) -> None:
+        """Refuse an analysis whose code comes with the job."""
+        if self.find_users_code is not None:
+            raise InputError(
+                f"A service runs only what is installed beside it, so no `{self.kind}` job. Run it "
+                "here or on a scheduler, or install it there as a trace step or an analysis."
+            )

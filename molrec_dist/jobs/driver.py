@@ -1,6 +1,7 @@
 """Runs jobs from this process, feeding their shards to one cluster a bounded number at a time."""
 
 import contextlib
+import functools
 import queue
 import threading
 import time
@@ -18,9 +19,10 @@ from molrec_dist.jobs.datasets import require_attrs
 from molrec_dist.jobs.local import LocalJob, Outcome
 from molrec_dist.jobs.options import RunOptions
 from molrec_dist.jobs.order import Order
-from molrec_dist.jobs.prepare import check_inputs_unchanged, prepare_job
+from molrec_dist.jobs.prepare import prepare_job, prepare_resumption
 from molrec_dist.jobs.sidecars import run_shard_beside, sidecars_worth_starting
 from molrec_dist.jobs.store import Failure, JobStore
+from molrec_dist.jobs.worker import Finder
 
 # One running and one waiting, so that no thread idles while the driver hears of a result.
 _TASKS_PER_THREAD = 2
@@ -78,10 +80,16 @@ class Driver:
         url = urls.normalise(result)
         is_finished = require_attrs(url)["state"] == "done"
         store = JobStore(url)
-        analysis = self._find_analysis(store.require_spec().kind)
-        if not (is_finished or trust_inputs):
-            check_inputs_unchanged(store)
+        spec = store.require_spec()
+        analysis = self._find_analysis(spec.kind)
         self.cluster.require_device(options.device)
+        if not is_finished:
+            earlier = self._jobs.get(url)
+            if analysis.find_users_code and earlier and earlier.spec == spec:
+                analysis = earlier.analysis
+            elif analysis.find_users_code:
+                analysis = analysis.find_users_code(analysis.parameters.checked(**spec.parameters))
+            prepare_resumption(store, analysis, self.cluster.resources(), trust_inputs=trust_inputs)
         return self._start(analysis, store, options, None)
 
     def _start(
@@ -91,11 +99,25 @@ class Driver:
             # A notebook cell that is job twice gets the job that is already going.
             job = self._jobs.get(store.url)
             if job is None or job.ended.is_set():
-                job = LocalJob(analysis, store, self.cluster.resources(), options, name)
+                job = LocalJob(
+                    analysis,
+                    self._as_workers_find(analysis),
+                    store,
+                    self.cluster.resources(),
+                    options,
+                    name,
+                )
                 self._jobs[store.url] = job
                 if not job.ended.is_set():
                     self._events.put(job)
             return job
+
+    def _as_workers_find(self, analysis: Analysis[Any]) -> Analysis[Any] | Finder:
+        """Workers look up their own copy where they can, which shows if its method is another."""
+        with contextlib.suppress(InputError):
+            if self._find_analysis(analysis.kind) is analysis:
+                return functools.partial(self._find_analysis, analysis.kind)
+        return analysis
 
     def jobs(self) -> list[LocalJob]:
         with self._lock:
@@ -253,7 +275,7 @@ class Driver:
         try:
             future = client.submit(
                 run_shard_beside,
-                job.analysis,
+                job.workers_analysis,
                 self._sidecars_for(job),
                 url=job.url,
                 job_id=job.spec.id,

@@ -77,6 +77,7 @@ def run_inline(
     attrs = {
         "kind": analysis.kind,
         "parameters": parameters.model_dump(mode="json"),
+        "method_version": analysis.version_for(parameters),
         "notes": plan.notes,
     }
     attrs |= plan.attrs | task.attrs | {"devices": sorted(task.devices)}

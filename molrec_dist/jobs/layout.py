@@ -17,6 +17,12 @@ from molrec_dist.version import FORMAT_VERSION, __version__
 SOFTWARE = "molrec-dist"
 BOOKKEEPING = "_molrec"
 
+# The method version of every job of the first release, and so of a store that names none.
+FIRST_METHOD = "1"
+# The first release knows no method versions, but refuses a higher format. An unfinished store of a
+# later method has this one, so that it cannot add old rows. Whole numbers are for real formats.
+_FORMAT_OF_LATER_METHODS = FORMAT_VERSION + 0.1
+
 _GROUP = {"zarr_format": 3, "node_type": "group"}
 
 Owner = Literal["nobody", "abandoned", "molrec", "someone else"]
@@ -71,6 +77,8 @@ def write_root(url: str, variables: Iterable[Variable], attrs: Mapping[str, Any]
 
     Zarr's own consolidation would walk the bookkeeping too, and warn about each object in it.
     """
+    if attrs["state"] != "done" and attrs.get("method_version", FIRST_METHOD) != FIRST_METHOD:
+        attrs = {**attrs, "format_version": _FORMAT_OF_LATER_METHODS}
     public = [variable for variable in variables if not variable.scratch]
     labels = [v.name for v in public if v.coordinate and v.dims != (v.name,)]
     arrays = {v.name: urls.read_json(urls.join(url, v.name, "zarr.json")) for v in public}
@@ -80,6 +88,12 @@ def write_root(url: str, variables: Iterable[Variable], attrs: Mapping[str, Any]
         ),
         "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": arrays},
     }
+    urls.write_json(urls.join(url, "zarr.json"), root, durable=True)
+
+
+def bar_older_releases(url: str) -> None:
+    root = urls.read_json(urls.join(url, "zarr.json"))
+    root["attributes"]["format_version"] = _FORMAT_OF_LATER_METHODS
     urls.write_json(urls.join(url, "zarr.json"), root, durable=True)
 
 
@@ -100,7 +114,7 @@ def read_attrs(url: str) -> dict[str, Any] | None:
     attrs = root.get("attributes", {}) if isinstance(root, dict) else {}
     if attrs.get("software") != SOFTWARE:
         return None
-    if attrs["format_version"] > FORMAT_VERSION:
+    if int(attrs["format_version"]) > FORMAT_VERSION:
         raise InputError(
             f"{url} was written by molrec-dist {attrs['package_version']}, in a newer format than "
             f"version {__version__} reads. Upgrade molrec-dist."

@@ -16,16 +16,18 @@ from molrec_dist.jobs.datasets import open_dataset
 from molrec_dist.jobs.job import Job
 from molrec_dist.jobs.options import RunOptions
 from molrec_dist.jobs.plan import Resources, Stage
-from molrec_dist.jobs.prepare import refuse_if_running, remaining_work
+from molrec_dist.jobs.prepare import remaining_work
 from molrec_dist.jobs.status import JobStatus, State
 from molrec_dist.jobs.store import (
     HEARTBEAT_SECONDS,
     Failure,
     JobStore,
     StopReason,
+    refuse_if_running,
     shard_key,
     unless_storage_fails,
 )
+from molrec_dist.jobs.worker import Finder
 
 # "suspect": a worker died while it held the shard, which may or may not be the cause.
 Outcome = Failure | Literal["done", "stopped", "suspect"]
@@ -46,6 +48,7 @@ class LocalJob(Job):
     def __init__(
         self,
         analysis: Analysis[Any],
+        workers_analysis: Analysis[Any] | Finder,
         store: JobStore,
         resources: Resources,
         options: RunOptions,
@@ -55,7 +58,7 @@ class LocalJob(Job):
         self._in_commands = shlex.quote(store.url)
         self.faults_may_pass = True
         self.weight = 2.0**options.priority
-        self.analysis = analysis
+        self.analysis, self.workers_analysis = analysis, workers_analysis
         self.store = store
         self.spec = store.require_spec()
         self.plan = store.read_plan()

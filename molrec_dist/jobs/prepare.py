@@ -5,15 +5,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from molrec_dist.compute.streams import draw_seed
-from molrec_dist.errors import InputError, TryAgainLater
+from molrec_dist.errors import InputError
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.datasets import require_attrs
 from molrec_dist.jobs.disk import check_room
 from molrec_dist.jobs.fingerprint import locate_inputs, record_inputs
 from molrec_dist.jobs.plan import Plan, Resources
+from molrec_dist.jobs.restart import keep_to_one_method
 from molrec_dist.jobs.spec import JobSpec
-from molrec_dist.jobs.store import JobStore, shard_key
+from molrec_dist.jobs.store import JobStore, refuse_if_running, shard_key
 from molrec_dist.jobs.task import P
 
 
@@ -34,6 +35,7 @@ def prepare_job(
     store = JobStore(url)
     if owner == "molrec" and not overwrite:
         _follow_moved_inputs(store, require_same_job(store, wanted, analysis), wanted)
+        keep_to_one_method(store, analysis, parameters, sources, resources)
         return store
 
     refuse_if_running(store)
@@ -68,6 +70,7 @@ def new_spec(
         parameters=parameters.model_dump(mode="json"),
         inputs=record_inputs(sources),
         seed=seed if analysis.draws_random_numbers else None,
+        method_version=analysis.version_for(parameters),
     )
 
 
@@ -113,7 +116,26 @@ def _relocate(value: Any, moved: Mapping[str, str]) -> Any:
     return value
 
 
-def check_inputs_unchanged(store: JobStore) -> None:
+def prepare_resumption(
+    store: JobStore, analysis: Analysis[P], resources: Resources, *, trust_inputs: bool
+) -> None:
+    """Make an unfinished job ready to go on, from its store alone."""
+    if not trust_inputs:
+        _check_inputs_unchanged(store)
+    spec = store.require_spec()
+    inputs = {name: _if_there(record.url) for name, record in spec.inputs.items()}
+    parameters = analysis.parameters.from_request(spec.parameters)
+    keep_to_one_method(store, analysis, parameters, inputs, resources)
+
+
+def _if_there(url: str | None) -> str | None:
+    if url is None:
+        return None
+    fs, path = urls.filesystem(url)
+    return url if fs.exists(path) else None
+
+
+def _check_inputs_unchanged(store: JobStore) -> None:
     """Before resuming by the store's name alone. Inputs given in memory were copied into it."""
     spec = store.require_spec()
     stored = {name: record.url for name, record in spec.inputs.items() if record.url}
@@ -122,14 +144,6 @@ def check_inputs_unchanged(store: JobStore) -> None:
             f"{stored[name]} has changed since the job in {store.url} began. Restore it, or run "
             "the first command again with --overwrite. If only its date changed, as by a copy, "
             "resume with --trust-inputs."
-        )
-
-
-def refuse_if_running(store: JobStore) -> None:
-    if driver := store.live_driver():
-        raise TryAgainLater(
-            f"The job in {store.url} is running, in process {driver['pid']} on {driver['host']}. "
-            "Follow it with `molrec status`, or stop it with `molrec cancel`."
         )
 
 

@@ -70,7 +70,27 @@ class RowStatus(IntEnum):
 
 
 def status_variable(dim: str, statuses: type[IntEnum]) -> Variable:
-    """The `status` of each row, with the members of `statuses` as CF flags. 0 means good."""
+    """The `status` of each row, with the members of `statuses` as CF flags.
+
+    Parameters
+    ----------
+    dim
+        What a row is, such as "cell".
+    statuses
+        0 means good. The others, up to 254, say why a row has no result.
+
+    Returns
+    -------
+    Variable
+
+    Examples
+    --------
+    >>> from enum import IntEnum
+    >>> from molrec_dist import extend
+    >>> status = extend.status_variable("cell", IntEnum("Status", {"OK": 0, "SILENT": 1}))
+    >>> status.attrs["flag_meanings"]
+    'ok silent not_computed'
+    """
     return Variable(
         name="status",
         dims=(dim,),

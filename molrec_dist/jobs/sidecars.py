@@ -18,7 +18,7 @@ import psutil
 from molrec_dist.jobs.analysis import Analysis
 from molrec_dist.jobs.plan import Stage
 from molrec_dist.jobs.store import Failure
-from molrec_dist.jobs.worker import run_shard
+from molrec_dist.jobs.worker import Finder, run_shard
 
 # Starting one takes about half this of a core.
 _SECONDS_OF_WORK_EACH = 6.0
@@ -67,14 +67,14 @@ class _Pool:
         self._count = 0
         self._dismissal = threading.Timer(0, self.dismiss)
 
-    def take(self, analysis: Analysis[Any], wanted: int) -> _Sidecar | None:
+    def take(self, analysis: Analysis[Any] | Finder, wanted: int) -> _Sidecar | None:
         with self._lock:
             while self._count < wanted:
                 self._count += 1
                 threading.Thread(target=self._start, args=[analysis], daemon=True).start()
             return self._idle.pop() if self._idle else None
 
-    def _start(self, analysis: Analysis[Any]) -> None:
+    def _start(self, analysis: Analysis[Any] | Finder) -> None:
         with contextlib.suppress(OSError):
             sidecar = _Sidecar()
             if sidecar.ask(analysis, None):
@@ -103,7 +103,7 @@ dismiss_idle_sidecars = _pool.dismiss
 
 
 def run_shard_beside(
-    analysis: Analysis[Any], sidecars: int | None, **shard: Any
+    analysis: Analysis[Any] | Finder, sidecars: int | None, **shard: Any
 ) -> Failure | Literal["done", "stopped", "suspect"]:
     """`run_shard`, in a sidecar if one is free. It starts up to `sidecars`; None uses none."""
     sidecar = None if sidecars is None else _pool.take(analysis, sidecars)
@@ -130,6 +130,8 @@ def _serve() -> None:
     threading.Thread(target=_listen, args=[sys.stdin.buffer, requests], daemon=True).start()
     while True:
         analysis, shard = requests.get()
+        if shard is None and callable(analysis):
+            analysis()  # Imports it, so that the first shard need not wait for that.
         pickle.dump(run_shard(analysis, **shard) if shard else "ready", answers)
         answers.flush()
 

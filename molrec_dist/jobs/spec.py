@@ -6,6 +6,7 @@ from typing import Any
 import pydantic
 
 from molrec_dist.jobs.fingerprint import InputRecord
+from molrec_dist.jobs.layout import FIRST_METHOD
 from molrec_dist.jobs.parameters import Parameters
 
 
@@ -16,6 +17,14 @@ class JobSpec(pydantic.BaseModel, frozen=True):
     parameters: dict[str, Any]
     inputs: dict[str, InputRecord]
     seed: int | None
+    # No part of the job's identity: under another version, the same job starts again.
+    method_version: str = FIRST_METHOD
+    # The id under which its input was staged, if it has started again since.
+    staging_id: str | None = None
+
+    @property
+    def staged_as(self) -> str:
+        return self.staging_id or self.id
 
     def differences(self, wanted: "JobSpec", model: type[Parameters]) -> list[str]:
         """How the job that is `wanted` departs from this one, in words."""

@@ -8,7 +8,7 @@ import socket
 import time
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from traceback import format_exception
 from typing import Any, Literal
 
@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 import pydantic
 
-from molrec_dist.errors import InputError, MolrecError
+from molrec_dist.errors import InputError, MolrecError, TryAgainLater
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.plan import Plan
 from molrec_dist.jobs.spec import JobSpec
@@ -76,13 +76,13 @@ class JobStore:
     def __init__(self, url: str) -> None:
         self.url = url
 
-    def _path(self, *parts: str) -> str:
+    def path(self, *parts: str) -> str:
         return urls.join(self.url, layout.BOOKKEEPING, *parts)
 
     # The job
 
     def read_spec(self) -> JobSpec | None:
-        stored = urls.read_json(self._path("spec.json"))
+        stored = urls.read_json(self.path("spec.json"))
         return None if stored is None else JobSpec(**stored)
 
     def require_spec(self) -> JobSpec:
@@ -92,19 +92,24 @@ class JobStore:
         return spec
 
     def read_plan(self) -> Plan:
-        return Plan(**urls.read_json(self._path("plan.json")))
+        return Plan(**urls.read_json(self.path("plan.json")))
 
     @staticmethod
     def staging_name(job_id: str) -> str:
         return f"staging-{job_id}"
 
     def staging(self, job_id: str) -> str:
-        return self._path(self.staging_name(job_id))
+        return self.path(self.staging_name(job_id))
 
     def create(self, spec: JobSpec, plan: Plan) -> None:
         """Replace whatever the store held with an empty result. The spec goes last."""
         layout.clear(self.url, keep=self.staging_name(spec.id))
-        for variable in plan.variables:
+        self.lay_out(spec, plan)
+
+    def lay_out(self, spec: JobSpec, plan: Plan, *, kept: Collection[str] = ()) -> None:
+        """Create the plan's arrays, but for the constants that are `kept` from before."""
+        urls.write_json(self.path("constants.json"), [*plan.constants, *kept])
+        for variable in (each for each in plan.variables if each.name not in kept):
             layout.create_array(
                 self.url,
                 variable,
@@ -116,16 +121,16 @@ class JobStore:
         self.save(spec, plan)
 
     def save(self, spec: JobSpec, plan: Plan) -> None:
-        urls.write_json(self._path("plan.json"), plan.model_dump(mode="json"), durable=True)
-        urls.write_json(self._path("spec.json"), spec.model_dump(mode="json"), durable=True)
+        urls.write_json(self.path("plan.json"), plan.model_dump(mode="json"), durable=True)
+        urls.write_json(self.path("spec.json"), spec.model_dump(mode="json"), durable=True)
 
     def finish(self, spec: JobSpec, plan: Plan) -> None:
         summaries: dict[str, Any] = {}
         for stage in plan.stages:
             if stage.shards == 1:
-                marker = urls.read_json(self._path("done", shard_key(stage.name, 0)))
+                marker = urls.read_json(self.path("done", shard_key(stage.name, 0)))
                 summaries |= marker["attrs"]
-        used = [urls.read_json(self._path("devices", key)) for key in self._keys("devices")]
+        used = [urls.read_json(self.path("devices", key)) for key in self._keys("devices")]
         summaries["devices"] = sorted({each["label"] for each in used if each})
         if fallbacks := sorted({each["fallback"] for each in used if each and each["fallback"]}):
             summaries["device_fallbacks"] = fallbacks
@@ -133,14 +138,15 @@ class JobStore:
         self.remove_leftovers(spec)
 
     def remove_leftovers(self, spec: JobSpec) -> None:
-        for name in (self.staging_name(spec.id), "scratch", "failed", "stop.json"):
-            urls.remove(self._path(name))
+        for name in (self.staging_name(spec.staged_as), "scratch", "failed", "stop.json"):
+            urls.remove(self.path(name))
 
     def _write_root(self, spec: JobSpec, plan: Plan, more: Mapping[str, Any]) -> None:
         provenance = layout.provenance(
             spec.kind, parameters=spec.parameters, seed=spec.seed, inputs=spec.inputs
         )
         attrs = {"notes": plan.notes, **plan.attrs, **provenance, **more}
+        attrs["method_version"] = spec.method_version
         layout.write_root(self.url, plan.variables, attrs)
 
     # Shards
@@ -160,18 +166,18 @@ class JobStore:
             "storage_seconds": storage_seconds,
             "attrs": attrs,
         }
-        urls.write_json(self._path("done", key), marker)
+        urls.write_json(self.path("done", key), marker)
 
     def note_device(self, label: str, fallback: str | None) -> None:
         key = f"{zlib.crc32(f'{label}{fallback}'.encode()):08x}"
-        urls.write_json(self._path("devices", key), {"label": label, "fallback": fallback})
+        urls.write_json(self.path("devices", key), {"label": label, "fallback": fallback})
 
     def done(self) -> set[str]:
         return set(self._keys("done"))
 
     def damaged(self, *, skip_scratch: bool = False) -> set[str]:
         """Shards whose marker outlived their chunks, as after a power cut or a scratch purge."""
-        fs, folder = urls.filesystem(self._path("done"))
+        fs, folder = urls.filesystem(self.path("done"))
         sizes = {name: info["size"] for name, info in urls.list_files(self.url).items()}
         keys, found = self._keys("done"), set()
         for start in range(0, len(keys), _MARKERS_A_REQUEST):
@@ -185,27 +191,37 @@ class JobStore:
                     found.add(key)
         return found
 
+    def constant_names(self) -> list[str]:
+        """In a store that does not list them, those arrays that no finished shard wrote."""
+        if (listed := urls.read_json(self.path("constants.json"))) is not None:
+            return listed
+        written = {"status"}
+        for key in self.done() - self.damaged():
+            chunks = urls.read_json(self.path("done", key))["written"]
+            written |= {chunk.split("/")[-2] for chunk in chunks}
+        return [each.name for each in self.read_plan().variables if each.name not in written]
+
     def forget(self, key: str) -> None:
-        urls.remove(self._path("done", key))
+        urls.remove(self.path("done", key))
 
     def record_failure(self, key: str, failure: Failure) -> None:
-        urls.write_json(self._path("failed", key), failure.model_dump())
+        urls.write_json(self.path("failed", key), failure.model_dump())
 
     def failures(self) -> dict[str, Failure]:
-        stored = {key: urls.read_json(self._path("failed", key)) for key in self._keys("failed")}
+        stored = {key: urls.read_json(self.path("failed", key)) for key in self._keys("failed")}
         return {key: Failure(**fields) for key, fields in stored.items() if fields}
 
     def _keys(self, folder: str) -> list[str]:
-        return sorted(key for key in urls.list_names(self._path(folder)) if not key.startswith("."))
+        return sorted(key for key in urls.list_names(self.path(folder)) if not key.startswith("."))
 
     def save_checkpoint(self, name: str, arrays: Mapping[str, Any]) -> None:
         archive = io.BytesIO()
         np.savez(archive, **arrays)
-        urls.write_bytes(self._path("scratch", f"{name}.npz"), archive.getvalue(), durable=True)
+        urls.write_bytes(self.path("scratch", f"{name}.npz"), archive.getvalue(), durable=True)
 
     def load_checkpoint(self, name: str) -> dict[str, np.ndarray] | None:
         """None if there is none, or it fails its checksums."""
-        fs, path = urls.filesystem(self._path("scratch", f"{name}.npz"))
+        fs, path = urls.filesystem(self.path("scratch", f"{name}.npz"))
         try:
             return dict(np.load(io.BytesIO(fs.cat_file(path))))
         except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
@@ -214,14 +230,14 @@ class JobStore:
     # Stopping, and the process that drives the job
 
     def request_stop(self, reason: StopReason) -> None:
-        urls.write_json(self._path("stop.json"), reason)
+        urls.write_json(self.path("stop.json"), reason)
 
     def stop_reason(self) -> StopReason | None:
-        return urls.read_json(self._path("stop.json"))
+        return urls.read_json(self.path("stop.json"))
 
     def begin_run(self) -> None:
-        urls.remove(self._path("stop.json"))
-        urls.remove(self._path("failed"))
+        urls.remove(self.path("stop.json"))
+        urls.remove(self.path("failed"))
         self.beat(seconds_left=None)
 
     def beat(self, *, seconds_left: float | None) -> None:
@@ -232,14 +248,14 @@ class JobStore:
             "time": time.time(),
             "seconds_left": seconds_left,
         }
-        urls.write_json(self._path("driver.json"), heartbeat)
+        urls.write_json(self.path("driver.json"), heartbeat)
 
     def end_run(self) -> None:
-        urls.remove(self._path("driver.json"))
+        urls.remove(self.path("driver.json"))
 
     def live_driver(self) -> dict[str, Any] | None:
         """The last heartbeat, if the process that wrote it still runs."""
-        heartbeat = urls.read_json(self._path("driver.json"))
+        heartbeat = urls.read_json(self.path("driver.json"))
         if heartbeat is None or time.time() - heartbeat["time"] > SILENCE_OF_A_DEAD_DRIVER:
             return None
         if heartbeat["host"] != socket.gethostname():
@@ -252,6 +268,14 @@ class JobStore:
             return None
         except psutil.AccessDenied:
             return heartbeat
+
+
+def refuse_if_running(store: JobStore) -> None:
+    if driver := store.live_driver():
+        raise TryAgainLater(
+            f"The job in {store.url} is running, in process {driver['pid']} on {driver['host']}. "
+            "Follow it with `molrec status`, or stop it with `molrec cancel`."
+        )
 
 
 def _is_intact(marker: bytes, sizes: Mapping[str, int], skip_scratch: bool) -> bool:

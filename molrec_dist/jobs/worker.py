@@ -1,6 +1,7 @@
 """One shard, as a worker runs it: read the input, write whole chunks, then the marker."""
 
 import contextlib
+import socket
 import threading
 import time
 from collections import OrderedDict
@@ -23,6 +24,9 @@ from molrec_dist.jobs.plan import Stage
 from molrec_dist.jobs.spec import JobSpec
 from molrec_dist.jobs.store import Failure, JobStore, shard_key
 from molrec_dist.jobs.task import P, T, Task
+
+# Gives the analysis as it is installed in the process that calls it.
+Finder = Callable[[], Analysis[Any]]
 
 CHECKPOINT_SECONDS = 20.0
 _STOP_POLL_SECONDS = 0.5
@@ -84,7 +88,7 @@ class _StoredTask(Task[P]):
         self.seed: int = job.spec.seed or 0
         self.plan = job.plan
         self.context = job.plan.context
-        self.staging = job.store.staging(job.job_id)
+        self.staging = job.store.staging(job.spec.staged_as)
         self.rows = stage.rows_of(shard)
         self._device, self._choice = device, Choice(None)
         self.attrs: dict[str, Any] = {}
@@ -193,8 +197,17 @@ def _one_blas_thread(blas: ThreadpoolController) -> Iterator[None]:
                 _blas_limit.close()
 
 
+def _require_same_method(version: str, spec: JobSpec) -> None:
+    if version != spec.method_version:
+        raise MolrecError(
+            f"The worker on {socket.gethostname()} has version {version} of the `{spec.kind}` "
+            f"method, but this job uses version {spec.method_version}. Install the same releases "
+            "on the workers as where the job is submitted, and restart them."
+        )
+
+
 def run_shard(
-    analysis: Analysis[Any],
+    analysis: Analysis[Any] | Finder,
     *,
     url: str,
     job_id: str,
@@ -208,9 +221,11 @@ def run_shard(
     Errors are returned, since Dask would log a traceback for each, and not all of them pickle.
     """
     try:
+        analysis = analysis() if callable(analysis) else analysis
         job = _load(url, job_id, run_id)
         stage = job.plan.stages[stage_index]
         task = _StoredTask(analysis, job, stage, shard, device)
+        _require_same_method(analysis.version_for(task.parameters), job.spec)
         task.raise_if_stopped()
         started = time.perf_counter()
         with _one_blas_thread(job.blas):

@@ -14,7 +14,7 @@ from molrec_dist.jobs import urls
 from molrec_dist.jobs.datasets import as_dataset
 from molrec_dist.jobs.schema import count_statuses
 from molrec_dist.jobs.urls import Location
-from molrec_dist.report import alignment, cloning, study, timecells, traces
+from molrec_dist.report import alignment, cloning, plain, study, timecells, traces
 from molrec_dist.report.page import Section, Table, render
 
 REPORTS: dict[str, tuple[str, Callable[..., list[Section]]]] = {
@@ -43,14 +43,15 @@ def write_report(
         warnings.simplefilter("ignore", UnfinishedWarning)  # The page says so.
         dataset = as_dataset(result)
     kind = dataset.attrs.get("kind")
-    if kind not in REPORTS:
+    is_simulation = kind in ("simulate-strands", "simulate-timecells")
+    if kind not in REPORTS and (is_simulation or "method_version" not in dataset.attrs):
         raise InputError(
             f"There is no report for a store of kind `{kind}`. "
             f"Give the result of one of: {', '.join(REPORTS)}."
         )
     url = destination(result, dataset, out, ".html")
     _refuse_other_files(url)
-    title, sections = REPORTS[kind]
+    title, sections = REPORTS.get(kind or "", (str(kind), plain.sections))
     known = set(inspect.signature(sections).parameters)
     if "events" in known:
         known = known - {"event_options"} | set(EventOptions.model_fields)
@@ -89,6 +90,7 @@ def _summary(result: xr.Dataset) -> Section:
 def _provenance(result: xr.Dataset) -> Section:
     attrs = result.attrs
     settings = {"molrec-dist": attrs.get("package_version"), "seed": attrs.get("seed")}
+    settings["method version"] = attrs.get("method_version")
     settings["devices"] = (
         ", ".join([*attrs.get("devices", []), *attrs.get("device_fallbacks", [])]) or None
     )

@@ -25,6 +25,7 @@ from molrec_dist.service.connection import Connection
 from molrec_dist.service.messages import Input, JobRecord, JobRequest, ServiceInfo
 
 _FRESH_SECONDS = 0.05
+_START_SECONDS = 5.0
 
 
 class RemoteJob(Job):
@@ -105,6 +106,7 @@ class ServiceClient:
         self._connection.close()
 
     def submit(self, order: Order) -> RemoteJob:
+        order.analysis.require_servable()
         out, copy_to = self._place_result(order.out)
         is_taken = copy_to and layout.check_destination(copy_to, order.inputs) == "molrec"
         if copy_to and is_taken and not order.options.overwrite:
@@ -133,6 +135,10 @@ class ServiceClient:
     def resume(self, result: str, options: RunOptions, *, trust_inputs: bool) -> RemoteJob:
         job, how = self.find(result), options.model_dump() | {"trust_inputs": trust_inputs}
         job._keep(self._connection.post(f"/jobs/{job.record.id}/resume", how))
+        # Only once it has started do its notes say whether finished shards are redone.
+        deadline = time.monotonic() + _START_SECONDS
+        while job.status().state == "queued" and time.monotonic() < deadline:
+            time.sleep(_FRESH_SECONDS)
         return job.until_read()
 
     def jobs(self) -> list[RemoteJob]:

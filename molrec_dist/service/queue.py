@@ -8,13 +8,13 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from molrec_dist.catalogue import find_analysis
+from molrec_dist.catalogue import find_servable
 from molrec_dist.errors import InputError, MolrecError, TryAgainLater
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.driver import Driver
 from molrec_dist.jobs.local import LocalJob
 from molrec_dist.jobs.order import Order
-from molrec_dist.jobs.store import Failure, unless_storage_fails
+from molrec_dist.jobs.store import Failure, JobStore, unless_storage_fails
 from molrec_dist.service import objects
 from molrec_dist.service.messages import JobRecord, JobRequest, ResumeRequest
 from molrec_dist.service.workspace import Workspace
@@ -118,7 +118,7 @@ class JobQueue:
             return self.record(id)
 
     def _checked(self, request: JobRequest) -> JobRequest:
-        parameters = find_analysis(request.kind).parameters.from_request(request.parameters)
+        parameters = find_servable(request.kind).parameters.from_request(request.parameters)
         inputs = {
             name: each.model_copy(
                 update={"url": self.workspace.confine(each.url, relative_to="uploads")}
@@ -240,7 +240,7 @@ class JobQueue:
                 self._busy.discard(id)
 
     def _prepare(self, record: JobRecord) -> None:
-        request, analysis = record.request, find_analysis(record.request.kind)
+        request, analysis = record.request, find_servable(record.request.kind)
         inputs = {
             name: objects.unpack(each.url) if each.form == "object" else each.url
             for name, each in request.inputs.items()
@@ -265,6 +265,8 @@ class JobQueue:
 
     def _start(self, record: JobRecord) -> None:
         request = record.request
+        # The store says what is run, and users can write to it.
+        find_servable(JobStore(request.out).require_spec().kind)
         job = self.driver.resume(
             request.out, request.job_options(), trust_inputs=record.trust_inputs
         )
@@ -273,4 +275,13 @@ class JobQueue:
                 job.stop("cancelled")
                 self._unfinished.add(record.id)
             self._jobs[record.id] = job
-            self._update(record.id, state="running", resumed_shards=job.resumed_shards, errors=[])
+            self._update(
+                record.id,
+                state="running",
+                resumed_shards=job.resumed_shards,
+                errors=[],
+                # These change if it had to start again.
+                store_id=job.spec.id,
+                notes=job.plan.notes,
+                shards_total=job.plan.shards,
+            )

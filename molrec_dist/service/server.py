@@ -14,7 +14,7 @@ import uvicorn
 from distributed import Security
 from pydantic import Field
 
-from molrec_dist.catalogue import find_analysis
+from molrec_dist.catalogue import find_servable
 from molrec_dist.errors import InputError
 from molrec_dist.jobs import clients, layout, urls
 from molrec_dist.jobs.cluster import Cluster
@@ -64,7 +64,7 @@ def serve(settings: Settings) -> None:
         listener = stack.enter_context(_listen(settings))
         stack.enter_context(_sole_use(workspace))
         driver = stack.enter_context(
-            contextlib.closing(Driver(_cluster(settings, workspace), find_analysis))
+            contextlib.closing(Driver(_cluster(settings, workspace), find_servable))
         )
         queue = stack.enter_context(
             contextlib.closing(JobQueue(workspace, driver, longest=settings.max_queue))

@@ -26,7 +26,7 @@ def make_calls(
     fields: Doubles, tallies: Doubles, options: DetectionOptions
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """Every variable that has a value a cell, and attributes that sum them up."""
-    values: dict[str, np.ndarray] = dict(zip(FIELDS[: fields.shape[1]], fields.T, strict=True))
+    values: dict[str, np.ndarray] = dict(zip(FIELDS, fields.T, strict=True))
     p_value = values["p_value"]
     values["q_value"] = benjamini_hochberg(p_value)
     # The step-up is run again with the larger p-values set to 1, which keeps its guarantee.
@@ -46,19 +46,11 @@ def make_calls(
         )
     attrs: dict[str, Any] = {"findings": findings}
     declared = RECOMMENDED
-    if "null_used" in values:
-        attrs["nulls"] = {
-            null.name.lower(): int((values["null_used"] == null).sum()) for null in Null
-        }
-        if all(attrs["nulls"].values()):
-            findings.append(
-                f"{attrs['nulls']['rotated_trials']:,} cell(s) lack too many frames to move events "
-                "along them, so their trials were rotated; `null_used` says which."
-            )
-    else:
+    attrs["nulls"] = {null.name.lower(): int((values["null_used"] == null).sum()) for null in Null}
+    if all(attrs["nulls"].values()):
         findings.append(
-            "An earlier release began this job, and its p-values can be too small on denoised or "
-            "slow traces. Run it again with --overwrite."
+            f"{attrs['nulls']['rotated_trials']:,} cell(s) lack too many frames to move events "
+            "along them, so their trials were rotated; `null_used` says which."
         )
     if options.baseline is not None:
         findings.append(_call_baseline(values, options))

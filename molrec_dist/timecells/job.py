@@ -1,16 +1,21 @@
 """Time-cell detection as a job: over cells, and over shuffles too when cells are few."""
 
 import math
+import uuid
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from molrec_dist.io.arrays import working_dtype
-from molrec_dist.io.traces import sharding
-from molrec_dist.io.traces.cuts import Cut
-from molrec_dist.io.traces.trials import TrialOptions, open_trials
+from molrec_dist.io.traces import open_recording, sharding
+from molrec_dist.io.traces.cuts import Cut, unbroken_stretches
+from molrec_dist.io.traces.planned import planned_recording
+from molrec_dist.io.traces.trials import TrialOptions, Trials, open_trials
+from molrec_dist.jobs import urls
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.plan import Plan, Stage
+from molrec_dist.jobs.restart import plan_afresh
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
 from molrec_dist.timecells import options as declared
@@ -27,6 +32,10 @@ _ROTATED = (
     "The null rotates each trial, so a field must rise within the window: one that is already "
     "falling at its start cannot be told from the tail of earlier activity."
 )
+_TAKEN_AS_UNBROKEN = (
+    "The recording's time stamps were not kept, so it is taken to have no gaps. If it has any, "
+    "submit the job again with --overwrite."
+)
 
 
 class TimeCellParameters(declared.DetectionOptions, TrialOptions):
@@ -38,6 +47,35 @@ def plan_detection(request: Request[TimeCellParameters]) -> Plan:
     trials = open_trials(
         inputs.get("input"), inputs.get("events"), options, staging=request.staging
     )
+    return _plan(request, trials, trials.describe())
+
+
+def replan_detection(
+    request: Request[TimeCellParameters], old: Plan, read: Callable[[str], np.ndarray]
+) -> Plan:
+    if afresh := plan_afresh(TIMECELLS, request):
+        return afresh
+    recording, cut = planned_recording(old, read), Cut(**old.context["cut"])
+    notes = [note for note in old.notes if note not in (_MOVED, _ROTATED)]
+    stored = recording.source.parts[0].signal
+    is_end_to_end = stored.flatten or stored.url.endswith(("/trials/values", "/spikes/values"))
+    # The first method did not note where a recording breaks off.
+    if not (is_end_to_end or cut.stretches):
+        stretches = [(0, recording.source.frames)]
+        if (file := request.inputs.get("input")) is None:
+            notes.append(_TAKEN_AS_UNBROKEN)
+        else:
+            staging = urls.join(request.staging, uuid.uuid4().hex[:12])
+            times = open_recording(file, request.parameters, staging=staging).frame_times()
+            stretches = unbroken_stretches(times, recording.require_rate(), cut.frames)
+        cut = cut.model_copy(update={"stretches": stretches})
+    has_truth = any(variable.name == declared.TRUTH.name for variable in old.variables)
+    truth = read(declared.TRUTH.name) if has_truth else None
+    return _plan(request, Trials(recording, cut, read("time"), truth), notes)
+
+
+def _plan(request: Request[TimeCellParameters], trials: Trials, notes: list[str]) -> Plan:
+    options = request.parameters
     recording, values = trials.recording, len(trials.cut.starts) * trials.cut.frames
     declared.check_trials(recording.label, len(trials.cut.starts), trials.cut.frames)
     cells, blocks = recording.source.cells, len(shuffle_blocks(options))
@@ -97,7 +135,7 @@ def plan_detection(request: Request[TimeCellParameters]) -> Plan:
         | {"cut": trials.cut.model_dump(), "shard": shard, "blocks_a_task": blocks_a_task},
         attrs={"rate": recording.require_rate(), "trials": len(trials.cut.starts)},
         notes=[
-            *trials.describe(),
+            *notes,
             _MOVED if trials.cut.can_move() and not options.rotate else _ROTATED,
         ],
     )
@@ -124,7 +162,6 @@ def measure_shard(task: Task[TimeCellParameters]) -> None:
     blocks = shuffle_blocks(task.parameters)
     mine = blocks if task.context["blocks_a_task"] == len(blocks) else []
     measures = measurer.measure(rows, task.rows.start, mine)._asdict()
-    measures["fields"] = measures["fields"][:, : task.plan.sizes["field"]]
     if not mine:
         del measures["tallies"]
     task.write_rows(measures)
@@ -158,4 +195,6 @@ TIMECELLS = Analysis(
     },
     gpu_stages=("measure", "shuffle"),
     draws_random_numbers=True,
+    method_version="2",
+    replan=replan_detection,
 )

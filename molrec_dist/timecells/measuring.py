@@ -31,7 +31,6 @@ FIELDS = (
     ),
     *("ti_mean_score", "ti_peak_bin", "active_trial_fraction", "r2b_ratio", "r2b_peak_frame"),
     *("peq_score", "noise", "event_width", "imprecision", "hit_ratio"),
-    # Add only at the end: a stored plan keeps as many as it was made with.
     *("null_used", "baseline_effect", "baseline_p_value"),
 )
 

@@ -1,25 +1,30 @@
 """A chain of steps as a job, sharded over cells."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
+from molrec_dist.errors import MolrecError
 from molrec_dist.io.arrays import working_dtype
-from molrec_dist.io.traces import TraceOptions, open_recording, sharding
+from molrec_dist.io.traces import Recording, TraceOptions, open_recording, sharding
+from molrec_dist.io.traces.planned import planned_recording
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.plan import Plan, Stage
+from molrec_dist.jobs.restart import plan_afresh
 from molrec_dist.jobs.schema import Variable, status_variable
 from molrec_dist.jobs.task import Task
 from molrec_dist.traces import chain, checks, filter_kernels, gpu
 from molrec_dist.traces.parsing import parse_steps
-from molrec_dist.traces.steps import BaseStep, Deconvolve, Dff, SubtractBaseline
+from molrec_dist.traces.steps import STEPS, BaseStep, Deconvolve, Dff, SubtractBaseline
 
+_METHOD_VERSION = "2"
 _FRAMES_A_CHUNK = 2**22
 _STORAGE_NANOSECONDS_A_FRAME = 5
-_TIME = Variable.of("time", "frame", "float64", "when the frame was taken", "s", coordinate=True)
+TIME = Variable.of("time", "frame", "float64", "when the frame was taken", "s", coordinate=True)
 _DECAY = Variable.of("decay", "cell", "float64", "the decay used in deconvolution", "s")
 _FITTED = {
     "rise": ("the rise time used in deconvolution", "s"),
@@ -116,10 +121,30 @@ def _trace_variables(steps: Sequence[BaseStep], dtype: str) -> list[Variable]:
     ]
 
 
+def method_version(options: TracesParameters) -> str:
+    added = [step for step in options.steps if step.step not in STEPS]
+    return "+".join([_METHOD_VERSION, *(f"{step.step}.{step.method_version}" for step in added)])
+
+
 def plan_traces(request: Request[TracesParameters]) -> Plan:
+    given = request.inputs.get("input")
+    recording = open_recording(given, request.parameters, staging=request.staging)
+    return _plan(request, recording, recording.describe())
+
+
+def replan_traces(
+    request: Request[TracesParameters], old: Plan, read: Callable[[str], np.ndarray]
+) -> Plan:
+    if afresh := plan_afresh(TRACES, request):
+        return afresh
+    recording = planned_recording(old, read)
+    stamps = None if recording.rate is None else read(TIME.name)
+    return _plan(request, dataclasses.replace(recording, stamps=stamps), old.notes)
+
+
+def _plan(request: Request[TracesParameters], recording: Recording, notes: list[str]) -> Plan:
     options, handover = request.parameters, request.parameters.handover()
     steps = chain.resolved(options.steps, handover)
-    recording = open_recording(request.inputs.get("input"), options, staging=request.staging)
     source = recording.source
     if any(step.needs_rate for step in steps):
         recording.require_rate()
@@ -151,7 +176,7 @@ def plan_traces(request: Request[TracesParameters]) -> Plan:
         variables.append(_IS_FLATTENED)
         stages.append(Stage(name="advise", row_name="summary", rows=1))
     if recording.rate is not None:
-        variables.append(_TIME.model_copy(update={"chunks": {"frame": source.frames}}))
+        variables.append(TIME.model_copy(update={"chunks": {"frame": source.frames}}))
         constants["time"] = recording.frame_times()
     # Chunks of equal length, since the last one is stored whole however little it holds.
     frames_a_chunk = -(-source.frames // -(-source.frames // _FRAMES_A_CHUNK))
@@ -162,9 +187,9 @@ def plan_traces(request: Request[TracesParameters]) -> Plan:
         variables=variables + feed.variables,
         constants=constants,
         stages=stages,
-        context=feed.context | {"handover": handover},
+        context=feed.context,
         attrs={"rate": recording.rate, "main_variable": (signals or ["baseline"])[-1]},
-        notes=[*recording.describe(), *_HANDOVER_NOTES[handover]],
+        notes=list(dict.fromkeys([*notes, *_HANDOVER_NOTES[handover]])),
     )
 
 
@@ -177,22 +202,34 @@ def filter_shard(task: Task[TracesParameters]) -> None:
     status = np.array([Status.EMPTY, Status.FLAT, Status.OK])[filter_kernels.count_levels(signal)]
     names = ("has_bad_baseline", "has_baseline_removed", "is_flattened")
     flags = {name: np.zeros(len(signal), bool) for name in names}
-    # A plan that names no handover is finished as it was begun.
-    handover, device = task.context.get("handover", "stored"), task.gpu(gpu.KERNELS)
     steps, rate = task.parameters.steps, task.plan.attrs["rate"]
+    # A step from another package has no GPU kernel.
+    device = task.gpu(gpu.KERNELS) if all(step.step in STEPS for step in steps) else None
+    handover, shapes = task.parameters.handover(), dict[str, tuple[int, ...]]()
     for outputs in chain.run_chain(steps, signal, rate, handover, device, {*stored, *flags}):
         for name in flags.keys() & outputs:
             flags[name] |= outputs.pop(name)
+        shapes |= {name: np.shape(values) for name, values in outputs.items()}
         task.write_rows({name: values for name, values in outputs.items() if name in stored})
         del outputs
+    _check_added_steps(steps, shapes, signal.shape)
     status[flags["has_bad_baseline"] & (status == Status.OK)] = Status.BAD_BASELINE
-    # A store cannot gain a status, so one without it gets the nearest.
-    is_known = Status.BASELINE_REMOVED in stored["status"].attrs["flag_values"]
-    removed = Status.BASELINE_REMOVED if is_known else Status.BAD_BASELINE
-    status[flags["has_baseline_removed"] & (status == Status.OK)] = removed
+    status[flags["has_baseline_removed"] & (status == Status.OK)] = Status.BASELINE_REMOVED
     if _IS_FLATTENED.name in stored:
         task.write(_IS_FLATTENED.name, flags["is_flattened"] & (status == Status.OK))
     task.write("status", status)
+
+
+def _check_added_steps(
+    steps: Sequence[BaseStep], shapes: dict[str, tuple[int, ...]], wanted: tuple[int, ...]
+) -> None:
+    """Storing spreads a smaller array over the shard, and nobody would notice."""
+    for name in {step.step for step in steps} - STEPS.keys():
+        if shapes.get(name) != wanted:
+            raise MolrecError(
+                f'The step `{name}` must return {{"{name}": an array of shape {wanted}}}, but that '
+                f"shape is {shapes.get(name)}. Repair the package that adds it."
+            )
 
 
 def advise(task: Task[TracesParameters]) -> None:
@@ -217,4 +254,6 @@ TRACES = Analysis(
     plan=plan_traces,
     stages={sharding.REGROUP: sharding.regroup_tile, "filter": filter_shard, "advise": advise},
     gpu_stages=("filter",),
+    method_version=method_version,
+    replan=replan_traces,
 )

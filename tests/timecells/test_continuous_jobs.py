@@ -1,6 +1,4 @@
-"""Jobs on continuous recordings and spike times, and jobs that an earlier release planned."""
-
-import dataclasses
+"""Jobs on continuous recordings and spike times."""
 
 import h5py
 import numpy as np
@@ -10,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import molrec_dist as mr
 from molrec_dist.io.traces.trials import TrialOptions, open_trials
-from molrec_dist.timecells import job, options
 from tests.timecells.test_nulls import denoised
 
 EVENTS = 12.0 + 14 * np.arange(20)
@@ -83,24 +80,3 @@ def test_an_array_of_overlapping_trials_is_noticed(tmp_path, gap, overlaps):
     trials = rows[:, np.add.outer(gap * np.arange(6), np.arange(30))]
     opened = open_trials(trials, None, TrialOptions(rate=10), staging=str(tmp_path))
     assert any("share frames" in note for note in opened.describe()) == overlaps
-
-
-def test_a_plan_with_no_room_for_the_null_is_finished(session, tmp_path, monkeypatch):
-    def plan_as_before(request):
-        plan = job.plan_detection(request)
-        cut = {name: plan.context["cut"][name] for name in ("starts", "frames")}
-        return plan.model_copy(
-            update={
-                "sizes": plan.sizes | {"field": 17},
-                "variables": [each for each in plan.variables if each.name != "null_used"],
-                "context": plan.context | {"cut": cut},
-            }
-        )
-
-    made = mr.timecells.simulate(cells=4, trials=20, frames=60, regime="canonical", seed=1)
-    monkeypatch.setattr(job, "TIMECELLS", dataclasses.replace(job.TIMECELLS, plan=plan_as_before))
-    result = session.timecells(made, seed=1, out=tmp_path / "r.zarr").result()
-    assert {each.name for each in options.RECOMMENDED} - set(result) == {"null_used"}
-    assert_array_equal(result.is_time_cell, made.true_time_cell)
-    assert "earlier release" in result.attrs["findings"][-1]
-    mr.report.write_report(tmp_path / "r.zarr", tmp_path / "r.html")
