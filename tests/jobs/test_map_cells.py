@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import molrec_dist as mr
 from molrec_dist.jobs import local
-from molrec_dist.traces.user_function import pack
+from molrec_dist.traces.user_function import _Digest
 
 TRACES = np.random.default_rng(0).random((7, 40)) + 1
 
@@ -80,7 +80,7 @@ def test_faults_are_found_before_work_starts(session, out, function, message):
 
 def identity_of(source):
     exec(source, space := {"__name__": "__main__", "np": np})
-    return pack(space["f"])[0]
+    return _Digest().of(space["f"])
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_a_closure_is_resumed_only_by_submitting_it_again(
         session.map_cells(lambda x: summarise(2 * x, flag), TRACES, **options)
     job = session.map_cells(lambda x: summarise(x, flag), TRACES, **options)
     assert_array_equal(job.result()["peak"], TRACES.argmax(axis=1))
-    assert job.resumed_shards == 3
+    assert job.resumed_shards == job.status().shards_total - 2
 
 
 MODULE = """
