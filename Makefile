@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench check-tools
+.PHONY: demo test lint bench check-tools options
 
 demo: $(VENV)/.has-package
 	$(BIN)/molrec demo
@@ -18,6 +18,10 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# After an option is declared or changed: molrec_dist/keywords.py, and the docs' tables.
+options: $(VENV)/.has-package
+	$(BIN)/python -m tools.options
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks

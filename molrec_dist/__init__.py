@@ -1,4 +1,8 @@
-"""Distributed analysis of molecular-recorder strands and neural populations."""
+"""Distributed analysis of molecular-recorder strands and neural populations.
+
+The examples in docstrings follow `import molrec_dist as mr`, `import numpy as np` and
+`session = mr.connect()`. Times are seconds, rates hertz, and angles radians.
+"""
 
 import lazy_loader
 

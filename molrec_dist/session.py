@@ -8,10 +8,11 @@ import functools
 import os
 from collections.abc import Callable, Mapping
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ParamSpec, Self, Unpack
 
 from distributed import Client
 
+from molrec_dist import keywords
 from molrec_dist.catalogue import find_analysis
 from molrec_dist.compute.devices import Device, check_device, to_host
 from molrec_dist.errors import InputError, JobCancelled
@@ -24,18 +25,39 @@ from molrec_dist.jobs.options import JobOptions, RunOptions
 from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.plan import Resources
 from molrec_dist.jobs.urls import Location
+from molrec_dist.options import documented
 
 if TYPE_CHECKING:
     from molrec_dist.service.client import ServiceClient
+
+P = ParamSpec("P")
 
 
 def connect(
     target: str | Client | None = None, *, workers: int | None = None, device: Device = "auto"
 ) -> "Session":
-    """Open a session on a service's URL, a scheduler's address, a Dask `Client`, or this machine.
+    """Open a session on this machine, a Dask cluster or a service.
 
-    With no `target`, jobs run on `workers` threads of this process: by default, one a core.
-    `device` is the default for its jobs.
+    Parameters
+    ----------
+    target : str or distributed.Client, optional
+        A service's URL, a scheduler's address or a Dask client. By default, jobs run on threads of
+        this process.
+    workers : int, optional
+        How many such threads. By default, one a core.
+    device : {"auto", "cpu", "gpu"}
+        The default for its jobs.
+
+    Returns
+    -------
+    Session
+        Leaving its `with` block waits for its jobs, and closes it.
+
+    Examples
+    --------
+    >>> with mr.connect(workers=1) as own:
+    ...     own.jobs()
+    []
     """
     return Session(target, workers=workers, device=device)
 
@@ -44,13 +66,7 @@ class Session:
     """Submits jobs to one cluster or service. Make one with `connect`.
 
     Every job checks its input, raising `InputError` for a fault, and then runs in the background,
-    writing to the Zarr store `out`. Submitting the same job again resumes it. Beside its own
-    options, each takes:
-
-    - `overwrite`: start afresh. `seed`: where it draws random numbers.
-    - `device`: "auto", "cpu" or "gpu".
-    - `shard_size`: the rows of a task, which never changes a result.
-    - `priority`: -5 to 5; each step doubles its share of the cluster. `name`: for `jobs()`.
+    writing to the Zarr store `out`. Submitting the same job again resumes it.
     """
 
     def __init__(
@@ -76,6 +92,7 @@ class Session:
         self._is_closed = False
         atexit.register(self.close)
 
+    @documented()
     def align(
         self,
         strands: Any,
@@ -83,89 +100,324 @@ class Session:
         *,
         out: Location,
         reference: Location | None = None,
-        **options: Any,
+        **options: Unpack[keywords.AlignJob],
     ) -> Job:
-        """Align strands (a file, array or dataset) to templates (a store or dataset).
+        """Align strands to time, as `alignment.align` does, in any number.
 
-        Reads need their `reference`. `options` are those of `alignment.align`.
+        Parameters
+        ----------
+        strands : str, path, array_like or xarray.Dataset
+            Strand x nucleotide, with 1 for an error, 0 for correct and -1 for unknown; or a list of
+            such rows, a simulation, or a file of reads.
+        templates : xarray.Dataset, str or path
+            Predicted calcium, as `alignment.cosine_templates` or `molrec templates` makes it.
+        out : str or path
+            The path or URL of the Zarr store to write.
+        reference : str or path, optional
+            The FASTA file of the sequence that was copied. Reads need it.
+        **options
+            Those of `keywords.AlignJob`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            It runs in the background, and `result()` waits for it.
+
+        References
+        ----------
+        Cybulski et al. (2017). Nucleotide-time alignment for molecular recorders. PLoS Comput Biol
+        13(5): e1005483.
+
+        Examples
+        --------
+        >>> job = session.simulate_strands(neurons=1, strands=2, seed=1, out="strands.zarr")
+        >>> strands = job.result()
+        >>> templates = mr.alignment.cosine_templates(
+        ...     strands["velocity"], rate=strands.attrs["rate"]
+        ... )
+        >>> session.align(strands, templates, out="aligned.zarr").result()["score"].shape
+        (2, 8)
         """
         inputs = {"strands": strands, "templates": templates, "reference": reference}
         return self._submit(find_analysis("align"), inputs, out, options)
 
-    def traces(self, recording: Any, *, steps: Any, out: Location, **options: Any) -> Job:
-        """Run a chain of steps over every cell of a recording (a file, folder or array).
+    @documented()
+    def traces(
+        self, recording: Any, *, steps: Any, out: Location, **options: Unpack[keywords.TracesJob]
+    ) -> Job:
+        """Run a chain of steps over every cell of a recording.
 
-        `steps` is like "okada,dff:smoothing=0.1", or ["okada", ("dff", {"smoothing": 0.1})].
-        `options` are those of `traces.read`, and `keep` and `dtype`.
+        Parameters
+        ----------
+        recording : str, path or array_like
+            Cell x frame, or any file or folder that `traces.read` takes.
+        steps : str or sequence
+            Like "okada,dff:smoothing=0.1", or ["okada", ("dff", {"smoothing": 0.1})]. Each step
+            takes the options of its function in `traces`.
+        out : str or path
+            The path or URL of the Zarr store to write.
+        **options
+            Those of `keywords.TracesJob`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            It runs in the background, and `result()` waits for it.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> job = session.traces(fluorescence, steps="okada,dff", rate=20, out="steps.zarr")
+        >>> job.result()["dff"].shape
+        (3, 200)
         """
-        options["steps"] = steps
-        return self._submit(find_analysis("traces"), {"input": recording}, out, options)
+        chosen = {**options, "steps": steps}
+        return self._submit(find_analysis("traces"), {"input": recording}, out, chosen)
 
-    def similarity(self, recording: Any, *, out: Location, **options: Any) -> Job:
-        """The similarity of every pair of cells, or each cell's `top` nearest.
+    @documented()
+    def similarity(
+        self, recording: Any, *, out: Location, **options: Unpack[keywords.SimilarityJob]
+    ) -> Job:
+        """The similarity of every pair of cells, or each cell's nearest, out of core.
 
-        `options` are `top` and `metric`, as in `traces.similarity`, and those of `traces.read`.
+        Parameters
+        ----------
+        recording : str, path or array_like
+            Cell x frame, or any file or folder that `traces.read` takes.
+        out : str or path
+            The path or URL of the Zarr store to write.
+        **options
+            Those of `keywords.SimilarityJob`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            It runs in the background, and `result()` waits for it.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> session.similarity(fluorescence, top=1, out="nearest.zarr").result()["neighbour"].shape
+        (3, 1)
         """
         return self._submit(find_analysis("similarity"), {"input": recording}, out, options)
 
+    @documented()
     def timecells(
-        self, recording: Any, *, out: Location, events: Any = None, **options: Any
+        self,
+        recording: Any,
+        *,
+        out: Location,
+        events: Any = None,
+        **options: Unpack[keywords.TimecellsJob],
     ) -> Job:
-        """Find time cells in an array of trials, an NWB file, or a recording cut by `events`.
+        """Find cells that fire at a reliable time within trials.
 
-        `options` are `event`, `window`, and those of `timecells.detect` and `traces.read`.
+        Parameters
+        ----------
+        recording : str, path or array_like
+            Cell x trial x frame, an NWB file, or a recording that `events` cuts into trials.
+        out : str or path
+            The path or URL of the Zarr store to write.
+        events : str, path or array_like, optional
+            Event times in seconds, or a file of them or of a trigger line.
+        **options
+            Those of `keywords.TimecellsJob`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            It runs in the background, and `result()` waits for it.
+
+        References
+        ----------
+        Ananthamurthy and Bhalla (2023). Synthetic data resource and benchmarks for time cell
+        analysis and detection algorithms. eNeuro.
+
+        Examples
+        --------
+        >>> made = mr.timecells.simulate(cells=6, trials=30, regime="canonical", seed=1)
+        >>> job = session.timecells(made["trials"].values, rate=14.5, seed=1, out="cells.zarr")
+        >>> job.result()["is_time_cell"].shape
+        (6,)
         """
         inputs = {"input": recording, "events": events}
         return self._submit(find_analysis("timecells"), inputs, out, options)
 
-    def clone(self, network: Any, *, out: Location, **options: Any) -> Job:
-        """Clone a network `runs` times: a file, matrix, edge list or networkx graph.
+    @documented()
+    def clone(self, network: Any, *, out: Location, **options: Unpack[keywords.CloneJob]) -> Job:
+        """Clone a network by the one-barcode-one-cell rule.
 
-        Or name a model, "erdos-renyi" or "barabasi-albert", with lists of `neurons` and of
-        `density` or `degree`. Other `options` are those of `cloning.clone`.
+        Parameters
+        ----------
+        network : str, path, array_like, pandas.DataFrame or networkx.Graph
+            A file, matrix, edge list or graph. Or a model of random networks, "erdos-renyi" or
+            "barabasi-albert", with `neurons` and either `density` or `degree`.
+        out : str or path
+            The path or URL of the Zarr store to write.
+        **options
+            Those of `keywords.CloneJob`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            It runs in the background, and `result()` waits for it.
+
+        References
+        ----------
+        Shuvaev et al. (2019). Network cloning using DNA barcodes. PNAS.
+
+        Examples
+        --------
+        >>> job = session.clone("erdos-renyi", neurons=[8, 12], degree=2, seed=1, out="grid.zarr")
+        >>> job.result()["converged"].values.tolist()
+        [True, True]
         """
         from molrec_dist.cloning.job import split_target
 
-        inputs, options = split_target(network, options)
-        return self._submit(find_analysis("clone"), inputs, out, options)
+        inputs, chosen = split_target(network, options)
+        return self._submit(find_analysis("clone"), inputs, out, chosen)
 
-    def study(self, study: str, *, out: Location, **options: Any) -> Job:
-        """One of the papers' experiments. `studies.compare` sets its figures beside theirs.
-
-        `options` are those of `molrec study`, with `sweep` as a dict of lists.
-        """
-        inputs = {name: options.pop(name, None) for name in ("recording", "velocity", "stimulus")}
-        return self._submit(find_analysis("study"), inputs, out, options | {"study": study})
-
-    def simulate_strands(
-        self, activity: Any = None, *, out: Location, velocity: Any = None, **options: Any
+    @documented()
+    def study(
+        self,
+        study: str,
+        *,
+        out: Location,
+        recording: Any = None,
+        velocity: Any = None,
+        stimulus: Any = None,
+        **options: Unpack[keywords.StudyJob],
     ) -> Job:
-        """Simulate strands from a recording (cell x sample), or from synthetic neurons."""
+        """Run one of the papers' experiments. `studies.compare` sets its figures beside theirs.
+
+        Parameters
+        ----------
+        study : str
+            "polymerase", "reaching", "population", "patches", "timecells" or "cloning".
+        out : str or path
+            The path or URL of the Zarr store to write.
+        recording : str, path or array_like, optional
+            For reaching, population and patches: spike counts. By default, synthetic ones.
+        velocity : str, path or array_like, optional
+            The velocity that goes with them. By default it is in the recording's file.
+        stimulus : str, path or array_like, optional
+            For your own experiment: one value a sample.
+        **options
+            Those of `keywords.StudyJob`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            It runs in the background, and `result()` waits for it.
+
+        Examples
+        --------
+        >>> sweep = {"length": [1000]}
+        >>> job = session.study("polymerase", sweep=sweep, replicates=2, seed=1, out="study.zarr")
+        >>> job.result().attrs["parameters"]["study"]
+        'polymerase'
+        """
+        inputs = {"recording": recording, "velocity": velocity, "stimulus": stimulus}
+        return self._submit(find_analysis("study"), inputs, out, {**options, "study": study})
+
+    @documented()
+    def simulate_strands(
+        self,
+        activity: Any = None,
+        *,
+        out: Location,
+        velocity: Any = None,
+        **options: Unpack[keywords.SimulateStrandsJob],
+    ) -> Job:
+        """Simulate strands from a recording, or from synthetic neurons.
+
+        Parameters
+        ----------
+        activity : str, path or array_like, optional
+            Spike counts or rates, cell x sample. By default, synthetic neurons.
+        out : str or path
+            The path or URL of the Zarr store to write.
+        velocity : str, path or array_like, optional
+            Time x 2, for the cells' true directions.
+        **options
+            Those of `keywords.SimulateStrandsJob`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            It runs in the background, and `result()` waits for it.
+
+        Examples
+        --------
+        >>> job = session.simulate_strands(neurons=1, strands=2, seed=1, out="strands.zarr")
+        >>> job.result().sizes["strand"]
+        2
+        """
         inputs = {"activity": activity, "velocity": velocity}
         return self._submit(find_analysis("simulate-strands"), inputs, out, options)
 
-    def simulate_timecells(self, recording: Any = None, *, out: Location, **options: Any) -> Job:
-        """Simulate time cells, as `timecells.simulate` does, in any number."""
+    @documented()
+    def simulate_timecells(
+        self,
+        recording: Any = None,
+        *,
+        out: Location,
+        **options: Unpack[keywords.SimulateTimecellsJob],
+    ) -> Job:
+        """Simulate time cells, as `timecells.simulate` does, in any number.
+
+        Parameters
+        ----------
+        recording : str, path or array_like, optional
+            dF/F to take events from. By default, a built-in indicator.
+        out : str or path
+            The path or URL of the Zarr store to write.
+        **options
+            Those of `keywords.SimulateTimecellsJob`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            It runs in the background, and `result()` waits for it.
+
+        References
+        ----------
+        Ananthamurthy and Bhalla (2023). Synthetic data resource and benchmarks for time cell
+        analysis and detection algorithms. eNeuro.
+
+        Examples
+        --------
+        >>> job = session.simulate_timecells(cells=4, trials=10, seed=1, out="trials.zarr")
+        >>> job.result()["trials"].shape
+        (4, 10, 246)
+        """
         return self._submit(
             find_analysis("simulate-timecells"), {"recording": recording}, out, options
         )
 
+    @documented()
     def map_cells(
-        self, function: Callable[[Any], Any], recording: Any, *, out: Location, **options: Any
+        self,
+        function: Callable[[Any], Any],
+        recording: Any,
+        *,
+        out: Location,
+        **options: Unpack[keywords.TraceJob],
     ) -> Job:
         """Run your own array function over every cell of a recording, sharded and resumable.
 
         Parameters
         ----------
-        function
-            Takes some cells' traces (cell x frame), and returns an array with one row a cell, or
-            a dict of such arrays. A cell's result must not depend on the other cells.
-        recording
-            A file, folder or array that `traces` reads.
-        out
-            The Zarr store for the result.
+        function : callable
+            Takes some cells' traces (cell x frame), and returns an array with one row a cell, or a
+            dict of such arrays. A cell's result must not depend on the other cells.
+        recording : str, path or array_like
+            Cell x frame, or any file or folder that `traces.read` takes.
+        out : str or path
+            The path or URL of the Zarr store to write.
         **options
-            Those of `traces.read`, and those that every job takes.
+            Those of `keywords.TraceJob`, which `help()` lists here.
 
         Returns
         -------
@@ -174,12 +426,9 @@ class Session:
 
         Examples
         --------
-        >>> import numpy as np
-        >>> import molrec_dist as mr
         >>> traces = np.array([[1.0, 5.0, 2.0], [7.0, 3.0, 4.0]])
-        >>> with mr.connect(workers=1) as session:
-        ...     job = session.map_cells(lambda x: x.max(axis=1), traces, out="memory://peaks.zarr")
-        ...     job.result()["value"].values.tolist()
+        >>> job = session.map_cells(lambda x: x.max(axis=1), traces, out="peaks.zarr")
+        >>> job.result()["value"].values.tolist()
         [5.0, 7.0]
         """
         from molrec_dist.traces.map_job import analysis_of
@@ -221,15 +470,37 @@ class Session:
             raise InputError('Give the inputs by name, as in {"input": "recording.npy"}.')
         return self._submit(find_analysis(kind), inputs or {}, out, options)
 
-    def dry_run(self, job: Callable[..., Job], *inputs: Any, **options: Any) -> Forecast:
-        """What `job(*inputs, **options)` would take, as in `dry_run(session.align, reads, ...)`.
+    def dry_run(self, job: Callable[P, Job], *inputs: P.args, **options: P.kwargs) -> Forecast:
+        """Check a job's input and say what the job would take, without running it.
 
         For a service, it is planned for this machine, which must be able to read the input.
+
+        Parameters
+        ----------
+        job : method
+            One of this session's, such as `session.align`.
+        *inputs
+            What that method takes by position.
+        **options
+            What it takes by name.
+
+        Returns
+        -------
+        Forecast
+            Its shards, core hours, memory and disk.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> session.dry_run(
+        ...     session.traces, fluorescence, steps="dff", rate=20, out="no.zarr"
+        ... ).shards > 0
+        True
         """
         planner = copy.copy(self)
         planner._place = self._forecast  # type: ignore[method-assign, assignment]
         if isinstance(job, functools.partial):
-            inputs, options, job = (*job.args, *inputs), job.keywords | options, job.func
+            return self.dry_run(job.func, *job.args, *inputs, **(job.keywords | options))
         return getattr(planner, job.__name__)(*inputs, **options)
 
     def _forecast(self, order: Order) -> Forecast:
@@ -241,21 +512,74 @@ class Session:
     def _place(self, order: Order) -> Job:
         return self._backend.submit(order)
 
-    def resume(self, result: Location, *, trust_inputs: bool = False, **options: Any) -> Job:
-        """Go on with a stopped job, on any `device` and at any `priority`.
+    @documented()
+    def resume(
+        self, result: Location, *, trust_inputs: bool = False, **options: Unpack[keywords.Run]
+    ) -> Job:
+        """Go on with a stopped job.
 
-        `trust_inputs` skips the check that its inputs are unchanged.
+        Parameters
+        ----------
+        result : str or path
+            The job's `out`.
+        trust_inputs : bool
+            Skip the check that its inputs are unchanged.
+        **options
+            Those of `keywords.Run`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            It runs in the background, and `result()` waits for it.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> job = session.traces(fluorescence, steps="dff", rate=20, out="dff.zarr").wait()
+        >>> session.resume("dff.zarr").wait(progress=False).status().state
+        'done'
         """
         self._require_open()
-        checked = RunOptions.checked(**(self._defaults | options))
+        checked = RunOptions.checked(**{**self._defaults, **options})
         return self._backend.resume(os.fspath(result), checked, trust_inputs=trust_inputs)
 
     def jobs(self) -> list[Job]:
-        """Those of this session; or, on a service, everyone's. The oldest is first."""
+        """The jobs of this session; or, on a service, everyone's.
+
+        Returns
+        -------
+        list of Job
+            The oldest is first.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> job = session.traces(fluorescence, steps="dff", rate=20, out="dff.zarr").wait()
+        >>> job.url in [each.url for each in session.jobs()]
+        True
+        """
         return list(self._backend.jobs())
 
     def job(self, result: Location) -> Job:
-        """One of those, by its `out` or by the id that a service gave it."""
+        """Find one of `jobs()`.
+
+        Parameters
+        ----------
+        result : str or path
+            Its `out`, or the id that a service gave it.
+
+        Returns
+        -------
+        Job
+            That job.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> job = session.traces(fluorescence, steps="dff", rate=20, out="dff.zarr").wait()
+        >>> session.job("dff.zarr").status().state
+        'done'
+        """
         return self._backend.find(os.fspath(result))
 
     def _submit(
@@ -282,7 +606,18 @@ class Session:
             raise InputError("This session is closed. Open another with `connect()`.")
 
     def close(self) -> None:
-        """Release the cluster, stopping unfinished jobs. Those on a service go on."""
+        """Release the cluster, stopping unfinished jobs. Those on a service go on.
+
+        Returns
+        -------
+        None
+            Closing it again does nothing.
+
+        Examples
+        --------
+        >>> own = mr.connect(workers=1)
+        >>> own.close()
+        """
         atexit.unregister(self.close)
         if not self._is_closed:
             self._is_closed = True

@@ -1,43 +1,63 @@
 """Alignment as a plain function, for strands that fit in memory."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import xarray as xr
 
+from molrec_dist import keywords
 from molrec_dist.alignment.job import ALIGN
 from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.compute.devices import Device, to_host
 from molrec_dist.jobs.inline import run_inline
 from molrec_dist.jobs.urls import Location
+from molrec_dist.options import documented
 
 
+@documented()
 def align(
     strands: Any,
     templates: xr.Dataset | Location,
     *,
     reference: Location | None = None,
     device: Device = "auto",
-    **options: Any,
+    **options: Unpack[keywords.Align],
 ) -> xr.Dataset:
-    """Align strands to time on one core or a GPU. The result is that of `Session.align`, in memory.
+    """Align strands to time, on one core or a GPU.
 
-    `strands` is strand x nucleotide with 1 for an error, 0 for correct and -1 for unknown; or a
-    list of such rows, a simulation, or a file of reads with its `reference`.
+    Times are in seconds, on the templates' clock.
 
-    Options, with times in seconds:
+    Parameters
+    ----------
+    strands : str, path, array_like or xarray.Dataset
+        Strand x nucleotide, with 1 for an error, 0 for correct and -1 for unknown; or a list of
+        such rows, a simulation, or a file of reads.
+    templates : xarray.Dataset, str or path
+        Predicted calcium, as `alignment.cosine_templates` or `molrec templates` makes it.
+    reference : str or path, optional
+        The FASTA file of the sequence that was copied. Reads need it.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+    **options
+        Those of `keywords.Align`, which `help()` lists here.
 
-    - `method`: "posterior" (default) or "paper".
-    - `joint`: also align each cell's strands together, and reconstruct its calcium.
-    - `polymerase`: a preset's name, a TOML file or a `Polymerase`. Default "center-out".
-    - `estimate_kinetics`: first fit its speed and pausing to the strands.
-    - `bin_size`: nucleotides a bin, from 1. By default the method chooses.
-    - `start_window`, `end_window`: (from, to), when strands began and ended.
-    - `sequencing_error`: the share of bases that are misread. Default 0.001.
-    - `min_error_rate`: a strand with a lower share of errors is `too_quiet`, and is not aligned.
-    - `beam`: times less likely than this (1e-5) may be dropped. 0 is exact.
-    - `min_quality`: bases of a lower Phred quality count as unknown.
-    - `matrices`: rows of the strands whose similarity and posterior matrices are wanted.
-    - `look_back`, `discount`, `kinetic_weight`: the settings of "paper".
+    Returns
+    -------
+    xarray.Dataset
+        The result of `Session.align`, in memory.
+
+    References
+    ----------
+    Cybulski et al. (2017). Nucleotide-time alignment for molecular recorders. PLoS Comput Biol
+    13(5): e1005483.
+
+    Examples
+    --------
+    >>> job = session.simulate_strands(neurons=1, strands=2, seed=1, out="strands.zarr")
+    >>> strands = job.result()
+    >>> templates = mr.alignment.cosine_templates(strands["velocity"], rate=strands.attrs["rate"])
+    >>> result = mr.alignment.align(strands, templates)
+    >>> result["time"].dims
+    ('strand', 'knot')
     """
     inputs = {"strands": to_host(strands), "templates": templates, "reference": reference}
     return run_inline(ALIGN, AlignParameters.checked(**options), inputs, device=device)

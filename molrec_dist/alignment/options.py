@@ -1,12 +1,13 @@
 """The options of an alignment."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from molrec_dist.alignment.model.polymerase import Polymerase, PolymeraseOption
+from molrec_dist.alignment.model.polymerase import Polymerase, PolymeraseLike, PolymeraseOption
 from molrec_dist.io.strands import DEFAULT_MIN_QUALITY
-from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.parameters import Parameters, option
 
 _MOST_MATRICES = 1_000
 
@@ -14,25 +15,72 @@ _MOST_MATRICES = 1_000
 class AlignmentOptions(Parameters):
     """How strands are aligned. Times are in seconds on the templates' clock."""
 
-    method: Literal["posterior", "paper"] = "posterior"
-    polymerase: PolymeraseOption = Polymerase()
-    # Nucleotides a bin. None lets the method choose from the polymerase.
-    bin_size: int | None = Field(default=None, ge=1, le=10_000)
-    # When the first and the last nucleotide may have been written. None allows any time.
-    start_window: tuple[float, float] | None = None
-    end_window: tuple[float, float] | None = None
-    # The share of bases that sequencing gets wrong: a floor on the error probability.
-    sequencing_error: float = Field(default=0.001, ge=0, lt=0.5)
-    # A strand with a lower share of errors is not aligned. None is what a cell would give if its
-    # calcium stayed three standard deviations low.
-    min_error_rate: float | None = Field(default=None, ge=0, le=1)
-    # For `posterior`: the share of a bin's probability below which a time is dropped.
-    beam: float = Field(default=1e-5, ge=0, le=1e-3)
+    method: Literal["posterior", "paper"] = option(
+        "posterior", 'How to align. "paper" gives no intervals or confidence.'
+    )
+    polymerase: PolymeraseOption = option(
+        Polymerase(),
+        "A preset (center-out, center-out-steady or base), or a TOML file.",
+        shown="center-out",
+        metavar="NAME",
+        accepts=PolymeraseLike | Mapping[str, Any],
+    )
+    bin_size: int | None = option(
+        None, "Nucleotides a bin, from 1 to 10,000.", ge=1, le=10_000, shown="from the polymerase"
+    )
+    start_window: tuple[float, float] | None = option(
+        None,
+        "The seconds within which the first nucleotide was written.",
+        shown="any time",
+        metavar="FROM TO",
+    )
+    end_window: tuple[float, float] | None = option(
+        None,
+        "The seconds within which the last nucleotide was written.",
+        shown="any time",
+        metavar="FROM TO",
+    )
+    sequencing_error: float = option(
+        0.001,
+        "The share of bases that are misread: a floor on the probability of an error.",
+        ge=0,
+        lt=0.5,
+    )
+    min_error_rate: float | None = option(
+        None,
+        "A strand with a lower share of errors is too_quiet, and is not aligned.",
+        ge=0,
+        le=1,
+        shown="that of calcium 3 SD below its mean",
+    )
+    beam: float = option(
+        1e-5,
+        "Times less likely than this may be dropped. 0 turns off the approximations that are "
+        "there for speed.",
+        ge=0,
+        le=1e-3,
+    )
 
-    # For `paper` only: the longest a bin may last, omega, and the weight of ln q.
-    look_back: float = Field(default=2.0, gt=0)
-    discount: float | None = Field(default=None, ge=0, lt=1)
-    kinetic_weight: float = Field(default=1.0, ge=0)
+    look_back: float = option(
+        2.0,
+        "The most seconds that a bin may last, in the paper's method.",
+        gt=0,
+        panel="For --method paper",
+    )
+    discount: float | None = option(
+        None,
+        "Omega of the paper's method.",
+        ge=0,
+        lt=1,
+        shown="the polymerase's",
+        panel="For --method paper",
+    )
+    kinetic_weight: float = option(
+        1.0,
+        "The weight of the kinetic term, ln q, in the paper's method.",
+        ge=0,
+        panel="For --method paper",
+    )
 
     @model_validator(mode="after")
     def _check_windows(self) -> Self:
@@ -45,12 +93,21 @@ class AlignmentOptions(Parameters):
 class AlignParameters(AlignmentOptions):
     """With those that concern many strands."""
 
-    # Bases of a lower Phred quality count as unknown.
-    min_quality: int = Field(default=DEFAULT_MIN_QUALITY, ge=0, le=93)
-    # Rows of the strands whose similarity and posterior matrices are kept.
-    matrices: tuple[Annotated[int, Field(ge=0)], ...] = Field(default=(), max_length=_MOST_MATRICES)
-    joint: bool = False
-    estimate_kinetics: bool = False
+    min_quality: int = option(
+        DEFAULT_MIN_QUALITY, "Bases of a lower Phred quality count as unknown.", ge=0, le=93
+    )
+    matrices: tuple[Annotated[int, Field(ge=0)], ...] = option(
+        (),
+        "Keep the similarity and posterior matrices of these strands: up to 1,000 rows from "
+        "0, as in 0,5,12.",
+        max_length=_MOST_MATRICES,
+        shown="none",
+        metavar="ROWS",
+    )
+    joint: bool = option(False, "Also align each cell's strands together, and recover its calcium.")
+    estimate_kinetics: bool = option(
+        False, "First fit the polymerase's speed and pausing to the strands."
+    )
 
     @model_validator(mode="after")
     def _check_method(self) -> Self:

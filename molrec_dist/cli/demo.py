@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from molrec_dist.cli import options
-from molrec_dist.cli.running import Where, see_through, with_flags
+from molrec_dist.cli.flags import with_flags
+from molrec_dist.cli.running import Where, see_through
 from molrec_dist.errors import InputError
 
 _SEED = 1

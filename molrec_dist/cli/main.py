@@ -22,6 +22,7 @@ from molrec_dist.cli import (
     timecells,
     traces,
 )
+from molrec_dist.cli.flags import show_switches_bare
 from molrec_dist.errors import InputError, MolrecError
 from molrec_dist.version import __version__
 
@@ -47,6 +48,7 @@ for command in (results.status, results.resume, results.cancel, results.report, 
     app.command(rich_help_panel="Results")(command)
 for command in (service.serve, service.jobs):
     app.command(rich_help_panel="A shared queue")(command)
+show_switches_bare(app, templates.app, simulate.app)
 
 
 def _print_version(asked: bool) -> None:

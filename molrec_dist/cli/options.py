@@ -1,12 +1,15 @@
 """Options that several commands take."""
 
 import sys
-from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
 
-JOB_PANEL = "Where and how it runs"
+from molrec_dist import keywords
+from molrec_dist.cli.flags import flag
+from molrec_dist.options import declared
+
+JOB_PANEL = declared(keywords.Job)["device"][1].panel
 
 Out = Annotated[str, typer.Option(metavar="R.zarr", help="Path or URL of the Zarr store to write.")]
 Result = Annotated[str, typer.Argument(metavar="RESULT", help="The --out of a job.")]
@@ -16,16 +19,7 @@ Service = Annotated[
     typer.Option(metavar="URL", help="The service that has the job.", rich_help_panel=JOB_PANEL),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what molrec wrote there.")]
-Seed = Annotated[
-    int | None,
-    typer.Option(min=0, help="Default: drawn, and recorded.", rich_help_panel=JOB_PANEL),
-]
-PolymeraseName = Annotated[
-    str,
-    typer.Option(
-        "--polymerase", metavar="NAME", help="center-out, center-out-steady, base or FILE.toml."
-    ),
-]
+Seed = Annotated[int | None, flag(keywords.Job, "seed", min=0)]
 
 
 def described(text: str, metavar: str | None = None, panel: str | None = None) -> Any:
@@ -39,12 +33,4 @@ def say(message: str) -> None:
 
 def given(**options: Any) -> dict[str, Any]:
     """The options that the user set, so that defaults live in the parameter models alone."""
-    return {
-        name: value.value if isinstance(value, StrEnum) else value
-        for name, value in options.items()
-        if value is not None
-    }
-
-
-def split_list(text: str | None) -> list[str] | None:
-    return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
+    return {name: value for name, value in options.items() if value is not None}

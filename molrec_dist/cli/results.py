@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from molrec_dist import keywords
 from molrec_dist.cli import options
-from molrec_dist.cli.events import EventFlags
-from molrec_dist.cli.running import Detach, Where, see_through, with_flags
+from molrec_dist.cli.flags import split_list, with_flags
+from molrec_dist.cli.running import Detach, Where, see_through
 from molrec_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -89,24 +90,16 @@ def cancel(result: options.Result, service: options.Service = None) -> None:
 
 @with_flags
 def report(
-    cut: EventFlags,
+    extras: keywords.Report,
     result: options.Result,
     out: Annotated[
         str | None, typer.Option(metavar="PAGE.html", help="Default: beside the result.")
-    ] = None,
-    truth: Annotated[
-        str | None, typer.Option(metavar="S.zarr", help="The simulation that made the input.")
-    ] = None,
-    swc: Annotated[
-        str | None,
-        typer.Option(metavar="FILE", help="A dendritic tree with a node for each trace."),
     ] = None,
     service: options.Service = None,
 ) -> None:
     """Write one self-contained HTML page about a result."""
     from molrec_dist.report import write_report
 
-    extras = options.given(truth=truth, swc=swc, **dataclasses.asdict(cut))
     print(write_report(_source(result, service), out=out, **extras))
 
 
@@ -136,7 +129,7 @@ def export(
 
     result = _source(result, service)
     if network is None:
-        names = options.split_list(variables)
+        names = split_list(variables)
         written = export_result(result, out, variables=names, overwrite=overwrite)
     elif variables is None:
         from molrec_dist.cloning import export_network

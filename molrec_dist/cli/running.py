@@ -4,13 +4,14 @@ import contextlib
 import functools
 import gc
 import importlib
-import inspect
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, fields, is_dataclass
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from molrec_dist import keywords
+from molrec_dist.cli.flags import flag
 from molrec_dist.cli.options import JOB_PANEL, given, say
 from molrec_dist.errors import InputError
 
@@ -44,7 +45,7 @@ def _load_libraries(*names: str) -> None:
 class Where:
     workers: Annotated[int | None, _flag("Cores of this machine. Default: all.", min=1)] = None
     scheduler: Annotated[str | None, _flag("Run on this Dask scheduler.", metavar="ADDRESS")] = None
-    device: Annotated[str, _flag("auto, cpu or gpu.", metavar="NAME")] = "auto"
+    device: Annotated[str, flag(keywords.Job, "device")] = "auto"
 
     service: Annotated[str | None, _flag("Submit to this `molrec serve`.", metavar="URL")] = None
 
@@ -71,13 +72,10 @@ class Where:
 
 @dataclass(frozen=True)
 class How(Where):
-    overwrite: Annotated[bool, _flag("Replace a store that molrec made.", "--overwrite")] = False
-    shard_size: Annotated[
-        int | None, _flag("Rows a task. Default: a few seconds' work.", min=1)
-    ] = None
-
-    priority: Annotated[int, _flag("-5 to 5. Each step doubles its share of a service.")] = 0
-    name: Annotated[str | None, _flag("For `molrec jobs`. Default: that of --out.")] = None
+    overwrite: Annotated[bool, flag(keywords.Job, "overwrite")] = False
+    shard_size: Annotated[int | None, flag(keywords.Job, "shard_size", min=1)] = None
+    priority: Annotated[int | None, flag(keywords.Job, "priority")] = None
+    name: Annotated[str | None, flag(keywords.Job, "name")] = None
     detach: Detach = False
     dry_run: Annotated[bool, _flag("Check the input, and say what it would take.", "--dry-run")] = (
         False
@@ -85,7 +83,7 @@ class How(Where):
 
     def run(
         self,
-        flags: dict[str, Any],
+        flags: Mapping[str, Any],
         method: Callable[["Session"], Callable[..., "Job"]],
         then: Callable[["xr.Dataset"], None] | None = None,
     ) -> "Job":
@@ -97,10 +95,7 @@ class How(Where):
         common = {
             name: getattr(self, name) for name in ("overwrite", "shard_size", "priority", "name")
         }
-        chosen = given(**common)
-        for name, value in flags.items():
-            if value is not self:
-                chosen |= given(**(asdict(value) if _is_group(type(value)) else {name: value}))
+        chosen = given(**common, **flags)
         with self.session() as session:
             if self.dry_run:
                 forecast = session.dry_run(method(session), **chosen)
@@ -116,36 +111,6 @@ class How(Where):
             if then:
                 then(result)
         return job
-
-
-def with_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the fields of each parameter that is a dataclass, such as `How`, as flags."""
-    parameters = inspect.signature(command).parameters.values()
-    groups = {each.name: each.annotation for each in parameters if _is_group(each.annotation)}
-    flags = [each for each in parameters if each.name not in groups]
-    # `How` is a command's first parameter, and the last panel of its help.
-    for group in reversed(groups.values()):
-        hints = get_type_hints(group, include_extras=True)
-        flags += [
-            inspect.Parameter(
-                f.name, inspect.Parameter.KEYWORD_ONLY, default=f.default, annotation=hints[f.name]
-            )
-            for f in fields(group)
-        ]
-
-    @functools.wraps(command)
-    def wrapper(**values: Any) -> None:
-        for name, group in groups.items():
-            values[name] = group(**{f.name: values.pop(f.name) for f in fields(group)})
-        command(**values)
-
-    wrapper.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {each.name: each.annotation for each in flags}
-    return wrapper
-
-
-def _is_group(annotation: Any) -> bool:
-    return isinstance(annotation, type) and is_dataclass(annotation)
 
 
 def see_through(job: "Job") -> "xr.Dataset":

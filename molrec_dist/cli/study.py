@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from molrec_dist.cli import behaviour, options, reading
+from molrec_dist import keywords
+from molrec_dist.cli import options
+from molrec_dist.cli.flags import flag, split_list, with_flags
 from molrec_dist.cli.options import described
-from molrec_dist.cli.running import How, with_flags
+from molrec_dist.cli.running import How
 from molrec_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,8 +20,7 @@ _OWN, _REACHES = "Your own experiment", "For reaching, population and patches"
 @with_flags
 def study(
     how: How,
-    read: reading.FileFlags,
-    movement: behaviour.MovementFlags,
+    chosen: keywords.Study,
     study: Annotated[
         str,
         typer.Argument(
@@ -27,11 +28,9 @@ def study(
         ),
     ],
     out: Annotated[str, described("For results.zarr, report.html and table.csv.", "DIR")],
-    size: Annotated[str, described("quick or full.")] = "quick",
-    replicates: Annotated[int | None, described("For each condition. Default: the size's.")] = None,
-    polymerase: Annotated[str | None, described("A preset or FILE.toml.", "NAME", _OWN)] = None,
     sweep: Annotated[
-        list[str] | None, described("As in steepness=0.5,1,2. Repeat for more.", "FIELD=LIST", _OWN)
+        list[str] | None,
+        flag(keywords.Study, "sweep", note="As in steepness=0.5,1,2. Repeat for more."),
     ] = None,
     stimulus: Annotated[str | None, described("One value a sample.", "FILE", _OWN)] = None,
     recording: Annotated[
@@ -40,20 +39,9 @@ def study(
     velocity: Annotated[
         str | None, described("Default: the recording's file.", "FILE", _REACHES)
     ] = None,
-    velocity_variable: Annotated[
-        str | None, described("Which array of it.", "NAME", _REACHES)
-    ] = None,
-    velocity_columns: behaviour.VelocityColumns = None,
-    velocity_rate: behaviour.VelocityRate = None,
-    is_stimulus: behaviour.IsStimulus = None,
-    speed_range: reading.SpeedRange = None,
-    duration: reading.Duration = None,
-    rate: reading.Rate = None,
-    time_axis: reading.TimeAxis = None,
     seed: options.Seed = None,
 ) -> None:
     """Run one of the papers' experiments, and set its figures beside the published ones."""
-    flags = dict(locals())
     from molrec_dist.jobs import urls
 
     if not all("=" in each for each in sweep or ()):
@@ -62,9 +50,11 @@ def study(
         )
     swept: dict[str, list[str]] = {}
     for name, _, values in (each.partition("=") for each in sweep or ()):
-        swept.setdefault(name, []).extend(options.split_list(values) or ())
+        swept.setdefault(name, []).extend(split_list(values) or ())
     folder = urls.normalise(out)
-    flags |= {"out": urls.join(folder, "results.zarr"), "sweep": swept or None}
+    inputs = {"recording": recording, "velocity": velocity, "stimulus": stimulus}
+    flags = {**chosen, **inputs, "study": study, "seed": seed, "sweep": swept or None}
+    flags["out"] = urls.join(folder, "results.zarr")
     how.run(flags, lambda session: session.study, lambda result: _write_up(result, folder))
 
 

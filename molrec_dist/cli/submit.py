@@ -7,7 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from molrec_dist.cli.running import How, with_flags
+from molrec_dist.cli.flags import with_flags
+from molrec_dist.cli.options import Seed
+from molrec_dist.cli.running import How
 from molrec_dist.errors import InputError
 
 
@@ -24,7 +26,7 @@ def submit(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="One of its options, as JSON or text."),
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="If it draws random numbers.", min=0)] = None,
+    seed: Seed = None,
 ) -> None:
     """Run an analysis that an installed package adds."""
     from molrec_dist.catalogue import find_analysis

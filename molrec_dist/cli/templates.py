@@ -1,14 +1,14 @@
 """`molrec templates`."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from molrec_dist.cli import behaviour, options, reading
-from molrec_dist.cli.running import with_flags
+from molrec_dist import keywords
+from molrec_dist.cli import options
+from molrec_dist.cli.flags import Without, flag, with_flags
 from molrec_dist.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,112 +18,69 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True, help="Predict calcium from behaviour, to align strands to.")
 
-Lead = Annotated[float, typer.Option(metavar="S", help="How far the neuron leads the behaviour.")]
-Start = Annotated[float, typer.Option(metavar="S", help="The time of the first sample.")]
-Decay = Annotated[float, typer.Option(metavar="S", help="The calcium's time constant.")]
-Resolution = Annotated[
-    float, typer.Option(metavar="S", help="Faster input is averaged into samples this long.")
-]
+Duration = Annotated[float | None, flag(keywords.Recording, "duration")]
+SpeedRange = Annotated[tuple[float, float] | None, flag(keywords.Recording, "speed_range")]
+_OF_MOVEMENT = ("differentiate", "body_part", "individual", "min_likelihood")
 
 
 @app.command()
 @with_flags
 def cosine(
-    read: reading.FileFlags,
-    flags: behaviour.MovementFlags,
+    read: Annotated[keywords.Read, Without("time_axis")],
+    take: Annotated[keywords.Behaviour, Without("is_stimulus")],
+    chosen: keywords.CosineTemplates,
     velocity: Annotated[
         str, typer.Argument(help="Time x 2, in any numeric file; or DeepLabCut's.")
     ],
     out: options.Out,
-    directions: Annotated[int, typer.Option(help="Evenly spaced preferred directions.")] = 8,
-    lead: Lead = 0.1,
-    decay: Decay = 0.2,
-    resolution: Resolution = 0.05,
-    start: Start = 0.0,
-    speed_range: reading.SpeedRange = None,
-    duration: reading.Duration = None,
-    rate: reading.Rate = None,
+    speed_range: SpeedRange = None,
+    duration: Duration = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Neurons that fire with the velocity along a preferred direction."""
-    from molrec_dist.alignment.templates.kinds import cosine_templates
+    from molrec_dist.alignment.templates.kinds import CosineOptions, cosine_templates
 
-    _make(
-        cosine_templates,
-        {
-            "directions": directions,
-            "lead": lead,
-            "decay": decay,
-            "resolution": resolution,
-            "start": start,
-        },
-        ("velocity", velocity),
-        options.given(rate=rate, **asdict(read)),
-        options.given(**asdict(flags)),
-        options.given(speed_range=speed_range, duration=duration),
-        out,
-        overwrite,
-    )
+    settings = CosineOptions.checked(**chosen).model_dump()
+    cut = options.given(speed_range=speed_range, duration=duration)
+    _make(cosine_templates, settings, ("velocity", velocity), read, take, cut, out, overwrite)
 
 
 @app.command()
 @with_flags
 def linear(
-    read: reading.FileFlags,
-    flags: behaviour.TimingFlags,
+    read: Annotated[keywords.Read, Without("time_axis")],
+    take: Annotated[keywords.Behaviour, Without(*_OF_MOVEMENT)],
+    chosen: keywords.LinearTemplates,
     stimulus: Annotated[str, typer.Argument(help="One value a sample, in any numeric file.")],
     out: options.Out,
-    is_stimulus: behaviour.IsStimulus = None,
-    lead: Lead = 0.0,
-    decay: Decay = 0.2,
-    resolution: Resolution = 0.05,
-    start: Start = 0.0,
-    duration: reading.Duration = None,
-    rate: reading.Rate = None,
+    duration: Duration = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Neurons whose rate rises or falls with a stimulus."""
-    from molrec_dist.alignment.templates.kinds import linear_templates
+    from molrec_dist.alignment.templates.kinds import LinearOptions, linear_templates
 
-    _make(
-        linear_templates,
-        {"lead": lead, "decay": decay, "resolution": resolution, "start": start},
-        ("single", stimulus),
-        options.given(rate=rate, **asdict(read)),
-        options.given(is_stimulus=is_stimulus, **asdict(flags)),
-        options.given(duration=duration),
-        out,
-        overwrite,
-    )
+    settings = LinearOptions.checked(**chosen).model_dump()
+    cut = options.given(duration=duration)
+    _make(linear_templates, settings, ("single", stimulus), read, take, cut, out, overwrite)
 
 
 @app.command()
 @with_flags
 def custom(
-    read: reading.FileFlags,
-    flags: behaviour.TimingFlags,
+    read: keywords.Read,
+    take: keywords.Timing,
+    chosen: keywords.CustomTemplates,
     calcium: Annotated[str, typer.Argument(help="Template x sample, in any numeric file.")],
     out: options.Out,
-    resolution: Resolution = 0.05,
-    start: Start = 0.0,
-    duration: reading.Duration = None,
-    rate: reading.Rate = None,
-    time_axis: reading.TimeAxis = None,
+    duration: Duration = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Your own predictions of calcium, on any scale."""
-    from molrec_dist.alignment.templates.kinds import custom_templates
+    from molrec_dist.alignment.templates.kinds import CustomOptions, custom_templates
 
-    _make(
-        custom_templates,
-        {"resolution": resolution, "start": start},
-        ("channels", calcium),
-        options.given(rate=rate, time_axis=time_axis, **asdict(read)),
-        options.given(**asdict(flags)),
-        options.given(duration=duration),
-        out,
-        overwrite,
-    )
+    settings = CustomOptions.checked(**chosen).model_dump()
+    cut = options.given(duration=duration)
+    _make(custom_templates, settings, ("channels", calcium), read, take, cut, out, overwrite)
 
 
 @contextlib.contextmanager
@@ -138,8 +95,8 @@ def _make(
     build: Callable[..., "xr.Dataset"],
     settings: dict[str, Any],
     source: tuple["Shape", str],
-    how_to_read: dict[str, Any],
-    how_to_take: dict[str, Any],
+    how_to_read: Mapping[str, Any],
+    how_to_take: Mapping[str, Any],
     cut: dict[str, Any],
     out: str,
     overwrite: bool,
@@ -184,7 +141,7 @@ def _make(
         out,
         kind="templates",
         overwrite=overwrite,
-        parameters=settings | how_to_read | how_to_take | cut,
+        parameters={**settings, **how_to_read, **how_to_take, **cut},
         inputs={"behaviour": path},
     )
     options.say("\n".join(notes))

@@ -37,7 +37,27 @@ def _copy(result: xr.Dataset | Location, run: int) -> Network:
 
 
 def cloned_network(result: xr.Dataset | Location, *, run: int = 0) -> pd.DataFrame:
-    """A run's synapses as an edge list, each cell named after the barcode that it came to hold."""
+    """A run's synapses as an edge list, each cell named after the barcode that it came to hold.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    run : int
+        Which run, from 0.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each connection, with the columns `pre` and `post`.
+
+    Examples
+    --------
+    >>> network = mr.cloning.simulate("erdos-renyi", neurons=8, degree=2, seed=1)
+    >>> result = mr.cloning.clone(network, seed=1)
+    >>> len(mr.cloning.cloned_network(result).dropna())
+    16
+    """
     return _copy(result, run).to_edge_list()
 
 
@@ -48,7 +68,31 @@ def export_network(
     run: int = 0,
     overwrite: bool = False,
 ) -> str:
-    """Save that as .csv or .graphml, by default beside the result. Returns where."""
+    """Save the network that a run made, as `cloned_network` gives it.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    out : str or path, optional
+        A .csv or .graphml file. By default it is beside the result.
+    run : int
+        Which run, from 0.
+    overwrite : bool
+        Replace a file that is there.
+
+    Returns
+    -------
+    str
+        Where it was written.
+
+    Examples
+    --------
+    >>> network = mr.cloning.simulate("erdos-renyi", neurons=8, degree=2, seed=1)
+    >>> result = mr.cloning.clone(network, seed=1)
+    >>> mr.cloning.export_network(result, "copy.graphml").endswith("copy.graphml")
+    True
+    """
     dataset = as_dataset(result)
     url = destination(result, dataset, out, f"-run{run}.csv")
     return write_network(_copy(dataset, run), url, overwrite=overwrite)

@@ -1,28 +1,49 @@
 """Cloning as a plain function."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from molrec_dist import keywords
 from molrec_dist.cloning.options import BARCODE, VARIABLES, CloneOptions
 from molrec_dist.cloning.running import CloningRun, result_sizes
 from molrec_dist.compute.streams import draw_seed
 from molrec_dist.io.networks import open_network
 from molrec_dist.jobs.schema import build_dataset
+from molrec_dist.options import documented
 
 
-def clone(network: Any, *, seed: int | None = None, **options: Any) -> xr.Dataset:
-    """Clone a file, matrix, edge list or networkx graph, on one core.
+@documented()
+def clone(
+    network: Any, *, seed: int | None = None, **options: Unpack[keywords.Cloning]
+) -> xr.Dataset:
+    """Clone a network by the one-barcode-one-cell rule, on one core.
 
-    The result is that of `Session.clone`. Options:
+    Parameters
+    ----------
+    network : str, path, array_like, pandas.DataFrame or networkx.Graph
+        A file, matrix, edge list or graph.
+    seed : int, optional
+        The seed of the random numbers. By default one is drawn.
+    **options
+        Those of `keywords.Cloning`, which `help()` lists here.
 
-    - `runs` (1), and `max_steps`: by default 100 times the expected number.
-    - `exponent` (2), `weight` (10) and `temperature` (1e-4): the paper's gamma, epsilon and T.
-    - `moves`: "all" or "jumps". `engine`: "auto", "plain" or "rejection-free".
-    - `synapses`: "fixed", or "turnover" with `excess` (0.3) and `turnover_steps`.
-    - For reading: `weights`, `layout`, `transpose`, `header_row`, `columns`, `types`, `spacer`,
-      `variable`, `encoding`, `decimal`.
+    Returns
+    -------
+    xarray.Dataset
+        The result of `Session.clone`, in memory.
+
+    References
+    ----------
+    Shuvaev et al. (2019). Network cloning using DNA barcodes. PNAS.
+
+    Examples
+    --------
+    >>> network = mr.cloning.simulate("erdos-renyi", neurons=8, degree=2, seed=1)
+    >>> result = mr.cloning.clone(network, seed=1)
+    >>> result["converged"].item()
+    True
     """
     checked, seed = CloneOptions.checked(**options), draw_seed() if seed is None else seed
     target = open_network(network, checked)

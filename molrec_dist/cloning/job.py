@@ -3,8 +3,8 @@
 import functools
 import itertools
 import os
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
@@ -17,6 +17,7 @@ from molrec_dist.cloning.targets import MODELS, Model, RandomTarget
 from molrec_dist.errors import InputError
 from molrec_dist.io.networks import Network, NetworkOptions, open_network
 from molrec_dist.jobs.analysis import Analysis, Request
+from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.plan import Plan
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
@@ -30,9 +31,23 @@ class CloneParameters(CloneOptions):
     """With a `model`, there are `runs` networks for each size and each density or degree."""
 
     model: Model | None = None
-    neurons: list[int] | None = None
-    density: list[float] | None = None
-    degree: list[int] | None = None
+    panel: ClassVar[str] = "For random networks"
+
+    neurons: list[int] | None = option(
+        None,
+        "The sizes of random networks, as in 20,50,100.",
+        metavar="LIST",
+        accepts=int | Sequence[int] | None,
+    )
+    density: list[float] | None = option(
+        None,
+        "Their connections over N squared.",
+        metavar="LIST",
+        accepts=float | Sequence[float] | None,
+    )
+    degree: list[int] | None = option(
+        None, "Or their connections a neuron.", metavar="LIST", accepts=int | Sequence[int] | None
+    )
 
     @field_validator("neurons", "density", "degree", mode="before")
     @classmethod

@@ -2,12 +2,10 @@
 
 import math
 from enum import IntEnum
-from typing import Literal
-
-from pydantic import Field
+from typing import ClassVar, Literal
 
 from molrec_dist.io.networks import NetworkOptions
-from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.parameters import Parameters, option
 from molrec_dist.jobs.schema import Variable, status_variable
 
 # The paper saw no run take longer than this many times the average.
@@ -21,16 +19,39 @@ _TURNOVERS = 100
 class Dynamics(Parameters):
     """The paper's gamma, epsilon and T, and how the chain is run."""
 
-    exponent: float = Field(default=2.0, gt=1, le=8)
-    weight: float = Field(default=10.0, ge=0, le=1e6)
-    temperature: float = Field(default=1e-4, ge=0)
-    moves: Literal["all", "jumps"] = "all"
-    synapses: Literal["fixed", "turnover"] = "fixed"
-    # With turnover: the share of the unneeded synapses that exist at any time.
-    excess: float = Field(default=0.3, gt=0, le=1)
-    turnover_steps: int | None = Field(default=None, ge=1, le=MOST_STEPS)
-    max_steps: int | None = Field(default=None, ge=1, le=MOST_STEPS)
-    engine: Literal["auto", "plain", "rejection-free"] = "auto"
+    panel: ClassVar[str] = "The dynamics"
+
+    exponent: float = option(2.0, "The paper's gamma.", gt=1, le=8)
+    weight: float = option(10.0, "The paper's epsilon, the weight of crowding.", ge=0, le=1e6)
+    temperature: float = option(1e-4, "The temperature of the Metropolis test.", ge=0)
+    moves: Literal["all", "jumps"] = option(
+        "all", '"jumps" makes no swaps or flips, as the paper ran 10,000 neurons.'
+    )
+    synapses: Literal["fixed", "turnover"] = option(
+        "fixed",
+        'With "turnover", only some of the unneeded synapses exist. A swap or flip into a '
+        "missing one is rejected.",
+    )
+    excess: float = option(
+        0.3, "With turnover, the share of the unneeded synapses that exist at any time.", gt=0, le=1
+    )
+    turnover_steps: int | None = option(
+        None,
+        "The steps after which the empty synapses are drawn afresh.",
+        ge=1,
+        le=MOST_STEPS,
+        shown="1% of a run",
+    )
+    max_steps: int | None = option(
+        None,
+        "The attempts after which a run ends as not_converged.",
+        ge=1,
+        le=MOST_STEPS,
+        shown="100 times the expected 4EN ln 2E for E pairs, and at least a million",
+        metavar="N",
+        accepts=float | None,
+    )
+    engine: Literal["auto", "plain", "rejection-free"] = option("auto", "How the chain is run.")
 
     def budget(self, neurons: int, pairs: int) -> int:
         usual = _BUDGET_IN_EXPECTED_STEPS * expected_steps(neurons, pairs)
@@ -41,7 +62,9 @@ class Dynamics(Parameters):
 
 
 class CloneOptions(Dynamics, NetworkOptions):
-    runs: int = Field(default=1, ge=1, le=MOST_RUNS)
+    runs: int = option(
+        1, "Runs for each network, or for each size and density.", ge=1, le=MOST_RUNS
+    )
 
 
 def expected_steps(neurons: int, pairs: int) -> int:

@@ -20,8 +20,27 @@ def papers_law(result: xr.Dataset) -> np.ndarray:
 def fit_scaling(result: xr.Dataset | Location) -> pd.DataFrame:
     """Fit steps = constant x f^a x N^b to the converged runs, by least squares on logarithms.
 
-    The rows are estimates with 95% intervals, beside the paper's. Exponents that the runs cannot
-    tell apart are NaN. The last row is the constant if the exponents are the paper's.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Estimates with 95% intervals, beside the paper's. Exponents that the runs cannot tell apart
+        are NaN. The last row is the constant if the exponents are the paper's.
+
+    References
+    ----------
+    Shuvaev et al. (2019). Network cloning using DNA barcodes. PNAS.
+
+    Examples
+    --------
+    >>> job = session.clone("erdos-renyi", neurons=[8, 16], degree=[2, 3], seed=1, out="sizes.zarr")
+    >>> result = job.result()
+    >>> len(mr.cloning.fit_scaling(result))
+    4
     """
     dataset = as_dataset(result)[["converged", "steps", "density", "neurons"]].compute()
     runs = dataset.isel(run=(dataset["converged"] & (dataset["steps"] > 0)).to_numpy())

@@ -1,14 +1,16 @@
 """Random target networks."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
+from molrec_dist import keywords
 from molrec_dist.compute.streams import draw_seed, row_stream
 from molrec_dist.io.networks import MOST_NEURONS, MOST_PAIRS, Network
-from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.parameters import Parameters, option
+from molrec_dist.options import documented
 
 Model = Literal["erdos-renyi", "barabasi-albert"]
 MODELS = ("erdos-renyi", "barabasi-albert")
@@ -19,8 +21,8 @@ class RandomTarget(Parameters):
 
     model: Model
     neurons: int = Field(ge=2, le=MOST_NEURONS)
-    density: float | None = Field(default=None, gt=0, le=1)
-    degree: int | None = Field(default=None, ge=1)
+    density: float | None = option(None, "The connections over `neurons` squared.", gt=0, le=1)
+    degree: int | None = option(None, "Or the connections a neuron.", ge=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -76,13 +78,36 @@ class RandomTarget(Parameters):
         return Network(neurons, pre, post)
 
 
+@documented()
 def simulate(
-    model: Model, *, neurons: int, seed: int | None = None, **options: Any
+    model: Model,
+    *,
+    neurons: int,
+    seed: int | None = None,
+    **options: Unpack[keywords.RandomNetwork],
 ) -> pd.DataFrame:
-    """A random network as an edge list, with no self-connections.
+    """A random network with no self-connections. Give either its `density` or its `degree`.
 
-    Give `density`, the connections over `neurons` squared, or `degree`, the connections a neuron.
-    A neuron with no connection has a line with no `post`.
+    Parameters
+    ----------
+    model : {"erdos-renyi", "barabasi-albert"}
+        How connections are drawn.
+    neurons : int
+        How many neurons.
+    seed : int, optional
+        The seed of the random numbers. By default one is drawn.
+    **options
+        Those of `keywords.RandomNetwork`, which `help()` lists here.
+
+    Returns
+    -------
+    pandas.DataFrame
+        An edge list. A neuron with no connection has a line with no `post`.
+
+    Examples
+    --------
+    >>> len(mr.cloning.simulate("erdos-renyi", neurons=8, degree=2, seed=1).dropna())
+    16
     """
     target = RandomTarget.checked(model=model, neurons=neurons, **options)
     return target.draw(draw_seed() if seed is None else seed, 0).to_edge_list()

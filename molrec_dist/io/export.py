@@ -28,10 +28,31 @@ def export(
     variables: Sequence[str] | None = None,
     overwrite: bool = False,
 ) -> str:
-    """Write a result as .csv, .npy or .mat, and return where.
+    """Write a result as .csv, .npy or .mat.
 
-    `out` is by default a CSV beside the result; "-" is standard output. `variables` are by default
-    the last step of traces, a similarity, or else all that is known of each row alone.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    out : str or path, optional
+        The file, or "-" for standard output. By default a CSV beside the result.
+    variables : sequence of str, optional
+        By default the last step of traces, a similarity, or else all that is known of each row
+        alone.
+    overwrite : bool
+        Replace a file that is there.
+
+    Returns
+    -------
+    str
+        Where it was written.
+
+    Examples
+    --------
+    >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+    >>> job = session.traces(fluorescence, steps="dff", rate=20, out="dff.zarr").wait()
+    >>> np.load(mr.export("dff.zarr", "dff.npy")).shape
+    (3, 200)
     """
     dataset = as_dataset(result)
     url = "-" if out == "-" else destination(result, dataset, out, ".csv")

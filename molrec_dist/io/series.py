@@ -4,14 +4,14 @@ import contextlib
 import dataclasses
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers, orientation
@@ -23,7 +23,7 @@ from molrec_dist.io.sheets import Sheet, read_delimited, read_workbook
 from molrec_dist.io.table_signals import find_signals
 from molrec_dist.io.tables import Table, read_table, table_of_frame
 from molrec_dist.jobs import layout, urls
-from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.parameters import Parameters, option
 
 _RATE_NAMES = {"rate", "fs", "fr", "fps", "framerate", "samplingrate", "samplerate", "imagingrate"}
 _RATES_AGREE = 1.05
@@ -33,19 +33,56 @@ _LARGEST_LOADED_BYTES = 4 * 2**30
 class ReadOptions(Parameters):
     """What settles an ambiguous file."""
 
-    # The array or sheet.
-    variable: str | None = None
-    # Hertz. It outranks the file's own.
-    rate: float | None = Field(default=None, gt=0)
-    time_axis: Literal[0, 1] | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    # The row of a table that names its columns, counted from 1. 0 says that none does.
-    header_row: int | None = Field(default=None, ge=0, lt=2**31)
-    # The columns of a table to read: names, numbers from 1, or ranges such as "2-5".
-    columns: tuple[str, ...] | None = None
-    # Swap a table's rows and columns before anything else.
-    transpose: bool = False
+    panel: ClassVar[str] = "Reading the file"
+
+    variable: str | None = option(
+        None,
+        "The array or sheet, where several could be meant. The last parts of a path are enough.",
+        shown="the only likely one, or one with a usual name such as spikes or handVel",
+        metavar="NAME",
+    )
+    rate: float | None = option(
+        None,
+        "Samples a second. It outranks the file's own rate and time stamps.",
+        gt=0,
+        shown="the file's",
+        metavar="HZ",
+    )
+    time_axis: Literal[0, 1] | None = option(
+        None, "0 if each row is a time, 1 if each column is.", shown="found from the file"
+    )
+    encoding: str | None = option(
+        None,
+        "The encoding of text, if names come out misspelt.",
+        shown="a byte-order mark's, UTF-8, then Windows-1252",
+        metavar="NAME",
+    )
+    decimal: Literal[".", ","] | None = option(
+        None,
+        "The decimal mark, where 1,250 could be either.",
+        shown="that of the first number that can be read in only one way",
+    )
+    header_row: int | None = option(
+        None,
+        "The row that names a table's columns, from 1 as in an editor. 0 if none does.",
+        ge=0,
+        lt=2**31,
+        shown="the row above the first row of data",
+        metavar="N",
+    )
+    columns: tuple[str, ...] | None = option(
+        None,
+        "The columns of a table to read, in that order: names, numbers from 1, or ranges such "
+        "as 2-5. A recording keeps its column named like a time.",
+        shown="every column of data",
+        metavar="A,B",
+        accepts=str | Sequence[str | int] | None,
+    )
+    transpose: bool = option(
+        False,
+        "Swap a table's rows and columns first, names and all. Empty rows and comments are "
+        "dropped, and `columns` then picks rows.",
+    )
 
     @field_validator("columns", mode="before")
     @classmethod

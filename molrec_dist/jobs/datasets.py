@@ -36,7 +36,25 @@ def require_attrs(url: str) -> dict[str, Any]:
 
 
 def open_dataset(result: Location) -> xr.Dataset:
-    """Open a result lazily. Rows of an unfinished one have the status `not_computed`."""
+    """Open a result lazily. Rows of an unfinished one have the status `not_computed`.
+
+    Parameters
+    ----------
+    result : str or path
+        The path or URL of a job's store.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its variables, which are read only when they are used.
+
+    Examples
+    --------
+    >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+    >>> job = session.traces(fluorescence, steps="dff", rate=20, out="dff.zarr").wait()
+    >>> mr.open("dff.zarr")["dff"].shape
+    (3, 200)
+    """
     url = urls.normalise(result)
     if require_attrs(url)["state"] != "done":
         warnings.warn(

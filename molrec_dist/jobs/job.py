@@ -53,15 +53,52 @@ class Job(ABC):
     def _open(self) -> xr.Dataset: ...
 
     def status(self) -> JobStatus:
-        """The state, the shards done, the time left and any errors."""
+        """How far the job is, without waiting.
+
+        Returns
+        -------
+        JobStatus
+            The state, the shards done, the time left and any errors.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> job = session.traces(fluorescence, steps="dff", rate=20, out="dff.zarr").wait()
+        >>> job.status().state
+        'done'
+        """
         return self._poll(0)
 
     def wait(self, *, timeout: float | None = None, progress: bool = True) -> Self:
-        """Wait until the job is done, with a progress bar on standard error.
+        """Wait until the job is done.
 
-        Raises `JobFailed`, `JobCancelled`, or `TimeoutError` after `timeout` seconds (the job
-        then goes on). Ctrl-C stops the job and keeps its finished shards; on a service, it only
-        stops the waiting.
+        Ctrl-C stops the job and keeps its finished shards; on a service, it only stops the waiting.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            The most seconds to wait.
+        progress : bool
+            Show a progress bar on standard error.
+
+        Returns
+        -------
+        Job
+            This job.
+
+        Raises
+        ------
+        JobFailed, JobCancelled
+            If it ended unfinished.
+        TimeoutError
+            After `timeout` seconds. The job then goes on.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> job = session.traces(fluorescence, steps="okada", out="okada.zarr")
+        >>> job.wait(timeout=600, progress=False).status().state
+        'done'
         """
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         try:
@@ -93,12 +130,39 @@ class Job(ABC):
         showing.follow(self._poll, deadline=math.inf, show=False)
 
     def cancel(self) -> None:
-        """Stop the job. Shards that have begun get a few seconds to finish, and are kept."""
+        """Stop the job. Shards that have begun get a few seconds to finish, and are kept.
+
+        Returns
+        -------
+        None
+            It returns when the job has stopped. `Session.resume` goes on from there.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> job = session.traces(fluorescence, steps="ewma", out="cancelled.zarr")
+        >>> job.cancel()
+        >>> job.status().has_ended
+        True
+        """
         self._ask_to_stop("cancelled")
         showing.follow(self._poll, deadline=math.inf, show=False)
 
     def result(self) -> xr.Dataset:
-        """Wait for the job, and open its result lazily."""
+        """Wait for the job, and open its result lazily.
+
+        Returns
+        -------
+        xarray.Dataset
+            Its variables, which are read only when they are used.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> job = session.traces(fluorescence, steps="dff", rate=20, out="dff.zarr").wait()
+        >>> job.result()["dff"].dims
+        ('cell', 'frame')
+        """
         self.wait(progress=not self.status().has_ended)
         dataset = self._open()
         for fallback in dataset.attrs.get("device_fallbacks", ()):

@@ -43,7 +43,25 @@ def time_left(status: JobStatus) -> str:
 
 
 def status(result: Location) -> JobStatus:
-    """The status of the job that writes to `result`, from any process."""
+    """The status of the job that writes to `result`, from any process.
+
+    Parameters
+    ----------
+    result : str or path
+        The path or URL of a job's store.
+
+    Returns
+    -------
+    JobStatus
+        Its state, the shards done, the time left and any errors.
+
+    Examples
+    --------
+    >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+    >>> job = session.traces(fluorescence, steps="dff", rate=20, out="dff.zarr").wait()
+    >>> mr.status("dff.zarr").state
+    'done'
+    """
     url = urls.normalise(result)
     if layout.find_owner(url) == "abandoned":
         return JobStatus(state="preparing", kind=None, shards_done=0, shards_total=0)
@@ -68,7 +86,26 @@ def status(result: Location) -> JobStatus:
 
 
 def cancel(result: Location) -> None:
-    """Ask a job to stop, from any process. Finished shards are kept."""
+    """Ask a job to stop, from any process. Finished shards are kept.
+
+    Parameters
+    ----------
+    result : str or path
+        The path or URL of a job's store.
+
+    Returns
+    -------
+    None
+        It does not wait for the job to stop. A finished job stays so.
+
+    Examples
+    --------
+    >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+    >>> job = session.traces(fluorescence, steps="dff", rate=20, out="dff.zarr").wait()
+    >>> mr.cancel("dff.zarr")
+    >>> mr.status("dff.zarr").state
+    'done'
+    """
     url = urls.normalise(result)
     if require_attrs(url)["state"] != "done":
         with layout.writing(url):

@@ -23,7 +23,32 @@ def plot_times(
     truth: xr.Dataset | Location | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One strand's nucleotide-time curve, its 90% interval, and the truth where it is known."""
+    """One strand's nucleotide-time curve, its 90% interval, and the truth where it is known.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    strand : int or str
+        Its row or name.
+    truth : xarray.Dataset, str or path, optional
+        The simulation that made the strands, if the result does not hold its truth.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> job = session.simulate_strands(neurons=1, strands=2, seed=1, out="strands.zarr")
+    >>> strands = job.result()
+    >>> templates = mr.alignment.cosine_templates(strands["velocity"], rate=strands.attrs["rate"])
+    >>> result = mr.alignment.align(strands, templates)
+    >>> ax = mr.report.plot_times(result, strand=1)
+    """
     dataset = as_dataset(result)
     row = dataset.isel(strand=[style.find_row(dataset, "strand", strand)])
     row = (row if truth is None else attach_truth(row, truth)).isel(strand=0)
@@ -49,7 +74,29 @@ def plot_times(
 def plot_calcium(
     result: xr.Dataset | Location, cell: int | str = 0, *, ax: Axes | None = None
 ) -> Axes:
-    """A cell's calcium from a joint alignment, within one standard error."""
+    """A cell's calcium from a joint alignment, within one standard error.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    cell : int or str
+        Its row or name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> job = session.simulate_strands(neurons=1, strands=2, seed=1, out="strands.zarr")
+    >>> strands = job.result()
+    >>> templates = mr.alignment.cosine_templates(strands["velocity"], rate=strands.attrs["rate"])
+    >>> ax = mr.report.plot_calcium(mr.alignment.align(strands, templates, joint=True))
+    """
     dataset = as_dataset(result)
     if "calcium" not in dataset:
         raise InputError("This alignment has no calcium. Align again with --joint.")
@@ -68,7 +115,28 @@ def plot_calcium(
 
 
 def plot_template_scores(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
-    """Each template's score against the strand's best, for up to 200 evenly spaced strands."""
+    """Each template's score against the strand's best, for up to 200 evenly spaced strands.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> job = session.simulate_strands(neurons=1, strands=2, seed=1, out="strands.zarr")
+    >>> strands = job.result()
+    >>> templates = mr.alignment.cosine_templates(strands["velocity"], rate=strands.attrs["rate"])
+    >>> result = mr.alignment.align(strands, templates)
+    >>> ax = mr.report.plot_template_scores(result)
+    """
     dataset = as_dataset(result)
     rows = style.spread(style.good_rows(dataset), _MOST_ROWS_IN_A_MAP)
     if not len(rows):
@@ -99,7 +167,30 @@ def plot_tuning(
     truth: xr.Dataset | Location | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each strand's preferred direction, or its slope, with the true direction where known."""
+    """Each strand's preferred direction, or its slope, with the true direction where known.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    truth : xarray.Dataset, str or path, optional
+        The simulation that made the strands, if the result does not hold its truth.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> job = session.simulate_strands(neurons=1, strands=2, seed=1, out="strands.zarr")
+    >>> strands = job.result()
+    >>> templates = mr.alignment.cosine_templates(strands["velocity"], rate=strands.attrs["rate"])
+    >>> result = mr.alignment.align(strands, templates)
+    >>> ax = mr.report.plot_tuning(result)
+    """
     dataset = as_dataset(result)
     dataset = dataset if truth is None else attach_truth(dataset, truth)
     name = next((name for name in ("direction", "slope") if name in dataset), None)
@@ -123,7 +214,30 @@ def plot_timing_errors(
     truth: xr.Dataset | Location | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share of strands that are placed within each root-mean-square error."""
+    """The share of strands that are placed within each root-mean-square error.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    truth : xarray.Dataset, str or path, optional
+        The simulation that made the strands, if the result does not hold its truth.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> job = session.simulate_strands(neurons=1, strands=2, seed=1, out="strands.zarr")
+    >>> strands = job.result()
+    >>> templates = mr.alignment.cosine_templates(strands["velocity"], rate=strands.attrs["rate"])
+    >>> result = mr.alignment.align(strands, templates)
+    >>> ax = mr.report.plot_timing_errors(result)
+    """
     rmsd = accuracy(result, truth)["rmsd"].to_numpy()
     ax = style.axes_or_new(ax)
     if np.isfinite(rmsd).any():
@@ -143,7 +257,31 @@ def plot_matrix(
     name: str = "similarity",
     ax: Axes | None = None,
 ) -> Axes:
-    """The `similarity` or `posterior` matrix of a strand that was named in `matrices`."""
+    """The `similarity` or `posterior` matrix of a strand that was named in `matrices`.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    strand : int or str
+        Its row or name.
+    name : {"similarity", "posterior"}
+        Which matrix.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> job = session.simulate_strands(neurons=1, strands=2, seed=1, out="strands.zarr")
+    >>> strands = job.result()
+    >>> templates = mr.alignment.cosine_templates(strands["velocity"], rate=strands.attrs["rate"])
+    >>> ax = mr.report.plot_matrix(mr.alignment.align(strands, templates, matrices=[0]), 0)
+    """
     dataset = as_dataset(result)
     row = style.find_row(dataset, "strand", strand)
     if name not in dataset or row not in dataset["chosen"]:

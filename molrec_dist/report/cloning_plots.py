@@ -23,7 +23,28 @@ def finished_runs(result: xr.Dataset) -> np.ndarray:
 def plot_cost(
     result: xr.Dataset | Location, *, copied: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """Each run's cost above that of a copy; or the share of its pairs that are `copied`."""
+    """Each run's cost above that of a copy; or the share of its pairs that are `copied`.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    copied : bool
+        Draw that share, in place of the cost.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> network = mr.cloning.simulate("erdos-renyi", neurons=8, degree=2, seed=1)
+    >>> result = mr.cloning.clone(network, seed=1)
+    >>> ax = mr.report.plot_cost(result, copied=True)
+    """
     dataset, ax = as_dataset(result), style.axes_or_new(ax)
     for run in style.spread(finished_runs(dataset), _MOST_CURVES):
         row = dataset[["sample_step", "cost", "copied", "least_cost", "converged"]].isel(run=run)
@@ -43,7 +64,30 @@ def plot_cost(
 def plot_overlay(
     result: xr.Dataset | Location, *, run: int = 0, stage: int = -1, ax: Axes | None = None
 ) -> Axes:
-    """Connections in the target only (orange), the copy only (blue) and both (black)."""
+    """Connections in the target only (orange), the copy only (blue) and both (black).
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    run : int
+        Which run, from 0.
+    stage : int
+        Which of the run's stored overlays: 0 is the first, and -1 the last.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> network = mr.cloning.simulate("erdos-renyi", neurons=8, degree=2, seed=1)
+    >>> result = mr.cloning.clone(network, seed=1)
+    >>> ax = mr.report.plot_overlay(result, stage=0)
+    """
     dataset = as_dataset(result)
     row = dataset.isel(run=style.find_row(dataset, "run", run))
     if not -dataset.sizes["stage"] <= stage < dataset.sizes["stage"] or row["steps"] < 0:
@@ -59,7 +103,30 @@ def plot_overlay(
 
 
 def plot_scaling(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
-    """The steps of each run against the paper's law. Runs that did not converge are crosses."""
+    """The steps of each run against the paper's law. Runs that did not converge are crosses.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    References
+    ----------
+    Shuvaev et al. (2019). Network cloning using DNA barcodes. PNAS.
+
+    Examples
+    --------
+    >>> job = session.clone("erdos-renyi", neurons=[8, 16], degree=[2, 3], seed=1, out="sizes.zarr")
+    >>> result = job.result()
+    >>> ax = mr.report.plot_scaling(result)
+    """
     dataset, ax = as_dataset(result), style.axes_or_new(ax)
     law, steps, is_done = papers_law(dataset), dataset["steps"].values, dataset["converged"].values
     is_shown = steps > 0

@@ -22,6 +22,26 @@ def plot_sequence(
     """The time cells (or the others) in odd trials, sorted by their peaks in even trials.
 
     Sorting the same trials that are shown would draw a sequence in pure noise.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    time_cells : bool
+        False draws the other cells.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> made = mr.timecells.simulate(cells=6, trials=30, regime="canonical", seed=1)
+    >>> result = mr.timecells.detect(made["trials"], rate=14.5, seed=1)
+    >>> ax = mr.report.plot_sequence(result)
     """
     dataset = as_dataset(result)
     chosen = (dataset["is_time_cell"].to_numpy() == time_cells) & (dataset["status"] == 0).values
@@ -46,7 +66,28 @@ def plot_sequence(
 def plot_scores(
     result: xr.Dataset | Location, score: str = "scan_score", *, ax: Axes | None = None
 ) -> Axes:
-    """The distribution of a score, apart for the cells that the recommended call picks."""
+    """The distribution of a score, apart for the cells that the recommended call picks.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    score : str
+        The variable of the result to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> made = mr.timecells.simulate(cells=6, trials=30, regime="canonical", seed=1)
+    >>> result = mr.timecells.detect(made["trials"], rate=14.5, seed=1)
+    >>> ax = mr.report.plot_scores(result)
+    """
     dataset = as_dataset(result)
     if score not in dataset or dataset[score].dims != ("cell",):
         raise InputError(f"The result has no score `{score}`. Try one of: {', '.join(SCORES)}.")
@@ -67,7 +108,26 @@ def plot_scores(
 
 
 def plot_agreement(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
-    """For each two methods, the share of cells on which they agree."""
+    """For each two methods, the share of cells on which they agree.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> made = mr.timecells.simulate(cells=6, trials=30, regime="canonical", seed=1)
+    >>> result = mr.timecells.detect(made["trials"], rate=14.5, seed=1)
+    >>> ax = mr.report.plot_agreement(result)
+    """
     dataset = as_dataset(result)
     rows, found = style.good_rows(dataset), calls(dataset)
     if not len(rows):
@@ -82,7 +142,28 @@ def plot_agreement(result: xr.Dataset | Location, *, ax: Axes | None = None) -> 
 
 
 def plot_roc(result: xr.Dataset | Location, *, truth: Any = None, ax: Axes | None = None) -> Axes:
-    """How well each score parts the true time cells from the others."""
+    """How well each score parts the true time cells from the others.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    truth : array_like, xarray.Dataset, str or path, optional
+        One boolean a cell, or the simulation. The result of a simulation already holds it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> made = mr.timecells.simulate(cells=6, trials=30, regime="canonical", seed=1)
+    >>> result = mr.timecells.detect(made["trials"], rate=14.5, seed=1)
+    >>> ax = mr.report.plot_roc(result, truth=made)
+    """
     dataset, ax = as_dataset(result), style.axes_or_new(ax)
     for score in filter(dataset.__contains__, SCORES):
         false, true = roc(dataset, truth, score=score).to_numpy().T

@@ -88,9 +88,32 @@ def plot_heatmap(
     branches: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Up to 300 cells over time, with strips for `stimuli` and for each cell's label in `branches`.
+    """Up to 300 cells over time, with strips for the stimuli and the branches.
 
-    `stimuli` is onsets in seconds, or pairs of onset and offset.
+    Parameters
+    ----------
+    traces : array_like, xarray.Dataset, str or path
+        Cell x frame, or the result of a traces job.
+    variable : str, optional
+        Which variable of a result. By default, its main one.
+    rate : float, optional
+        Frames a second, for an array.
+    stimuli : array_like, optional
+        Onsets in seconds, or pairs of onset and offset.
+    branches : array_like, optional
+        A label for each cell.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+    >>> ax = mr.report.plot_heatmap(fluorescence, rate=20, stimuli=[2, 5])
     """
     shown = _as_traces(traces, variable, rate)
     rows = shown.rows(None, _MAP_CELLS)
@@ -140,7 +163,33 @@ def plot_traces(
     stimuli: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The traces of `cells` (by default ten) one above another, on one scale."""
+    """The traces of `cells` (by default ten) one above another, on one scale.
+
+    Parameters
+    ----------
+    traces : array_like, xarray.Dataset, str or path
+        Cell x frame, or the result of a traces job.
+    variable : str, optional
+        Which variable of a result. By default, its main one.
+    rate : float, optional
+        Frames a second, for an array.
+    cells : sequence of int or str, optional
+        Their rows or names.
+    stimuli : array_like, optional
+        Onsets in seconds, or pairs of onset and offset.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+    >>> ax = mr.report.plot_traces(fluorescence, rate=20, cells=[0, 2])
+    """
     shown = _as_traces(traces, variable, rate)
     rows = shown.rows(cells, _STACKED_CELLS)
     time, low, high = shown.envelope(rows)
@@ -174,6 +223,33 @@ def plot_average(
     """The stimulus-locked mean of `cells` (by default up to 300), and a double exponential fit.
 
     The band is the standard error over stimuli.
+
+    Parameters
+    ----------
+    traces : array_like, xarray.Dataset, str or path
+        Cell x frame, or the result of a traces job.
+    stimuli : array_like
+        Onsets in seconds.
+    window : (float, float)
+        The seconds around each event: from, to.
+    variable : str, optional
+        Which variable of a result. By default, its main one.
+    rate : float, optional
+        Frames a second, for an array.
+    cells : sequence of int or str, optional
+        Their rows or names.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+    >>> ax = mr.report.plot_average(fluorescence, [2, 5], rate=20)
     """
     shown = _as_traces(traces, variable, rate)
     if shown.rate is None:
@@ -208,7 +284,29 @@ def plot_average(
 def plot_tree(
     swc: Location, activity: ArrayLike, *, plane: str = "xy", ax: Axes | None = None
 ) -> Axes:
-    """A dendritic tree, coloured by one value of `activity` for each node, in the file's order."""
+    """A dendritic tree, coloured by its activity.
+
+    Parameters
+    ----------
+    swc : str or path
+        The tree's SWC file.
+    activity : array_like
+        One value for each node, in the file's order.
+    plane : str
+        The two axes to draw, such as "xy" or "xz".
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> np.savetxt("tree.swc", [[1, 1, 0, 0, 0, 1, -1], [2, 3, 5, 5, 0, 1, 1]], fmt="%d")
+    >>> ax = mr.report.plot_tree("tree.swc", [0.1, 0.9])
+    """
     tree, values = read_swc(swc), np.asarray(activity, dtype=float)
     if values.shape != tree.ids.shape:
         raise InputError(
@@ -231,7 +329,25 @@ def plot_tree(
 
 
 def plot_similarity(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
-    """The first 1,000 cells' matrix; or with `top`, how similarity falls with rank."""
+    """The first 1,000 cells' matrix; or with `top`, how similarity falls with rank.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+    >>> ax = mr.report.plot_similarity(session.similarity(fluorescence, out="pairs.zarr").result())
+    """
     similarity = as_dataset(result)["similarity"]
     ax = style.axes_or_new(ax)
     if "rank" in similarity.dims:

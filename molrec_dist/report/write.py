@@ -3,17 +3,21 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from os import PathLike
+from typing import Any, Unpack
 
 import xarray as xr
 
+from molrec_dist import keywords
 from molrec_dist.errors import InputError, UnfinishedWarning
 from molrec_dist.io.events import EventOptions
 from molrec_dist.io.export import destination, replacing
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.datasets import as_dataset
+from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.schema import count_statuses
 from molrec_dist.jobs.urls import Location
+from molrec_dist.options import documented
 from molrec_dist.report import alignment, cloning, plain, study, timecells, traces
 from molrec_dist.report.page import Section, Table, render
 
@@ -28,16 +32,55 @@ REPORTS: dict[str, tuple[str, Callable[..., list[Section]]]] = {
 _SIGNATURE = b'<meta name="generator" content="molrec-dist">'
 
 
+class ReportOptions(EventOptions):
+    """All that a kind's `sections` may take beside the result."""
+
+    truth: Any = option(None, "The simulation that made the input.", metavar="S.zarr")
+    events: Any = option(
+        None,
+        "For traces: event times in seconds, or a file of them or of a trigger line.",
+        metavar="FILE",
+    )
+    window: tuple[float, float] | None = option(
+        None, "The seconds around each event.", shown="-1 to 3", metavar="FROM TO"
+    )
+    swc: Any = option(
+        None,
+        "For traces: a dendritic tree with a node for each trace.",
+        metavar="FILE",
+        accepts=str | PathLike[str] | None,
+    )
+
+
+@documented()
 def write_report(
     result: xr.Dataset | Location,
     out: Location | None = None,
-    **extras: Any,
+    **extras: Unpack[keywords.Report],
 ) -> str:
-    """Write one self-contained HTML page, by default beside the result, and return where.
+    """Write one self-contained HTML page about a result.
 
-    An earlier report is replaced; no other file is. `extras` are `truth`, the simulation that made
-    the input; and for traces, `events` (a file or seconds), `window`, `swc`, and `event` with
-    the other options that say how events are read, such as `event_unit`.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    out : str or path, optional
+        The page. By default it is beside the result. An earlier report is replaced; no other file
+        is.
+    **extras
+        Those of `keywords.Report`, which `help()` lists here.
+
+    Returns
+    -------
+    str
+        Where it was written.
+
+    Examples
+    --------
+    >>> network = mr.cloning.simulate("erdos-renyi", neurons=8, degree=2, seed=1)
+    >>> result = mr.cloning.clone(network, seed=1)
+    >>> mr.report.write_report(result, "cloning.html").endswith("cloning.html")
+    True
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnfinishedWarning)  # The page says so.

@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 import pydantic
-from pydantic import Field
 
-from molrec_dist.alignment.model.polymerase import PolymeraseOption
+from molrec_dist.alignment.model.polymerase import PolymeraseLike, PolymeraseOption
 from molrec_dist.alignment.simulation.recording import RecordingOptions
+from molrec_dist.jobs.parameters import option
 
 Arrays = Mapping[str, np.ndarray]
 Statistic = Callable[..., Any]
@@ -21,13 +21,29 @@ _RESAMPLES = 2_000
 
 class StudyParameters(RecordingOptions):
     study: Literal["polymerase", "reaching", "population", "patches", "timecells", "cloning"]
-    size: Literal["quick", "full"] = "quick"
-    # Strands, simulations or networks a condition. None is the size's.
-    replicates: int | None = Field(default=None, ge=2, le=1_000)
-    # None is the paper's for that study.
-    polymerase: PolymeraseOption | None = None
-    # For `polymerase`: values for any of its fields, in place of the paper's four sweeps.
-    sweep: dict[str, list[float]] | None = None
+    size: Literal["quick", "full"] = option("quick", "How large an experiment.")
+    replicates: int | None = option(
+        None,
+        "Strands, simulations or networks for each condition.",
+        ge=2,
+        le=1_000,
+        shown="the size's",
+    )
+    polymerase: PolymeraseOption | None = option(
+        None,
+        "A preset or a TOML file.",
+        shown="the paper's for that study",
+        metavar="NAME",
+        panel="Your own experiment",
+        accepts=PolymeraseLike | Mapping[str, Any] | None,
+    )
+    sweep: dict[str, list[float]] | None = option(
+        None,
+        "Values for any fields of the polymerase, in place of the paper's four sweeps.",
+        metavar="FIELD=LIST",
+        panel="Your own experiment",
+        accepts=Mapping[str, Sequence[float]] | None,
+    )
 
     def by_size(self, quick: Any, full: Any) -> Any:
         return quick if self.size == "quick" else full

@@ -18,7 +18,25 @@ def study_of(result: xr.Dataset) -> Study:
 
 
 def measurements(result: xr.Dataset | Location) -> pd.DataFrame:
-    """A row for each replicate of each condition, and a column for each measure."""
+    """All that a study measured.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each replicate of each condition, and a column for each measure.
+
+    Examples
+    --------
+    >>> sweep = {"length": [1000]}
+    >>> job = session.study("polymerase", sweep=sweep, replicates=2, seed=1, out="study.zarr")
+    >>> mr.studies.measurements(job.result()).empty
+    False
+    """
     dataset = as_dataset(result)
     study_of(dataset)
     conditions, replicates, measures = dataset["value"].shape
@@ -29,7 +47,25 @@ def measurements(result: xr.Dataset | Location) -> pd.DataFrame:
 
 
 def compare(result: xr.Dataset | Location) -> pd.DataFrame:
-    """Each figure with its 95% interval, the published one, and whether they agree."""
+    """Set a study's figures beside the published ones.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each figure with its 95% interval, the published one, and whether they agree.
+
+    Examples
+    --------
+    >>> sweep = {"length": [1000]}
+    >>> job = session.study("polymerase", sweep=sweep, replicates=2, seed=1, out="study.zarr")
+    >>> "published" in mr.studies.compare(job.result())
+    True
+    """
     dataset = as_dataset(result)
     rows = [
         (claim.text, _published(claim), *claim.found, _verdict(claim))

@@ -1,11 +1,12 @@
 """Time-cell detection as a plain function."""
 
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from molrec_dist import keywords
 from molrec_dist.compute.devices import Device, choose_here, to_host
 from molrec_dist.compute.streams import draw_seed
 from molrec_dist.errors import InputError
@@ -13,12 +14,14 @@ from molrec_dist.io.arrays import check_rate
 from molrec_dist.io.traces.cuts import Cut, baseline_frames
 from molrec_dist.io.traces.source import LABELS
 from molrec_dist.jobs.schema import build_dataset
+from molrec_dist.options import documented
 from molrec_dist.timecells import options as declared
 from molrec_dist.timecells.calling import make_calls
 from molrec_dist.timecells.measuring import Measurer, shuffle_blocks
 from molrec_dist.timecells.shuffling import KERNELS
 
 
+@documented()
 def detect(
     trials: ArrayLike,
     *,
@@ -26,18 +29,41 @@ def detect(
     start: float = 0.0,
     seed: int | None = None,
     device: Device = "auto",
-    **options: Any,
+    **options: Unpack[keywords.Detection],
 ) -> xr.Dataset:
-    """Find time cells in cell x trial x frame, on one core or a GPU. `start` is frame 0's time.
+    """Find cells that fire at a reliable time within trials, on one core or a GPU.
 
-    The result is that of `Session.timecells`. Options:
+    Parameters
+    ----------
+    trials : array_like
+        Cell x trial x frame.
+    rate : float
+        Frames a second.
+    start : float
+        The time of frame 0, in seconds.
+    seed : int, optional
+        The seed of the random numbers. By default one is drawn.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+    **options
+        Those of `keywords.Detection`, which `help()` lists here.
 
-    - `fdr` (0.05) and `max_p` (`fdr` / 25): the limits of the recommended call.
-    - `max_shuffles` (2,000 to 10,000, by the number of cells): the most that a p-value gets.
-    - `methods`: "all", or "recommended" to leave out the paper's ten.
-    - `shuffles` (1,000) and `peq_threshold`: for the paper's methods.
-    - `dff`: first divide each trial by its own 10th percentile.
-    - `baseline`: (from, to) in seconds. Also test the rest of the trial against that part.
+    Returns
+    -------
+    xarray.Dataset
+        The result of `Session.timecells`, in memory. `is_time_cell` is the recommended call.
+
+    References
+    ----------
+    Ananthamurthy and Bhalla (2023). Synthetic data resource and benchmarks for time cell analysis
+    and detection algorithms. eNeuro.
+
+    Examples
+    --------
+    >>> made = mr.timecells.simulate(cells=6, trials=30, regime="canonical", seed=1)
+    >>> result = mr.timecells.detect(made["trials"], rate=14.5, seed=1)
+    >>> result["is_time_cell"].values.tolist()
+    [True, True, True, False, False, False]
     """
     checked = declared.DetectionOptions.checked(**options)
     array = np.asarray(to_host(trials))

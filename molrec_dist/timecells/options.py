@@ -4,11 +4,9 @@ import math
 from enum import IntEnum
 from typing import Literal
 
-from pydantic import Field
-
 from molrec_dist.errors import InputError
 from molrec_dist.io.traces.cuts import FEWEST_TRIALS
-from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.parameters import Parameters, option
 from molrec_dist.jobs.schema import Variable, status_variable
 
 FEWEST_FRAMES = 6
@@ -20,21 +18,33 @@ METHODS = (
 
 
 class DetectionOptions(Parameters):
-    # "recommended" leaves out the paper's ten methods.
-    methods: Literal["all", "recommended"] = "all"
-    # For the paper's methods.
-    shuffles: int = Field(default=1000, ge=100, le=10**8)
-    peq_threshold: float = Field(default=0.02, ge=0)
-    # For the recommended call. See `most_shuffles` and `highest_p` for the defaults.
-    max_shuffles: int | None = Field(default=None, ge=100, le=10**8)
-    fdr: float = Field(default=0.05, gt=0, lt=1)
-    max_p: float | None = Field(default=None, gt=0, le=1)
-    # Divide each trial by its own 10th percentile first.
-    dff: bool = False
-    # Rotate trials even where the events could be moved: for trials that were joined end to end.
-    rotate: bool = False
-    # Seconds, counted as the window is. The rest of the window is tested against these.
-    baseline: tuple[float, float] | None = None
+    methods: Literal["all", "recommended"] = option(
+        "all", '"recommended" leaves out the paper\'s ten methods.'
+    )
+    shuffles: int = option(1000, "The shuffles of the paper's methods.", ge=100, le=10**8)
+    peq_threshold: float = option(0.02, "The threshold of the paper's method peq.", ge=0)
+    max_shuffles: int | None = option(
+        None,
+        "The most shuffles that a p-value of the recommended call gets.",
+        ge=100,
+        le=10**8,
+        shown="2,000 to 10,000, by the number of cells",
+    )
+    fdr: float = option(0.05, "The false discovery rate of the recommended call.", gt=0, lt=1)
+    max_p: float | None = option(
+        None, "The highest p-value that it calls.", gt=0, le=1, shown="`fdr` / 25"
+    )
+    dff: bool = option(False, "First divide each trial by its own 10th percentile.")
+    rotate: bool = option(
+        False,
+        "Rotate trials even where the events could be moved: for trials that were joined end "
+        "to end.",
+    )
+    baseline: tuple[float, float] | None = option(
+        None,
+        "Also test the rest of the window against these seconds, counted as the window is.",
+        metavar="FROM TO",
+    )
 
     def most_shuffles(self, cells: int) -> int:
         """By default enough to call a lone time cell, as far as that stays cheap."""

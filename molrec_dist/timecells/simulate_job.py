@@ -1,7 +1,10 @@
 """The simulation of time cells as a job, sharded over cells."""
 
+from typing import ClassVar
+
 from molrec_dist.io.traces import TraceOptions, open_recording
 from molrec_dist.jobs.analysis import Analysis, Request
+from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.plan import Plan
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
@@ -18,8 +21,11 @@ _LIBRARY = [
 
 
 class SimulateParameters(simulation.SimulationOptions):
-    # The array of the recording that events come from.
-    variable: str | None = None
+    panel: ClassVar[str] = "Reading the file"
+
+    variable: str | None = option(
+        None, "The array of the recording that events come from.", metavar="NAME"
+    )
 
 
 def plan_simulation(request: Request[SimulateParameters]) -> Plan:

@@ -1,16 +1,18 @@
 """The synthetic time cells of Ananthamurthy and Bhalla (2023)."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
+from molrec_dist import keywords
 from molrec_dist.compute.streams import draw_seed, row_stream
 from molrec_dist.errors import InputError
-from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.parameters import Parameters, option
 from molrec_dist.jobs.schema import Variable, build_dataset, status_variable
+from molrec_dist.options import documented
 from molrec_dist.timecells.library import Library, library_from_traces, parametric_library
 from molrec_dist.timecells.options import TRUTH, Status
 
@@ -40,30 +42,48 @@ VARIABLES = [
 
 
 class SimulationOptions(Parameters):
-    regime: Literal["physiological", "canonical", "unphysiological"] = "physiological"
-    cells: int = Field(default=135, ge=1, le=10**8)
-    trials: int = Field(default=60, ge=1, le=10_000)
-    frames: int = Field(default=246, ge=2, le=100_000)
-    rate: float = Field(default=14.5, ge=0.1)
-    time_cell_percent: float = Field(default=50, ge=0, le=100)
-    cell_order: Literal["basic", "random"] = "basic"
-    max_hit_percent: float = Field(default=66, ge=0, le=100)
-    hit_assignment: Literal["fixed", "random"] = "random"
-    trial_order: Literal["basic", "random"] = "random"
-    width_percentile: float = Field(default=60, ge=0, le=100)
-    # Standard deviations of width on either side of that percentile.
-    width_spread: float = Field(default=1, ge=0)
-    amplification: float = Field(default=1, gt=0)
-    timing: Literal["sequential", "random"] = "sequential"
-    # The seconds of the first and last time cell's peak.
-    sequence: tuple[float, float] | None = None
-    # Full width at half maximum, in seconds.
-    imprecision: float = Field(default=0, ge=0)
-    imprecision_type: Literal["uniform", "normal"] = "uniform"
-    noise_percent: float = Field(default=10, ge=0)
-    # Untuned events a trial, on average, and which cells have them.
-    background: float = Field(default=1, ge=0, le=100)
-    background_in: Literal["all", "time_cells", "other_cells"] = "all"
+    regime: Literal["physiological", "canonical", "unphysiological"] = option(
+        "physiological", "Which of the paper's regimes sets the defaults."
+    )
+    cells: int = option(135, "How many cells.", ge=1, le=10**8)
+    trials: int = option(60, "How many trials.", ge=1, le=10_000)
+    frames: int = option(246, "Frames a trial.", ge=2, le=100_000)
+    rate: float = option(14.5, "Frames a second.", ge=0.1, metavar="HZ")
+    time_cell_percent: float = option(
+        50, "The percentage of cells that are time cells.", ge=0, le=100
+    )
+    cell_order: Literal["basic", "random"] = option("basic", '"basic" puts the time cells first.')
+    max_hit_percent: float = option(
+        66, "The highest percentage of trials in which a time cell fires.", ge=0, le=100
+    )
+    hit_assignment: Literal["fixed", "random"] = option(
+        "random", '"fixed" gives each time cell that percentage, and "random" from half of it up.'
+    )
+    trial_order: Literal["basic", "random"] = option("random", '"basic" puts those trials first.')
+    width_percentile: float = option(
+        60, "The percentile of each cell's event widths that is used.", ge=0, le=100
+    )
+    width_spread: float = option(
+        1, "Standard deviations of width on either side of that percentile.", ge=0
+    )
+    amplification: float = option(1, "Multiplies every event.", gt=0)
+    timing: Literal["sequential", "random"] = option(
+        "sequential", "How the time cells' peaks are spread."
+    )
+    sequence: tuple[float, float] | None = option(
+        None, "The seconds of the first and last time cell's peak.", metavar="FROM TO"
+    )
+    imprecision: float = option(
+        0, "The full width at half maximum of the peaks' jitter, in seconds.", ge=0, metavar="S"
+    )
+    imprecision_type: Literal["uniform", "normal"] = option(
+        "uniform", "The distribution of that jitter."
+    )
+    noise_percent: float = option(10, "The noise, as a percentage of the largest signal.", ge=0)
+    background: float = option(1, "Untuned events a trial, on average.", ge=0, le=100)
+    background_in: Literal["all", "time_cells", "other_cells"] = option(
+        "all", "Which cells have them."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -181,14 +201,38 @@ class Simulator:
         return len(events) / options.trials * float(np.exp(-penalty))
 
 
+@documented()
 def simulate(
-    recording: ArrayLike | None = None, *, seed: int | None = None, **options: Any
+    recording: ArrayLike | None = None,
+    *,
+    seed: int | None = None,
+    **options: Unpack[keywords.Simulation],
 ) -> xr.Dataset:
-    """Synthetic `trials` (cell x trial x frame), with `true_time_cell`.
+    """Trials of time cells and other cells. The defaults are the paper's baseline physiology.
 
-    Events come from a `recording` of dF/F with time last, or from a built-in indicator. The
-    defaults are the paper's baseline physiology; the options are those of `molrec simulate
-    timecells`, with underscores.
+    Parameters
+    ----------
+    recording : array_like, optional
+        dF/F with time last, to take events from. By default, a built-in indicator.
+    seed : int, optional
+        The seed of the random numbers. By default one is drawn.
+    **options
+        Those of `keywords.Simulation`, which `help()` lists here.
+
+    Returns
+    -------
+    xarray.Dataset
+        `trials`, as cell x trial x frame, and `true_time_cell`.
+
+    References
+    ----------
+    Ananthamurthy and Bhalla (2023). Synthetic data resource and benchmarks for time cell analysis
+    and detection algorithms. eNeuro.
+
+    Examples
+    --------
+    >>> mr.timecells.simulate(cells=4, trials=10, seed=1)["true_time_cell"].values.tolist()
+    [True, True, False, False]
     """
     checked, seed = SimulationOptions.checked(**options), draw_seed() if seed is None else seed
     traces = None

@@ -40,9 +40,26 @@ def calls(result: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def accuracy(result: xr.Dataset | Location, truth: Any = None) -> pd.DataFrame:
-    """For each call: the four counts of its confusion matrix, and precision, recall and F1.
+    """How well each call finds the true time cells.
 
-    `truth` is one boolean a cell, or the simulation. The result of a simulation already holds it.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    truth : array_like, xarray.Dataset, str or path, optional
+        One boolean a cell, or the simulation. The result of a simulation already holds it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each call: the four counts of its confusion matrix, and precision, recall and F1.
+
+    Examples
+    --------
+    >>> made = mr.timecells.simulate(cells=6, trials=30, regime="canonical", seed=1)
+    >>> result = mr.timecells.detect(made["trials"], rate=14.5, seed=1)
+    >>> float(mr.timecells.accuracy(result, made)["recall"].max())
+    1.0
     """
     dataset = as_dataset(result)
     real = true_labels(dataset, truth)
@@ -62,7 +79,29 @@ def accuracy(result: xr.Dataset | Location, truth: Any = None) -> pd.DataFrame:
 def roc(
     result: xr.Dataset | Location, truth: Any = None, *, score: str = "scan_score"
 ) -> pd.DataFrame:
-    """The false and true positive rates as a `score` is cut at each of its values, from the top."""
+    """The false and true positive rates as a `score` is cut at each of its values, from the top.
+
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    truth : array_like, xarray.Dataset, str or path, optional
+        One boolean a cell, or the simulation. The result of a simulation already holds it.
+    score : str
+        The variable of the result that is cut.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each cut.
+
+    Examples
+    --------
+    >>> made = mr.timecells.simulate(cells=6, trials=30, regime="canonical", seed=1)
+    >>> result = mr.timecells.detect(made["trials"], rate=14.5, seed=1)
+    >>> float(mr.timecells.roc(result, made)["true_positive_rate"].iloc[-1])
+    1.0
+    """
     dataset = as_dataset(result)
     real = true_labels(dataset, truth)
     if score not in dataset or dataset[score].dims != ("cell",):

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from molrec_dist.compute.devices import Device, beside, choose_here, to_host
 from molrec_dist.errors import BaselineWarning, InputError
 from molrec_dist.io.arrays import check_rate
+from molrec_dist.options import documented
 from molrec_dist.traces import checks, gpu, steps
 from molrec_dist.traces.deconvolution import Deconvolution, Setting
 from molrec_dist.traces.rows import FloatArray, as_rows
@@ -34,6 +35,7 @@ def _apply(
     }
 
 
+@documented(steps.Dff)
 def dff(
     fluorescence: ArrayLike,
     *,
@@ -45,12 +47,37 @@ def dff(
     percentile: float = 10,
     device: Device = "auto",
 ) -> FloatArray:
-    """Change in fluorescence over a `baseline` (Jia et al. 2011), smoothed exponentially.
+    """Change in fluorescence over a `baseline`, smoothed exponentially.
 
-    Time is the last axis. `rate` is in hertz, windows are in seconds. A NaN frame stays NaN and
-    spoils no other. Frames whose baseline is not above zero are NaN too, with a `BaselineWarning`.
-    That also tells of traces whose baseline is already removed, and of flattened responses.
-    For `deconvolve`, give `smoothing=None`: smoothing smears every spike.
+    A NaN frame stays NaN and spoils no other. Frames whose baseline is not above zero are NaN too,
+    with a `BaselineWarning`. That also tells of traces whose baseline is already removed, and of
+    flattened responses. For `deconvolve`, give `smoothing=None`: smoothing smears every spike.
+
+    Parameters
+    ----------
+    fluorescence : array_like
+        Raw fluorescence, F. Time is the last axis.
+    rate : float
+        Frames a second.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+
+    Returns
+    -------
+    numpy.ndarray
+        (F - F0) / F0, in the shape of the input.
+
+    References
+    ----------
+    Jia et al. (2011). In vivo two-photon imaging of sensory-evoked dendritic calcium signals in
+    cortical neurons. Nat Protoc.
+
+    Examples
+    --------
+    >>> fluorescence = np.full(100, 200.0)
+    >>> fluorescence[60] = 300
+    >>> float(mr.traces.dff(fluorescence, rate=20, smoothing=None)[60])
+    0.5
     """
     step = steps.Dff.checked(
         smoothing=smoothing,
@@ -80,6 +107,7 @@ def _warn_of_baselines(
         is_told[rows] = True
 
 
+@documented(steps.SubtractBaseline)
 def subtract_baseline(
     traces: ArrayLike,
     *,
@@ -90,7 +118,27 @@ def subtract_baseline(
     percentile: float = 10,
     device: Device = "auto",
 ) -> FloatArray:
-    """F - F0, with F0 as in `baseline`. Unlike `dff`, it suits traces that rest near zero."""
+    """F - F0, with F0 as in `baseline`. Unlike `dff`, it suits traces that rest near zero.
+
+    Parameters
+    ----------
+    traces : array_like
+        Time is the last axis.
+    rate : float
+        Frames a second.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+
+    Returns
+    -------
+    numpy.ndarray
+        F - F0, in the shape of the input.
+
+    Examples
+    --------
+    >>> mr.traces.subtract_baseline([5.0, 5, 9, 5, 5], rate=1).tolist()
+    [0.0, 0.0, 4.0, 0.0, 0.0]
+    """
     step = steps.SubtractBaseline.checked(
         method=method, window=window, mean_window=mean_window, percentile=percentile
     )
@@ -99,6 +147,7 @@ def subtract_baseline(
     return outputs["subtract_baseline"]
 
 
+@documented(steps.Baseline)
 def baseline(
     fluorescence: ArrayLike,
     *,
@@ -111,8 +160,29 @@ def baseline(
 ) -> FloatArray:
     """F0, the baseline of `dff`.
 
-    "minimum" is the lowest centred mean of `mean_window` seconds in the trailing `window` (3 s).
-    "percentile" is that `percentile` of a centred `window` (60 s).
+    Parameters
+    ----------
+    fluorescence : array_like
+        Raw fluorescence, F. Time is the last axis.
+    rate : float
+        Frames a second.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+
+    Returns
+    -------
+    numpy.ndarray
+        F0, in the shape of the input.
+
+    References
+    ----------
+    Jia et al. (2011). In vivo two-photon imaging of sensory-evoked dendritic calcium signals in
+    cortical neurons. Nat Protoc.
+
+    Examples
+    --------
+    >>> mr.traces.baseline([5.0, 5, 9, 5, 5], rate=1).tolist()
+    [5.0, 5.0, 5.0, 5.0, 5.0]
     """
     step = steps.Baseline.checked(
         method=method, window=window, mean_window=mean_window, percentile=percentile
@@ -120,16 +190,40 @@ def baseline(
     return _apply(step, fluorescence, device, rate)["baseline"]
 
 
+@documented(steps.Okada)
 def okada(
     traces: ArrayLike, *, steepness: float | None = None, device: Device = "auto"
 ) -> FloatArray:
     """From left to right, a frame above or below both neighbours becomes their mean.
 
-    With a `steepness` (alpha of Okada et al. 2016), the choice is a sigmoid instead.
+    With a `steepness`, the choice is a sigmoid instead.
+
+    Parameters
+    ----------
+    traces : array_like
+        Time is the last axis.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+
+    Returns
+    -------
+    numpy.ndarray
+        The filtered traces.
+
+    References
+    ----------
+    Okada et al. (2016). A computationally efficient filter for reducing shot noise in low S/N data.
+    PLoS ONE.
+
+    Examples
+    --------
+    >>> mr.traces.okada([1.0, 9, 3, 4]).tolist()
+    [1.0, 2.0, 3.0, 4.0]
     """
     return _apply(steps.Okada.checked(steepness=steepness), traces, device)["okada"]
 
 
+@documented(steps.Deconvolve)
 def deconvolve(
     traces: ArrayLike,
     *,
@@ -142,18 +236,30 @@ def deconvolve(
     min_size: float = 0.0,
     device: Device = "auto",
 ) -> Deconvolution:
-    """The exact non-negative least-squares fit of events that decay in `decay` seconds.
+    """The exact non-negative least-squares fit of events that decay exponentially.
 
-    Gives `events`, the `denoised` trace, and each trace's `decay`, estimated if none is given.
-    An event's size is the peak of its transient. These three take a number or "auto", and each
-    trace's value is an attribute of the result:
+    An event's size is the peak of its transient.
 
-    - `rise`: the transient's rise time in seconds, which makes the model AR(2).
-    - `baseline`: a constant under the transients. `denoised` does not include it.
-    - `noise`: its standard deviation. The events are then the least in sum that leave a residual
-      of that size, as in OASIS and CaImAn. `sparsity` multiplies the penalty that does so.
+    Parameters
+    ----------
+    traces : array_like
+        Time is the last axis.
+    rate : float
+        Frames a second.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
 
-    With `min_size`, each event is zero or at least that large.
+    Returns
+    -------
+    Deconvolution
+        `events`, the `denoised` traces and each trace's `decay`. Where `rise`, `baseline` or
+        `noise` is used, each trace's value is the attribute of that name.
+
+    Examples
+    --------
+    >>> trace = np.r_[0, 0, 2 * np.exp(-np.arange(4) / 5)]
+    >>> mr.traces.deconvolve(trace, rate=10, decay=0.5).events.round(6).tolist()
+    [0.0, 0.0, 2.0, 0.0, 0.0, 0.0]
     """
     step = steps.Deconvolve.checked(
         decay=decay, rise=rise, baseline=baseline, noise=noise, sparsity=sparsity, min_size=min_size
@@ -165,16 +271,55 @@ def deconvolve(
     return found
 
 
+@documented(steps.Ewma)
 def ewma(traces: ArrayLike, *, weight: float = 0.1, device: Device = "auto") -> FloatArray:
-    """y = weight * x + (1 - weight) * y, from 0."""
+    """An exponentially weighted moving average: y = weight * x + (1 - weight) * y, from 0.
+
+    Parameters
+    ----------
+    traces : array_like
+        Time is the last axis.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+
+    Returns
+    -------
+    numpy.ndarray
+        y at each frame.
+
+    Examples
+    --------
+    >>> mr.traces.ewma([4.0, 4, 4], weight=0.5).tolist()
+    [2.0, 3.0, 3.5]
+    """
     return _apply(steps.Ewma.checked(weight=weight), traces, device)["ewma"]
 
 
+@documented(steps.Cusum)
 def cusum(traces: ArrayLike, *, slack: float = 1.0, device: Device = "auto") -> FloatArray:
-    """y = max(0, y + x - the mean so far - slack), from 0."""
+    """A cumulative sum of rises: y = max(0, y + x - the mean so far - slack), from 0.
+
+    Parameters
+    ----------
+    traces : array_like
+        Time is the last axis.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+
+    Returns
+    -------
+    numpy.ndarray
+        y at each frame.
+
+    Examples
+    --------
+    >>> (mr.traces.cusum([0.0, 0, 0, 8, 8]) > 0).tolist()
+    [False, False, False, True, True]
+    """
     return _apply(steps.Cusum.checked(slack=slack), traces, device)["cusum"]
 
 
+@documented(steps.Matched)
 def matched(
     traces: ArrayLike,
     *,
@@ -187,16 +332,55 @@ def matched(
 ) -> FloatArray:
     """The log-likelihood ratio that a transient began `window` seconds ago, against noise.
 
-    The transient peaks at `amplitude`. The noise is Gaussian, with the trace's mean and variance.
+    The noise is Gaussian, with the trace's mean and variance.
+
+    Parameters
+    ----------
+    traces : array_like
+        Time is the last axis.
+    rate : float
+        Frames a second.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+
+    Returns
+    -------
+    numpy.ndarray
+        That ratio at each frame.
+
+    Examples
+    --------
+    >>> trace = np.r_[np.zeros(50), 2 * np.exp(-np.arange(50) / 8)]
+    >>> int(np.nanargmax(mr.traces.matched(trace, rate=20))) in range(65, 72)
+    True
     """
     step = steps.Matched.checked(window=window, amplitude=amplitude, rise=rise, decay=decay)
     return _apply(step, traces, device, rate)["matched"]
 
 
+@documented(steps.Events)
 def events(
     traces: ArrayLike, *, threshold: float, min_below: int = 1, device: Device = "auto"
 ) -> NDArray[np.bool_]:
-    """The frames that reach `threshold` after at least `min_below` frames under it."""
+    """The frames that reach `threshold` after at least `min_below` frames under it.
+
+    Parameters
+    ----------
+    traces : array_like
+        Time is the last axis.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+
+    Returns
+    -------
+    numpy.ndarray of bool
+        True at those frames.
+
+    Examples
+    --------
+    >>> mr.traces.events([0.0, 2, 2, 0, 2], threshold=1).tolist()
+    [False, True, False, False, True]
+    """
     return _apply(steps.Events.checked(threshold=threshold, min_below=min_below), traces, device)[
         "events"
     ]
@@ -205,7 +389,27 @@ def events(
 def subtract_neuropil(
     fluorescence: ArrayLike, neuropil: ArrayLike, *, coefficient: float = 0.7
 ) -> FloatArray:
-    """F - coefficient * Fneu, in floating point so that unsigned counts cannot wrap."""
+    """F - coefficient * Fneu, in floating point so that unsigned counts cannot wrap.
+
+    Parameters
+    ----------
+    fluorescence : array_like
+        Raw fluorescence, F. Time is the last axis.
+    neuropil : array_like
+        Fneu, of the same shape.
+    coefficient : float
+        The share of it to subtract.
+
+    Returns
+    -------
+    numpy.ndarray
+        The corrected fluorescence.
+
+    Examples
+    --------
+    >>> mr.traces.subtract_neuropil([10, 20], [10, 50], coefficient=0.5).tolist()
+    [5.0, -5.0]
+    """
     (cells, shape), (surround, other_shape) = as_rows(fluorescence), as_rows(neuropil)
     if shape != other_shape:
         raise InputError(f"The fluorescence is {shape} but the neuropil {other_shape}. Match them.")

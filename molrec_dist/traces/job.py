@@ -13,6 +13,7 @@ from molrec_dist.io.arrays import working_dtype
 from molrec_dist.io.traces import Recording, TraceOptions, open_recording, sharding
 from molrec_dist.io.traces.planned import planned_recording
 from molrec_dist.jobs.analysis import Analysis, Request
+from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.plan import Plan, Stage
 from molrec_dist.jobs.restart import plan_afresh
 from molrec_dist.jobs.schema import Variable, status_variable
@@ -60,9 +61,12 @@ class Status(IntEnum):
 
 class TracesParameters(TraceOptions):
     steps: tuple[SerializeAsAny[BaseStep], ...]
-    # The variables to store. None is all of them.
-    keep: tuple[str, ...] | None = None
-    dtype: Literal["float32", "float64"] | None = None
+    keep: tuple[str, ...] | None = option(
+        None, "Store only these variables.", shown="all that the steps make", metavar="NAMES"
+    )
+    dtype: Literal["float32", "float64"] | None = option(
+        None, "The precision of the result.", shown="float32 if the input is"
+    )
     # Set from the steps. Their JSON spells out the default smoothing as if it had been asked for.
     smoothing_source: dict[Literal["smoothing_given", "smoothing_left_out"], bool] | None = Field(
         default=None, validate_default=True

@@ -1,23 +1,41 @@
 """A recording in memory, for the array functions."""
 
 import tempfile
-from typing import Any
+from typing import Any, Unpack
 
 import psutil
 import xarray as xr
 
+from molrec_dist import keywords
 from molrec_dist.errors import InputError
 from molrec_dist.io.arrays import working_dtype
 from molrec_dist.io.traces import TraceOptions, open_recording
 from molrec_dist.jobs.urls import Location
+from molrec_dist.options import documented
 
 
-def read(source: Location, **options: Any) -> xr.DataArray:
-    """Load any recording that `molrec traces` reads, as cell x frame with the attribute `rate`.
+@documented()
+def read(source: Location, **options: Unpack[keywords.Trace]) -> xr.DataArray:
+    """Load any recording that `molrec traces` reads.
 
-    Options: `variable`, `rate`, `time_axis`, `encoding`, `decimal`, `header_row`, `columns`,
-    `transpose`, `all_rois`, `neuropil` and `drop_discarded`. The attribute `notes` says what was
-    read, left out and assumed.
+    Parameters
+    ----------
+    source : str or path
+        A Suite2p folder, or NWB, MATLAB, HDF5, NumPy, Zarr, CSV or Excel.
+    **options
+        Those of `keywords.Trace`, which `help()` lists here.
+
+    Returns
+    -------
+    xarray.DataArray
+        Cell x frame, with the attribute `rate`. The attribute `notes` says what was read, left out
+        and assumed.
+
+    Examples
+    --------
+    >>> np.save("recording.npy", np.random.default_rng(0).random((3, 200)))
+    >>> mr.traces.read("recording.npy", rate=20).shape
+    (3, 200)
     """
     with tempfile.TemporaryDirectory(prefix="molrec-") as staging:
         recording = open_recording(source, TraceOptions.checked(**options), staging=staging)

@@ -36,9 +36,28 @@ class TransientFit(NamedTuple):
 def cut_trials(
     traces: ArrayLike, times: ArrayLike, *, rate: float, window: tuple[float, float]
 ) -> FloatArray:
-    """... x trial x frame, for `window` = (from, to) seconds around each of `times`.
+    """Cut traces into trials around events.
 
-    Frame i is at i / rate. Frames outside the recording are NaN.
+    Parameters
+    ----------
+    traces : array_like
+        Time is the last axis.
+    times : array_like
+        The events, in seconds. Frame i is at i / rate.
+    rate : float
+        Frames a second.
+    window : (float, float)
+        The seconds around each event: from, to.
+
+    Returns
+    -------
+    numpy.ndarray
+        ... x trial x frame. Frames outside the recording are NaN.
+
+    Examples
+    --------
+    >>> mr.traces.cut_trials(np.arange(10.0), [2, 6], rate=1, window=(0, 2)).tolist()
+    [[2.0, 3.0], [6.0, 7.0]]
     """
     rows, shape = as_rows(traces)
     starts, offsets = trial_frames(times, rate=check_rate(rate), window=window)
@@ -48,7 +67,29 @@ def cut_trials(
 def stimulus_average(
     traces: ArrayLike, times: ArrayLike, *, rate: float, window: tuple[float, float]
 ) -> Average:
-    """The mean of `cut_trials` over the trials in which each frame is known."""
+    """The mean of `cut_trials` over the trials in which each frame is known.
+
+    Parameters
+    ----------
+    traces : array_like
+        Time is the last axis.
+    times : array_like
+        The events, in seconds. Frame i is at i / rate.
+    rate : float
+        Frames a second.
+    window : (float, float)
+        The seconds around each event: from, to.
+
+    Returns
+    -------
+    Average
+        The `time` from the stimulus in seconds, the `mean` and its `standard_error`.
+
+    Examples
+    --------
+    >>> mr.traces.stimulus_average(np.arange(10.0), [2, 6], rate=1, window=(0, 2)).mean.tolist()
+    [4.0, 5.0]
+    """
     trials = cut_trials(traces, times, rate=rate, window=window)
     return average_trials(trials, trial_frames(times, rate=rate, window=window)[1])
 
@@ -65,7 +106,25 @@ def average_trials(trials: FloatArray, time: Doubles) -> Average:
 def fit_transient(responses: ArrayLike, *, rate: float) -> TransientFit:
     """Fit a * (exp(-t / decay) - exp(-t / rise)) to each response, by least squares.
 
-    Frame 0 is the stimulus, and the baseline must be zero. A flat or too short response gets NaN.
+    Parameters
+    ----------
+    responses : array_like
+        Time is the last axis. Frame 0 is the stimulus, and the baseline must be zero.
+    rate : float
+        Frames a second.
+
+    Returns
+    -------
+    TransientFit
+        Each response's peak `amplitude`, its `rise` and `decay` in seconds, and `r_squared`. A flat
+        or too short response gets NaN.
+
+    Examples
+    --------
+    >>> time = np.arange(60) / 20
+    >>> fit = mr.traces.fit_transient(np.exp(-time / 0.5) - np.exp(-time / 0.1), rate=20)
+    >>> round(float(fit.decay), 2)
+    0.5
     """
     rows, shape = as_rows(responses)
     if shape[-1] < _FEWEST_FRAMES:

@@ -5,9 +5,9 @@ import math
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
-from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.parameters import Parameters, option
 from molrec_dist.traces import checks, deconvolution, dff_kernels, filter_kernels, percentile
 from molrec_dist.traces.rows import FloatArray, frames_in
 
@@ -37,11 +37,16 @@ class BaseStep(Parameters):
 class _OverBaseline(BaseStep):
     needs_rate = True
     nanoseconds = 10
-    method: Literal["minimum", "percentile"] = "minimum"
-    # Seconds. None is 3 for the minimum and 60 for the percentile.
-    window: float | None = Field(default=None, gt=0)
-    mean_window: float = Field(default=0.75, ge=0)
-    percentile: float = Field(default=10, ge=0, le=100)
+    method: Literal["minimum", "percentile"] = option(
+        "minimum",
+        'What F0 is. "minimum" is the lowest centred mean in a trailing window, and '
+        '"percentile" is a percentile of a centred window.',
+    )
+    window: float | None = option(
+        None, "The seconds of that window.", gt=0, shown="3 for the minimum, 60 for the percentile"
+    )
+    mean_window: float = option(0.75, "The seconds of the centred mean.", ge=0)
+    percentile: float = option(10, "Which percentile, from 0 to 100.", ge=0, le=100)
 
     @property
     def has_default_window(self) -> bool:
@@ -105,7 +110,9 @@ class Dff(_OverBaseline):
     step: Literal["dff"] = "dff"
     description = "change in fluorescence over its baseline"
     units = "1"
-    smoothing: float | None = Field(default=0.2, ge=0)
+    smoothing: float | None = option(
+        0.2, "The time constant of the exponential average, in seconds. None leaves dF/F raw.", ge=0
+    )
 
     def kept(self, rate: float) -> float:
         return math.exp(-1 / (self.smoothing * rate)) if self.smoothing else 0.0
@@ -125,7 +132,9 @@ class Dff(_OverBaseline):
 class Okada(BaseStep):
     step: Literal["okada"] = "okada"
     description = "the trace without one-frame peaks and dips"
-    steepness: float | None = Field(default=None, gt=0)
+    steepness: float | None = option(
+        None, "Alpha of the sigmoid form.", gt=0, shown="a hard choice"
+    )
 
     def apply(self, traces: FloatArray, rate: float) -> Outputs:
         filter_kernels.okada(traces, self.steepness or 0.0, out := np.empty_like(traces))
@@ -136,13 +145,39 @@ class Deconvolve(BaseStep):
     step: Literal["deconvolve"] = "deconvolve"
     description = "the non-negative events whose exponential decays fit the trace best"
     needs_rate = True
-    decay: float | None = Field(default=None, gt=0)
-    rise: deconvolution.Setting = None
-    baseline: deconvolution.Setting = None
-    noise: deconvolution.Setting = None
-    # A factor on the penalty that `noise` gives.
-    sparsity: float = Field(default=1.0, ge=0)
-    min_size: float = Field(default=0.0, ge=0)
+    decay: float | None = option(
+        None,
+        "The transient's decay time, in seconds. Bursts and drift make the estimate too long, "
+        "so give the indicator's own where you know it.",
+        gt=0,
+        shown="from each cell's autocovariance at lags of 0.1 to 0.5 s, up to 10 s",
+    )
+    rise: deconvolution.Setting = option(
+        None,
+        'The rise time in seconds, for the AR(2) model. "auto" takes the shortest of 0, '
+        "0.0125, 0.025, 0.05, 0.1 and 0.2 s within 10 of the best by Akaike's criterion.",
+        shown="none",
+    )
+    baseline: deconvolution.Setting = option(
+        None,
+        'A constant under the transients, which the denoised trace does not include. "auto" '
+        "fits it together with the penalty of `noise`, no lower than the lowest frame.",
+        shown="0",
+    )
+    noise: deconvolution.Setting = option(
+        None,
+        'The noise\'s standard deviation; "auto" takes it from second differences. The sum of '
+        "the events is penalised until the residual is that large, as in OASIS and CaImAn. "
+        "This shrinks the events.",
+        shown="none",
+    )
+    sparsity: float = option(1.0, "A factor on that penalty.", ge=0)
+    min_size: float = option(
+        0.0,
+        "Each event is zero or at least this large, like OASIS's s_min. This fit is greedy, "
+        "where the others reach their optimum.",
+        ge=0,
+    )
 
     @field_validator("rise", "baseline", "noise", mode="before")
     @classmethod
@@ -189,7 +224,7 @@ class Deconvolve(BaseStep):
 class Ewma(BaseStep):
     step: Literal["ewma"] = "ewma"
     description = "exponentially weighted moving average"
-    weight: float = Field(default=0.1, gt=0, le=1)
+    weight: float = option(0.1, "The weight of the newest frame.", gt=0, le=1)
 
     def apply(self, traces: FloatArray, rate: float) -> Outputs:
         filter_kernels.ewma(traces, self.weight, out := np.empty_like(traces))
@@ -199,7 +234,7 @@ class Ewma(BaseStep):
 class Cusum(BaseStep):
     step: Literal["cusum"] = "cusum"
     description = "cumulative sum of the excess over the running mean and the slack"
-    slack: float = 1.0
+    slack: float = option(1.0, "How far above the mean a frame must be to add to the sum.")
 
     def apply(self, traces: FloatArray, rate: float) -> Outputs:
         filter_kernels.cusum(traces, self.slack, out := np.empty_like(traces))
@@ -212,10 +247,10 @@ class Matched(BaseStep):
     units = "1"
     needs_rate = True
     nanoseconds = 15
-    window: float = Field(default=1.0, gt=0, le=3600)
-    amplitude: float = 2.0
-    rise: float = Field(default=0.028, gt=0)
-    decay: float = Field(default=0.39, gt=0)
+    window: float = option(1.0, "The seconds of the trailing window.", gt=0, le=3600)
+    amplitude: float = option(2.0, "The transient's peak.")
+    rise: float = option(0.028, "Its rise time, in seconds.", gt=0)
+    decay: float = option(0.39, "Its decay time, in seconds.", gt=0)
 
     @model_validator(mode="after")
     def _check_shape(self) -> Self:
@@ -238,8 +273,8 @@ class Events(BaseStep):
     step: Literal["events"] = "events"
     description = "upward crossings of the threshold"
     units = "1"
-    threshold: float
-    min_below: int = Field(default=1, ge=0)
+    threshold: float = option(..., "The level that an event reaches. It must be given.")
+    min_below: int = option(1, "The fewest frames under the threshold before an event.", ge=0)
 
     def apply(self, traces: FloatArray, rate: float) -> Outputs:
         out = np.empty(traces.shape, bool)

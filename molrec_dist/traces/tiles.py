@@ -6,12 +6,12 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field
 
 from molrec_dist.compute.devices import Comparison, Device, KernelSet, beside, choose_here, to_host
 from molrec_dist.compute.gpu import Gpu
 from molrec_dist.errors import InputError
-from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.parameters import Parameters, option
+from molrec_dist.options import documented
 from molrec_dist.traces import similarity_kernels as kernels
 from molrec_dist.traces.rows import FloatArray, as_rows
 
@@ -24,8 +24,15 @@ MOST_NEIGHBOURS = 1000
 
 
 class SimilarityOptions(Parameters):
-    metric: Literal["pearson", "cosine"] = "pearson"
-    top: int | None = Field(default=None, ge=1, le=MOST_NEIGHBOURS)
+    metric: Literal["pearson", "cosine"] = option("pearson", "The measure of similarity.")
+    top: int | None = option(
+        None,
+        "Keep only this many most similar others of each cell.",
+        ge=1,
+        le=MOST_NEIGHBOURS,
+        shown="the whole matrix",
+        metavar="K",
+    )
 
     def check_cells(self, cells: int) -> None:
         if self.top is not None and self.top >= cells:
@@ -152,13 +159,31 @@ def similarity(
 def similarity(
     traces: ArrayLike, *, metric: str = ..., top: int, device: Device = ...
 ) -> Neighbours: ...
+@documented(SimilarityOptions)
 def similarity(
     traces: ArrayLike, *, metric: str = "pearson", top: int | None = None, device: Device = "auto"
 ) -> Singles | Neighbours:
-    """The "pearson" or "cosine" similarity of each pair of cells, in single precision.
+    """The similarity of each pair of cells, in single precision.
 
-    With `top`, each cell's that many most similar others instead, without the whole matrix.
     A flat cell gets NaN. A missing frame counts as the cell's mean (as zero, for cosine).
+
+    Parameters
+    ----------
+    traces : array_like
+        Cell x frame.
+    device : {"auto", "cpu", "gpu"}
+        Where to compute. "auto" takes a GPU if there is one.
+
+    Returns
+    -------
+    numpy.ndarray or Neighbours
+        Cell x cell. With `top`, each cell's `neighbour` and `similarity` instead, as cell x rank,
+        without the whole matrix ever being held.
+
+    Examples
+    --------
+    >>> mr.traces.similarity([[1.0, 2, 3], [3, 2, 1]]).round(3).tolist()
+    [[1.0, -1.0], [-1.0, 1.0]]
     """
     options = SimilarityOptions.checked(metric=metric, top=top)
     vectors, usable = normalise(as_rows(to_host(traces))[0], options.metric)

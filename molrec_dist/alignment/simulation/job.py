@@ -17,6 +17,7 @@ from molrec_dist.alignment.simulation.recording import (
 from molrec_dist.alignment.simulation.strands import Neuron, StrandOptions
 from molrec_dist.errors import InputError
 from molrec_dist.jobs.analysis import Analysis, Request
+from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.plan import Plan
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
@@ -33,11 +34,19 @@ _INPUTS = [
 
 
 class SimulateParameters(StrandOptions, RecordingOptions):
-    # Rows of the recording, from 0. None is all of them.
-    cells: tuple[Annotated[int, Field(ge=0)], ...] | None = Field(default=None, min_length=1)
-    # With no recording: how many synthetic neurons, and what they follow.
-    neurons: int = Field(default=10, ge=1)
-    tuning: Literal["cosine", "linear"] = "cosine"
+    cells: tuple[Annotated[int, Field(ge=0)], ...] | None = option(
+        None,
+        "Rows of the recording, from 0, as in 3,17.",
+        min_length=1,
+        shown="all",
+        metavar="ROWS",
+    )
+    neurons: int = option(10, "How many synthetic neurons.", ge=1, panel="With no recording")
+    tuning: Literal["cosine", "linear"] = option(
+        "cosine",
+        "What they follow: reaches (cosine) or blocks of a stimulus (linear).",
+        panel="With no recording",
+    )
 
 
 class _Experiment(NamedTuple):

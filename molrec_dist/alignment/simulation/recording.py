@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from molrec_dist.alignment.templates.behaviour import (
     announced,
@@ -19,17 +18,30 @@ from molrec_dist.io.behaviour.opening import read_track
 from molrec_dist.io.behaviour.track import MAX_GAP, BehaviourOptions
 from molrec_dist.io.clock import is_time_name
 from molrec_dist.io.series import ReadOptions
+from molrec_dist.jobs.parameters import option
 
 
 class RecordingOptions(BehaviourOptions, ReadOptions):
     """How a job reads a recording, and the velocity that goes with it."""
 
-    velocity_variable: str | None = None
-    velocity_columns: str | tuple[str | int, ...] | None = None
-    # Hertz, where it has no stamps. None is the recording's.
-    velocity_rate: float | None = Field(default=None, gt=0)
-    speed_range: tuple[float, float] | None = None
-    duration: float | None = Field(default=None, gt=0)
+    velocity_variable: str | None = option(
+        None, "Which array of the velocity's file.", metavar="NAME", panel="Behaviour"
+    )
+    velocity_columns: str | tuple[str | int, ...] | None = option(
+        None, "The columns of a velocity in a wider table.", metavar="X,Y", panel="Behaviour"
+    )
+    velocity_rate: float | None = option(
+        None,
+        "The rate of a velocity with no stamps.",
+        gt=0,
+        shown="the recording's",
+        metavar="HZ",
+        panel="Behaviour",
+    )
+    speed_range: tuple[float, float] | None = option(
+        None, "Keep only samples with such a speed, joined end to end.", metavar="LOW HIGH"
+    )
+    duration: float | None = option(None, "Keep this many seconds.", gt=0, shown="all", metavar="S")
 
 
 def read_recording(source: Any, options: RecordingOptions) -> Signals:

@@ -1,21 +1,23 @@
 """The generative model: activity, to calcium, to strands whose true times are kept."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from enum import IntEnum
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, Unpack
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
+from molrec_dist import keywords
 from molrec_dist.alignment.model.calcium import CALCIUM_DECAY, filter_calcium, standardise
-from molrec_dist.alignment.model.polymerase import Polymerase, PolymeraseOption
+from molrec_dist.alignment.model.polymerase import Polymerase, PolymeraseLike, PolymeraseOption
 from molrec_dist.alignment.templates.tuning import preferred_direction
 from molrec_dist.compute.streams import draw_seed, row_stream
 from molrec_dist.errors import InputError
-from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.parameters import Parameters, option
 from molrec_dist.jobs.schema import Variable, build_dataset, status_variable
+from molrec_dist.options import documented
 
 # A strand that overruns the window is drawn again, this many times at most.
 _DRAWS = 50
@@ -39,12 +41,23 @@ VARIABLES = [
 
 
 class StrandOptions(Parameters):
-    polymerase: PolymeraseOption = Polymerase()
-    # For each cell.
-    strands: int = Field(default=20, ge=1)
-    decay: float = Field(default=CALCIUM_DECAY, gt=0)
-    # Seconds. None is the first quarter of the window.
-    start_window: tuple[float, float] | None = None
+    polymerase: PolymeraseOption = option(
+        Polymerase(),
+        "A preset (center-out, center-out-steady or base), or a TOML file.",
+        shown="center-out",
+        metavar="NAME",
+        accepts=PolymeraseLike | Mapping[str, Any],
+    )
+    strands: int = option(20, "Strands a cell.", ge=1)
+    decay: float = option(
+        CALCIUM_DECAY, "The calcium's time constant, in seconds.", gt=0, metavar="S"
+    )
+    start_window: tuple[float, float] | None = option(
+        None,
+        "The seconds within which strands begin.",
+        shown="the first quarter",
+        metavar="FROM TO",
+    )
 
     @model_validator(mode="after")
     def _check_length(self) -> Self:
@@ -60,19 +73,45 @@ class Neuron(NamedTuple):
     direction: float
 
 
+@documented()
 def simulate_strands(
     activity: ArrayLike,
     *,
     rate: float,
     velocity: ArrayLike | None = None,
     seed: int | None = None,
-    **options: Any,
+    **options: Unpack[keywords.Strands],
 ) -> xr.Dataset:
     """The strands that a polymerase would write in each cell, with their true times.
 
-    `activity` is spike counts or rates, cell x sample at `rate` hertz. With the `velocity`
-    (sample x 2), each strand also gets its cell's true direction. Options: `polymerase`, `strands`
-    for each cell (20), the calcium's `decay` (0.2 s), and `start_window` (the first quarter).
+    Parameters
+    ----------
+    activity : array_like
+        Spike counts or rates, cell x sample.
+    rate : float
+        Samples a second.
+    velocity : array_like, optional
+        Sample x 2. With it, each strand also gets its cell's true direction.
+    seed : int, optional
+        The seed of the random numbers. By default one is drawn.
+    **options
+        Those of `keywords.Strands`, which `help()` lists here.
+
+    Returns
+    -------
+    xarray.Dataset
+        `errors` and `true_time`, as strand x nucleotide, and each strand's `cell`.
+
+    References
+    ----------
+    Cybulski et al. (2017). Nucleotide-time alignment for molecular recorders. PLoS Comput Biol
+    13(5): e1005483.
+
+    Examples
+    --------
+    >>> spikes = np.random.default_rng(0).poisson(2, (2, 6000))
+    >>> mr.alignment.simulate_strands(spikes, rate=20, strands=3, seed=1).sizes["strand"]
+    6
     """
     checked = StrandOptions.checked(**options)
     cells = np.atleast_2d(np.asarray(activity, dtype=np.float64))

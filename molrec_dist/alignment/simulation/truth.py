@@ -59,10 +59,30 @@ def attach_truth(result: xr.Dataset, truth: xr.Dataset | Location) -> xr.Dataset
 def accuracy(
     result: xr.Dataset | Location, truth: xr.Dataset | Location | None = None
 ) -> xr.Dataset:
-    """Each strand's `rmsd`, interval `coverage` and `direction_error`. NaN where there is none.
+    """How near an alignment of simulated strands came to the truth.
 
-    `truth` is the simulation that made the strands. A result of aligning that simulation itself,
-    and not its FASTQ, already holds it.
+    Parameters
+    ----------
+    result : xarray.Dataset, str or path
+        A job's result, or where it is stored.
+    truth : xarray.Dataset, str or path, optional
+        The simulation that made the strands. A result of aligning that simulation itself, and not
+        its FASTQ, already holds it.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each strand's `rmsd` in seconds, interval `coverage`, and `direction_error` in radians. NaN
+        where there is none.
+
+    Examples
+    --------
+    >>> job = session.simulate_strands(neurons=1, strands=2, seed=1, out="strands.zarr")
+    >>> strands = job.result()
+    >>> templates = mr.alignment.cosine_templates(strands["velocity"], rate=strands.attrs["rate"])
+    >>> result = mr.alignment.align(strands, templates)
+    >>> mr.alignment.accuracy(result)["rmsd"].shape
+    (2,)
     """
     aligned = as_dataset(result)
     if truth is not None:

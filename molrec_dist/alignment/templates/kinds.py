@@ -30,11 +30,35 @@ from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour.track import MAX_GAP, BehaviourOptions, Track
 from molrec_dist.io.clock import Clock
 from molrec_dist.io.orientation import Shape
+from molrec_dist.jobs.parameters import Parameters, option
 from molrec_dist.jobs.schema import build_dataset
+from molrec_dist.options import documented
 
 RESOLUTION = 0.05
 
 
+class CustomOptions(Parameters):
+    resolution: float = option(
+        RESOLUTION, "Faster input is averaged into samples of about this many seconds.", metavar="S"
+    )
+    start: float = option(
+        0.0, "The time of the first sample, in seconds on the clock of the results.", metavar="S"
+    )
+
+
+class LinearOptions(CustomOptions):
+    lead: float = option(
+        0.0, "The seconds by which the neuron leads the stimulus. Negative if it lags.", metavar="S"
+    )
+    decay: float = option(CALCIUM_DECAY, "The calcium's time constant, in seconds.", metavar="S")
+
+
+class CosineOptions(LinearOptions):
+    lead: float = option(0.1, "The seconds by which the neuron leads the movement.", metavar="S")
+    directions: int = option(8, "How many evenly spaced preferred directions.")
+
+
+@documented(CosineOptions)
 def cosine_templates(
     velocity: ArrayLike,
     *,
@@ -50,15 +74,39 @@ def cosine_templates(
 ) -> xr.Dataset:
     """Templates for neurons that fire with the velocity along evenly spaced directions.
 
-    `velocity` is time x 2 at `rate` hertz. The neuron leads the movement by `lead` seconds, and
-    its calcium decays in `decay` seconds. Faster input is averaged into samples of about
-    `resolution` seconds. The first sample begins at `start` seconds on the results' clock: by
-    default at the first of `times`, or else at 0.
+    Parameters
+    ----------
+    velocity : array_like
+        Time x 2.
+    rate : float
+        Samples a second.
+    start : float, optional
+        The time of the first sample, in seconds on the clock of the results. By default the first
+        of `times`, or else 0.
+    times : array_like, optional
+        Each sample's own time in seconds. Uneven ones are resampled at `rate`.
+    max_gap : float
+        Gaps of up to this many seconds, of NaN or of missing times, are filled and counted in the
+        attributes.
+    differentiate : bool, optional
+        What looks like a position is refused, unless this is True, to take its rate of change, or
+        False, to use it as it is.
 
-    `times` gives each sample's own time in seconds; uneven ones are resampled at `rate`. Gaps of
-    up to `max_gap` seconds, of NaN or of missing times, are filled and counted in the attributes.
-    What looks like a position is refused, unless `differentiate` is True, to take its rate of
-    change, or False, to use it as it is.
+    Returns
+    -------
+    xarray.Dataset
+        A template for each direction.
+
+    References
+    ----------
+    Cybulski et al. (2017). Nucleotide-time alignment for molecular recorders. PLoS Comput Biol
+    13(5): e1005483.
+
+    Examples
+    --------
+    >>> velocity = np.random.default_rng(0).normal(size=(2000, 2))
+    >>> mr.alignment.cosine_templates(velocity, rate=20, directions=4).sizes["template"]
+    4
     """
     values = _numbers(velocity, "The velocity")
     if values.ndim != 2 or 2 not in values.shape:
@@ -87,6 +135,7 @@ def cosine_templates(
     ).assign_attrs(timing)
 
 
+@documented(LinearOptions)
 def linear_templates(
     stimulus: ArrayLike,
     *,
@@ -99,11 +148,42 @@ def linear_templates(
     max_gap: float = MAX_GAP,
     is_stimulus: bool = False,
 ) -> xr.Dataset:
-    """Templates for neurons whose rate follows a stimulus: `excited` and `inhibited`.
+    """Templates for neurons whose rate follows a stimulus.
 
-    Z-scoring leaves only the sign of a slope, so two templates cover every slope. `stimulus` has
-    one value a sample. A neuron that lags it has a negative `lead`. What looks like a list of
-    event times is refused, unless `is_stimulus`. See `cosine_templates` for the rest.
+    Z-scoring leaves only the sign of a slope, so two templates cover every slope.
+
+    Parameters
+    ----------
+    stimulus : array_like
+        One value a sample.
+    rate : float
+        Samples a second.
+    start : float, optional
+        The time of the first sample, in seconds on the clock of the results. By default the first
+        of `times`, or else 0.
+    times : array_like, optional
+        Each sample's own time in seconds. Uneven ones are resampled at `rate`.
+    max_gap : float
+        Gaps of up to this many seconds, of NaN or of missing times, are filled and counted in the
+        attributes.
+    is_stimulus : bool
+        What looks like a list of event times is refused, unless this is True.
+
+    Returns
+    -------
+    xarray.Dataset
+        The templates "excited" and "inhibited".
+
+    References
+    ----------
+    Cybulski et al. (2017). Nucleotide-time alignment for molecular recorders. PLoS Comput Biol
+    13(5): e1005483.
+
+    Examples
+    --------
+    >>> stimulus = np.random.default_rng(0).random(20).repeat(100)
+    >>> mr.alignment.linear_templates(stimulus, rate=20)["template"].values.tolist()
+    ['excited', 'inhibited']
     """
     values = np.squeeze(_numbers(stimulus, "The stimulus"))
     if values.ndim != 1:
@@ -123,6 +203,7 @@ def linear_templates(
     return templates.assign_attrs(timing)
 
 
+@documented(CustomOptions)
 def custom_templates(
     calcium: ArrayLike,
     *,
@@ -131,7 +212,28 @@ def custom_templates(
     resolution: float = RESOLUTION,
     start: float = 0.0,
 ) -> xr.Dataset:
-    """Your own predictions of calcium, template x sample, on any scale. They are not filtered."""
+    """Templates from your own predictions of calcium. They are not filtered.
+
+    Parameters
+    ----------
+    calcium : array_like
+        Template x sample, on any scale.
+    rate : float
+        Samples a second.
+    names : sequence of str, optional
+        One for each template.
+
+    Returns
+    -------
+    xarray.Dataset
+        A template for each row.
+
+    Examples
+    --------
+    >>> calcium = np.random.default_rng(0).random((2, 2000))
+    >>> mr.alignment.custom_templates(calcium, rate=20, names=["on", "off"]).sizes["template"]
+    2
+    """
     values = np.atleast_2d(_numbers(calcium, "The calcium"))
     if values.ndim != 2:
         raise InputError(f"The calcium has shape {values.shape}. Give template x sample.")

@@ -3,39 +3,52 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 from scipy import sparse
 
 from molrec_dist.errors import InputError
 from molrec_dist.io.networks import ids
 from molrec_dist.io.networks.network import MOST_NEURONS, MOST_PAIRS, MOST_PAIRS_A_NEURON, Network
-from molrec_dist.jobs.parameters import Parameters
+from molrec_dist.jobs.parameters import Parameters, option
 
 
 class NetworkOptions(Parameters):
     """How a connectome is read."""
 
-    # A pair for each synapse, in place of one for each distinct connection.
-    weights: bool = False
-    layout: Literal["edges", "matrix"] | None = None
-    # Of a matrix: its rows are postsynaptic.
-    transpose: bool = False
-    # The row of the columns' names, from 1. 0 says that there is none.
-    header_row: int | None = Field(default=None, ge=0)
-    # Of an edge list: the presynaptic, postsynaptic and weight columns, by name or from 1.
-    columns: list[str] | None = Field(default=None, min_length=2, max_length=3)
-    # Of an edge list: keep the rows whose `type` column holds one of these.
-    types: list[str] | None = None
-    # Of sequences: the bases between the two barcodes.
-    spacer: str | None = Field(default=None, pattern="^[ACGTacgt]{4,}$")
-    # The array or sheet.
-    variable: str | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
+    panel: ClassVar[str] = "Reading the file"
+
+    weights: bool = option(
+        False, "Make a pair for each synapse, in place of one for each distinct connection."
+    )
+    layout: Literal["edges", "matrix"] | None = option(
+        None, "What the table is, where it could be either."
+    )
+    transpose: bool = option(False, "A matrix's rows are postsynaptic.")
+    header_row: int | None = option(
+        None, "The row of the columns' names, from 1. 0 if there is none.", ge=0, metavar="ROW"
+    )
+    columns: list[str] | None = option(
+        None,
+        "An edge list's presynaptic, postsynaptic and weight columns, by name or from 1.",
+        min_length=2,
+        max_length=3,
+        metavar="PRE,POST[,WEIGHT]",
+    )
+    types: list[str] | None = option(
+        None, "Keep the rows of an edge list whose type column holds one of these.", metavar="LIST"
+    )
+    spacer: str | None = option(
+        None,
+        "The bases between the two barcodes of a sequence.",
+        pattern="^[ACGTacgt]{4,}$",
+        metavar="BASES",
+    )
+    variable: str | None = option(None, "The array or sheet.", metavar="NAME")
+    encoding: str | None = option(None, "The encoding of text that is not Unicode.", metavar="NAME")
+    decimal: Literal[".", ","] | None = option(None, "The decimal mark.")
 
 
 @dataclass(frozen=True)

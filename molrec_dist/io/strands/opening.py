@@ -54,10 +54,28 @@ def open_strands(
 def read_strands(
     source: Any, *, reference: Location | None = None, min_quality: int = DEFAULT_MIN_QUALITY
 ) -> xr.Dataset:
-    """Read strands into memory, from anything that `open_strands` takes.
+    """Read strands into memory.
 
-    The attributes `skipped` and `notes` say what was left out and what was read. A SAM or BAM file
-    whose records are all skipped gives no rows.
+    Parameters
+    ----------
+    source : str, path, array_like or xarray.Dataset
+        FASTA, FASTQ, SAM, BAM, .npy or Zarr; or strand x nucleotide, with 1 for an error, 0 for
+        correct and -1 for unknown.
+    reference : str or path, optional
+        The FASTA file of the sequence that was copied. Reads need it.
+    min_quality : int
+        Bases of a lower Phred quality count as unknown.
+
+    Returns
+    -------
+    xarray.Dataset
+        `errors`, strand x nucleotide. The attributes `skipped` and `notes` say what was left out
+        and what was read. A SAM or BAM file whose records are all skipped gives no rows.
+
+    Examples
+    --------
+    >>> mr.read_strands(np.array([[0, 1, 0, -1], [0, 0, 1, 0]]))["errors"].shape
+    (2, 4)
     """
     with tempfile.TemporaryDirectory(prefix="molrec-strands-") as folder:
         strands = _open(source, reference, folder, min_quality)

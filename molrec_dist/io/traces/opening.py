@@ -4,12 +4,12 @@ import dataclasses
 import functools
 import math
 import os
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 import zarr
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers, nwb
@@ -27,6 +27,7 @@ from molrec_dist.io.traces.source import (
 )
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.datasets import open_dataset
+from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.schema import Variable
 
 _READ_IN_PLACE = ("npy", "hdf5", "zarr")
@@ -35,12 +36,18 @@ _STAGED_BLOCK_BYTES = 2**27
 
 
 class TraceOptions(ReadOptions):
-    # Keep ROIs that Suite2p, CaImAn, Inscopix or an NWB file marks as no cells.
-    all_rois: bool = False
-    # The share of the neuropil to subtract. None is Suite2p's own, or 0.7; in NWB it is none.
-    neuropil: float | None = Field(default=None, ge=0)
-    # Leave out the units to which Minian's `unit_labels` gives -1.
-    drop_discarded: bool = False
+    panel: ClassVar[str] = "Reading the file"
+
+    all_rois: bool = option(
+        False, "Keep ROIs that Suite2p, CaImAn, Inscopix or an NWB file marks as no cells."
+    )
+    neuropil: float | None = option(
+        None,
+        "The share of the neuropil to subtract.",
+        ge=0,
+        shown="Suite2p's own, or 0.7; none in NWB",
+    )
+    drop_discarded: bool = option(False, "Leave out the units that Minian labels -1.")
 
     @model_validator(mode="after")
     def _check_curation(self) -> Self:

@@ -23,6 +23,7 @@ from molrec_dist.io.traces.opening import TraceOptions, open_recording, stage_ar
 from molrec_dist.io.traces.source import Flattened, Part, Recording, Stored, TraceSource, grain_of
 from molrec_dist.io.traces.spike_trials import bin_spikes
 from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.parameters import option
 
 _SPIKE_BINS_A_SECOND = 20.0
 _LONGEST_PLAUSIBLE_TRIAL = 300.0
@@ -32,8 +33,12 @@ _LARGEST_LOOKED_AT = 2**27
 
 
 class TrialOptions(EventOptions, TraceOptions):
-    # Seconds from the event, or from the start of a trial in an array. None is the whole trial.
-    window: tuple[float, float] | None = None
+    window: tuple[float, float] | None = option(
+        None,
+        "Seconds from each event, or from the start of a trial in an array.",
+        shown="the whole trial",
+        metavar="FROM TO",
+    )
     # Seconds, counted likewise, of a second window to compare it with.
     baseline: tuple[float, float] | None = None
 
