@@ -24,28 +24,28 @@ class Experiment(NamedTuple):
     reference: Path
 
 
-def make_experiment(folder):
-    """Three cosine-tuned cells over a minute, with four strands of 3,000 nucleotides each."""
-    rng = np.random.default_rng(0)
+def make_experiment(folder, *, cells=3, strands=4, seed=0):
+    """Cosine-tuned cells over a minute, with strands of 3,000 nucleotides."""
+    rng = np.random.default_rng(seed)
     velocity = gaussian_filter1d(rng.normal(size=(60 * RATE, 2)), 6, axis=0)
     velocity /= velocity.std()
-    directions = np.array([0.3, 2.4, 4.5])
+    directions = (0.3 + 6.3 / cells * np.arange(cells)).round(3)
     drive = np.column_stack([np.cos(directions), np.sin(directions)]) @ velocity.T
     spikes = rng.poisson(np.maximum(80 + 40 * drive, 0) / RATE)
     polymerase = mr.alignment.Polymerase(length=3000)
-    strands = mr.alignment.simulate_strands(
-        spikes, rate=RATE, polymerase=polymerase, strands=4, velocity=velocity, seed=1
+    simulated = mr.alignment.simulate_strands(
+        spikes, rate=RATE, polymerase=polymerase, strands=strands, velocity=velocity, seed=seed + 1
     )
     templates = mr.alignment.cosine_templates(velocity, rate=RATE, lead=0)
     names = ("strands.zarr", "templates.zarr", "reads.fastq.gz", "ref.fa")
-    experiment = Experiment(strands, templates, directions, *(folder / name for name in names))
-    save_dataset(strands, experiment.simulation_store, kind="simulate-strands")
+    experiment = Experiment(simulated, templates, directions, *(folder / name for name in names))
+    save_dataset(simulated, experiment.simulation_store, kind="simulate-strands")
     save_dataset(templates, experiment.templates_store, kind="templates")
     write_reads(
-        strands,
+        simulated,
         experiment.reads,
         experiment.reference,
-        seed=2,
+        seed=seed + 2,
         indel_rate=0.005,
         reverse_fraction=0.5,
     )

@@ -2,9 +2,15 @@
 
 import numpy as np
 
+from molrec_dist.alignment.model.binning import bin_strand, knot_positions
 from molrec_dist.alignment.model.calcium import filter_calcium, standardise
+from molrec_dist.alignment.model.polymerase import PRESETS
+from molrec_dist.alignment.options import AlignmentOptions
+from molrec_dist.alignment.passes import answer_on_cpu
+from molrec_dist.alignment.posterior.method import PosteriorMethod
 
 RATE = 20
+STEADY = PRESETS["center-out-steady"]
 
 
 def nucleotide_durations(polymerase, length, rng):
@@ -27,3 +33,22 @@ def write_strand(calcium, polymerase, length, rng, start=None):
         if times[-1] < window:
             rates = polymerase.error_rate(calcium[(times * RATE).astype(int)])
             return (rng.random(length) < rates).astype(np.int8), times
+
+
+def method_for(templates, **options):
+    return PosteriorMethod(templates, AlignmentOptions(**options))
+
+
+def place(method, strand):
+    return answer_on_cpu(method.place(bin_strand(strand, method.bin_size)))
+
+
+def measure(method, strands):
+    """Each strand's RMSD, coverage and confidence."""
+    rows = []
+    for strand, times in strands:
+        found, truth = place(method, strand), times[knot_positions(len(times), method.bin_size)]
+        assert ((found.time_low <= found.time) & (found.time <= found.time_high)).all()
+        covered = (found.time_low <= truth) & (truth <= found.time_high)
+        rows.append((np.sqrt(np.mean((found.time - truth) ** 2)), covered.mean(), found.confidence))
+    return np.transpose(rows)

@@ -6,6 +6,7 @@ import molrec_dist as mr
 from molrec_dist.alignment import Polymerase, load_polymerase, simulate_strands
 from molrec_dist.alignment.templates.behaviour import kept_samples, read_signals
 from molrec_dist.io.series import ReadOptions
+from tests.seeds import seed_of
 
 SHORT = Polymerase(length=400)
 SPIKES = np.random.default_rng(0).poisson(2, (3, 400))
@@ -13,7 +14,9 @@ SPIKES = np.random.default_rng(0).poisson(2, (3, 400))
 
 def test_kinetics_follow_the_polymerase():
     polymerase = Polymerase(length=5000, pause_probability=0.01, step_shape=4, step_scale=0.002)
-    strands = simulate_strands(np.ones(40_000), rate=20, polymerase=polymerase, strands=60, seed=1)
+    strands = simulate_strands(
+        np.ones(40_000), rate=20, polymerase=polymerase, strands=60, seed=seed_of(1)
+    )
     times = strands.true_time.values.astype(float)
     steps = np.diff(times).ravel()
     pauses = steps[steps > 0.1]
@@ -26,7 +29,7 @@ def test_kinetics_follow_the_polymerase():
 
 def test_errors_rise_with_calcium():
     is_active = np.arange(4000) // 400 % 2
-    strands = simulate_strands(is_active, rate=20, polymerase="center-out-steady", seed=1)
+    strands = simulate_strands(is_active, rate=20, polymerase="center-out-steady", seed=seed_of(1))
     settled = strands.true_time % 20 > 2
     for level, z in enumerate((-1, 1)):
         rate = strands.errors.where(settled & (strands.true_time // 20 % 2 == level)).mean()

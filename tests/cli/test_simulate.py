@@ -3,6 +3,7 @@
 import numpy as np
 
 import molrec_dist as mr
+from tests.seeds import seed_of
 
 
 def succeed(molrec, command):
@@ -26,8 +27,8 @@ def test_the_reaching_experiment(molrec, shared_data, tmp_path, monkeypatch):
     succeed(molrec, f"templates cosine m1.mat {cut} --out t.zarr")
     succeed(
         molrec,
-        f"simulate strands m1.mat --velocity m1.mat {cut} --cells 167,132,50 --strands 8 --seed 1 "
-        "--out s.zarr --fastq reads.fq.gz --reference ref.fa",
+        f"simulate strands m1.mat --velocity m1.mat {cut} --cells 167,132,50 --strands 8 "
+        f"--seed {seed_of(1)} --out s.zarr --fastq reads.fq.gz --reference ref.fa",
     )
     succeed(molrec, "align reads.fq.gz t.zarr --reference ref.fa --out r.zarr")
     errors = mr.alignment.accuracy("r.zarr", "s.zarr")
@@ -42,7 +43,7 @@ def test_the_block_stimulus_with_linear_and_custom_templates(molrec, tmp_path, m
     succeed(
         molrec,
         f"simulate strands --tuning linear --duration 300 --neurons 2 --strands 2 {steady} "
-        "--seed 1 --out s.zarr",
+        f"--seed {seed_of(1)} --out s.zarr",
     )
     succeed(molrec, "templates linear s.zarr --out linear.zarr")
     np.save("mine.npy", mr.open("linear.zarr").calcium[::-1])

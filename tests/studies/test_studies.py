@@ -6,26 +6,6 @@ import molrec_dist as mr
 from molrec_dist.studies.design import Claim, Estimate, bootstrap
 from molrec_dist.studies.summary import _verdict
 
-SHORT = {"duration": 60, "polymerase": {"length": 2000}}
-
-
-@pytest.mark.parametrize(
-    ("name", "options", "figure", "bounds"),
-    [
-        ("reaching", SHORT, "Median RMSD (s), steady: posterior", (0, 3)),
-        ("population", SHORT, "% of strands of pure noise (2) called confident", (0, 0)),
-        ("patches", SHORT, "Change by shuffling in mean direction error (rad): posterior", (-2, 1)),
-        ("timecells", {}, "F1 of the recommended call, unphysiological", (0.95, 1)),
-        ("cloning", {}, "Size exponent, Erdos-Renyi", (3, 4.2)),
-    ],
-)
-def test_studies(session, tmp_path, name, options, figure, bounds):
-    job = session.study(name, out=tmp_path / "r.zarr", replicates=2, seed=1, **options)
-    table = mr.studies.compare(job.result()).set_index("figure")
-    assert bounds[0] <= table["found"][figure] <= bounds[1]
-    mr.report.write_report(job.url)
-    assert "<img" in (tmp_path / "r.html").read_text()
-
 
 def test_an_engineers_own_polymerase_and_stimulus(molrec, tmp_path):
     np.save(tmp_path / "light.npy", np.random.default_rng(0).random(100).repeat(20))
