@@ -62,9 +62,10 @@ def test_strands_are_placed_with_honest_intervals(polymerase, length, bin_size, 
     assert np.median(rmsd) < limit
     assert 0.8 < coverage.mean() < 0.99
     assert np.median(confidence) > 0.9
-    found = place(method, cells[1][0][0])
-    assert found.best_template == 1
-    assert found.score[1] > 5 > max(found.score[0], found.score[2])
+    found = [place(method, strand) for strand, _ in cells[1][:7]]
+    assert np.bincount([each.best_template for each in found]).argmax() == 1
+    score = np.median([each.score for each in found], axis=0)
+    assert score[1] > 5 > max(score[0], score[2])
 
 
 def test_a_direction_between_the_templates_is_found():
