@@ -5,8 +5,8 @@ Cells that obey the model cannot show this: it is calibrated for them with no sa
 
 import numpy as np
 import pytest
-from molrec_dist.alignment.model.constants import CONSTANTS
 
+from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.polymerase import Polymerase
 from molrec_dist.alignment.simulation.synthetic import reaching_velocity
 from molrec_dist.alignment.templates.kinds import cosine_templates, custom_templates
