@@ -22,6 +22,8 @@ from molrec_dist.jobs.plan import Plan, Stage
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
 
+# Raise it with any change of results that is not one of `CONSTANTS`.
+_REVISION = 2
 # A read's bases, its calls, and their copies on the way; and a simulation's true times.
 _BYTES_A_NUCLEOTIDE = 4
 _TRUTH_BYTES_A_NUCLEOTIDE = 8
@@ -57,6 +59,19 @@ def plan_alignment(request: Request[AlignParameters]) -> Plan:
         staging=urls.join(request.staging, "strands"),
         min_quality=parameters.min_quality,
     )
+    plan = _plan(request, templates, source)
+    save_dataset(templates, urls.join(request.staging, "templates"), kind="templates")
+    return plan
+
+
+def replan_alignment(request: Request[AlignParameters], old: Plan, _constants: object) -> Plan:
+    """From the strands and templates as they were staged, since the inputs may be gone."""
+    templates = open_dataset(urls.join(request.staging, "templates")).load()
+    return _plan(request, templates, StrandSource(**old.context["source"]))
+
+
+def _plan(request: Request[AlignParameters], templates: xr.Dataset, source: StrandSource) -> Plan:
+    parameters = request.parameters
     if parameters.matrices and max(parameters.matrices) >= source.count:
         raise InputError(
             f"`matrices` asks for row {max(parameters.matrices)}, but there are {source.count:,} "
@@ -93,7 +108,6 @@ def plan_alignment(request: Request[AlignParameters]) -> Plan:
         sizes = plan.sizes | {"estimated": len(estimation.ESTIMATED)}
         more = {"stages": [first, *plan.stages], "variables": [*plan.variables, _KINETICS]}
         plan = plan.model_copy(update=more | {"sizes": sizes})
-    save_dataset(templates, urls.join(request.staging, "templates"), kind="templates")
     return plan
 
 
@@ -196,4 +210,6 @@ ALIGN = Analysis(
     },
     gpu_stages=("align",),
     python_stages=("align", "joint"),
+    method_version=lambda _: f"{_REVISION}.{CONSTANTS.digest()}",
+    replan=replan_alignment,
 )

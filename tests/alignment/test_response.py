@@ -6,8 +6,10 @@ from scipy.special import expit
 import molrec_dist as mr
 from molrec_dist.alignment import Polymerase
 from molrec_dist.alignment.hmm.lattice import padded
+from molrec_dist.alignment.job import ALIGN
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.response import Response
+from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.alignment.posterior.emission_kernels import predict
 from tests.alignment.strands import RATE, wandering, write_strand
 
@@ -136,3 +138,9 @@ def test_every_constant_is_described_and_frozen():
     assert all(field.description for field in type(CONSTANTS).model_fields.values())
     with pytest.raises(ValueError, match="frozen"):
         CONSTANTS.temper = 1.0
+
+
+def test_another_constant_is_another_version_of_the_method(monkeypatch):
+    before = ALIGN.version_for(AlignParameters())
+    monkeypatch.setitem(vars(CONSTANTS), "temper", 1.0)
+    assert ALIGN.version_for(AlignParameters()) != before

@@ -5,6 +5,7 @@ that only guard against rounding, or size a buffer, stay beside their code. A na
 likelihood, in base e.
 """
 
+import hashlib
 from typing import Any
 
 from pydantic import Field
@@ -175,6 +176,9 @@ class Constants(Parameters):
     least_cover: float = _is(
         0.5, "Where fewer strands were writing, on average, the trace is unknown."
     )
+
+    def digest(self) -> str:
+        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:8]
 
 
 CONSTANTS = Constants()
