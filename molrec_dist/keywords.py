@@ -42,7 +42,7 @@ class Trace(Read, total=False):
 
 
 class Events(TypedDict, total=False):
-    event: Annotated[str | None, Option('Which kind of event: a label, a column or an array.', metavar='NAME', panel='Reading the events')]
+    event: Annotated[str | None, Option('Which kind of event: a label, a column or an array.', metavar='NAME')]
     event_unit: Annotated[Literal['s', 'ms', 'us', 'min', 'frames'] | None, Option('The unit of the times. A column named as frames is refused without it.', shown="the unit in the column's name or under it, or else seconds", metavar='UNIT', panel='Reading the events')]
     event_first_frame: Annotated[Literal[0, 1] | None, Option('The number of the first frame: 1 in MATLAB and ImageJ.', shown='0', panel='Reading the events')]
     event_rate: Annotated[float | None, Option('The rate of the frames, or of a line with no times, if they have their own. They start with the recording.', shown="the recording's frames, with its time stamps", metavar='HZ', panel='Reading the events')]
@@ -188,7 +188,7 @@ class Dynamics(TypedDict, total=False):
     synapses: Annotated[Literal['fixed', 'turnover'], Option('With "turnover", only some of the unneeded synapses exist. A swap or flip into a missing one is rejected.', default='fixed', panel='The dynamics')]
     excess: Annotated[float, Option('With turnover, the share of the unneeded synapses that exist at any time.', default=0.3, panel='The dynamics')]
     turnover_steps: Annotated[int | None, Option('The steps after which the empty synapses are drawn afresh.', shown='1% of a run', panel='The dynamics')]
-    max_steps: Annotated[float | None, Option('The attempts after which a run ends as not_converged.', shown='100 times the expected 4EN ln 2E for E pairs, and at least a million', metavar='N', panel='The dynamics')]
+    max_steps: Annotated[float | None, Option('The attempts after which a run ends as not_converged.', shown='100 times the expected 4EN ln 2E for E pairs, and at least a million', metavar='N')]
     engine: Annotated[Literal['auto', 'plain', 'rejection-free'], Option('How the chain is run.', default='auto', panel='The dynamics')]
 
 

@@ -49,6 +49,7 @@ class Dynamics(Parameters):
         le=MOST_STEPS,
         shown="100 times the expected 4EN ln 2E for E pairs, and at least a million",
         metavar="N",
+        panel="",
         accepts=float | None,
     )
     engine: Literal["auto", "plain", "rejection-free"] = option("auto", "How the chain is run.")

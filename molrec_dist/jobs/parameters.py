@@ -65,14 +65,17 @@ class Parameters(pydantic.BaseModel):
     def declared(cls) -> dict[str, tuple[Any, Option]]:
         """The type that each `option` accepts, and what users are told of it.
 
-        A class's `panel` is that of the options that it declares itself.
+        A class's `panel` is that of the options that it declares itself. An option with
+        `panel=""` stays among the main ones.
         """
         found = {}
         for name, field in cls.model_fields.items():
             for each in field.metadata:
                 if isinstance(each, _Declaration):
                     owner = next(c for c in cls.__mro__ if name in inspect.get_annotations(c))
-                    told = each.option._replace(panel=each.option.panel or vars(owner).get("panel"))
+                    panel = each.option.panel
+                    panel = vars(owner).get("panel") if panel is None else panel or None
+                    told = each.option._replace(panel=panel)
                     found[name] = each.accepts or _accepted(field.annotation), told
         return found
 

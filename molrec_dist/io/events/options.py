@@ -12,7 +12,7 @@ class EventOptions(Parameters):
     panel: ClassVar[str] = "Reading the events"
 
     event: str | None = option(
-        None, "Which kind of event: a label, a column or an array.", metavar="NAME"
+        None, "Which kind of event: a label, a column or an array.", metavar="NAME", panel=""
     )
     event_unit: Literal["s", "ms", "us", "min", "frames"] | None = option(
         None,
