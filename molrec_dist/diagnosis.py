@@ -4,7 +4,7 @@ import platform
 import time
 from collections.abc import Callable, Iterator
 from importlib import metadata
-from typing import Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.system import CPU_COUNT
@@ -92,7 +92,7 @@ def _trials() -> list[_Trial]:
     def noise(*shape: int) -> np.ndarray:
         return 1 + random.random(shape, np.float32)
 
-    def align(method: Literal["posterior", "paper"]) -> Callable[[int], Callable[[Device], int]]:
+    def align(method: Any) -> Callable[[int], Callable[[Device], int]]:
         def prepare(size: int) -> Callable[[Device], int]:
             strands = (noise(size, 1000) < 1.25).astype(np.int8)
             return lambda on: alignment.align(strands, templates, method=method, device=on).sizes[
