@@ -35,9 +35,9 @@ _pickling = threading.Lock()
 
 def _is_users(module_name: str | None) -> bool:
     """Whether a module is a script, a notebook or a file beside them, and not an installed one."""
-    if module_name is None or module_name.partition(".")[0] == "molrec_dist":
+    if module_name and module_name.partition(".")[0] == "molrec_dist":
         return False
-    if module_name == "__main__" or module_name not in sys.modules:
+    if not module_name or module_name == "__main__" or module_name not in sys.modules:
         return True
     return _is_users_file(getattr(sys.modules[module_name], "__file__", None))
 
