@@ -197,6 +197,10 @@ def write_matrices(task: Task[AlignParameters]) -> None:
     task.write_rows(aligner.matrices(source.read(row, row + 1).errors[0], template))
 
 
+def method_version() -> str:
+    return f"{_REVISION}.{CONSTANTS.digest()}"
+
+
 ALIGN = Analysis(
     kind="align",
     parameters=AlignParameters,
@@ -210,6 +214,6 @@ ALIGN = Analysis(
     },
     gpu_stages=("align",),
     python_stages=("align", "joint"),
-    method_version=lambda _: f"{_REVISION}.{CONSTANTS.digest()}",
+    method_version=lambda _: method_version(),
     replan=replan_alignment,
 )

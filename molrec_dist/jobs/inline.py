@@ -13,7 +13,7 @@ from molrec_dist.compute.devices import Device, KernelSet, check_device, choose_
 from molrec_dist.compute.gpu import Gpu
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.fingerprint import locate_inputs
-from molrec_dist.jobs.plan import Plan, Resources
+from molrec_dist.jobs.plan import Plan, Resources, add_attrs
 from molrec_dist.jobs.schema import build_dataset
 from molrec_dist.jobs.task import P, T, Task
 
@@ -69,18 +69,20 @@ def run_inline(
             parameters, locate_inputs(inputs), 0, Resources.of_this_process(), staging
         )
         plan = analysis.plan(request)
-        task = InlineTask(request, plan, device)
+        task, found = InlineTask(request, plan, device), dict[str, Any]()
         for stage in plan.stages:
             for shard in range(stage.shards):
                 task.rows = stage.rows_of(shard)
                 analysis.stages[stage.name](task)
+            add_attrs(found, task.attrs)
+            task.attrs = {}
     attrs = {
         "kind": analysis.kind,
         "parameters": parameters.model_dump(mode="json"),
         "method_version": analysis.version_for(parameters),
         "notes": plan.notes,
     }
-    attrs |= plan.attrs | task.attrs | {"devices": sorted(task.devices)}
+    attrs |= plan.attrs | found | {"devices": sorted(task.devices)}
     return build_dataset(
         [variable for variable in plan.variables if not variable.scratch], task.arrays, attrs
     )

@@ -1,6 +1,7 @@
 """How a job is cut into shards, and how large a shard may be."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -134,3 +135,11 @@ class Resources:
                 f"{stage.task_bytes / 1e6:,.0f} MB, but a worker thread has "
                 f"{self.task_bytes / 1e6:,.0f} MB. Use fewer or larger workers. {advice}".strip()
             )
+
+
+def add_attrs(attrs: dict[str, Any], of_a_stage: Mapping[str, Any]) -> None:
+    """A later stage's attributes replace an earlier one's, but its `findings` follow them."""
+    findings = [*attrs.get("findings", ()), *of_a_stage.get("findings", ())]
+    attrs |= of_a_stage
+    if findings:
+        attrs["findings"] = findings

@@ -18,7 +18,7 @@ import pydantic
 
 from molrec_dist.errors import InputError, MolrecError, TryAgainLater
 from molrec_dist.jobs import layout, urls
-from molrec_dist.jobs.plan import Plan
+from molrec_dist.jobs.plan import Plan, add_attrs
 from molrec_dist.jobs.spec import JobSpec
 
 HEARTBEAT_SECONDS = 5.0
@@ -129,7 +129,7 @@ class JobStore:
         for stage in plan.stages:
             if stage.shards == 1:
                 marker = urls.read_json(self.path("done", shard_key(stage.name, 0)))
-                summaries |= marker["attrs"]
+                add_attrs(summaries, marker["attrs"])
         used = [urls.read_json(self.path("devices", key)) for key in self._keys("devices")]
         summaries["devices"] = sorted({each["label"] for each in used if each})
         if fallbacks := sorted({each["fallback"] for each in used if each and each["fallback"]}):

@@ -104,6 +104,14 @@ def run_condition(task: Task[StudyParameters]) -> None:
     )
 
 
+def _method_version(_: StudyParameters) -> str:
+    """A study is as new as the analyses that it runs."""
+    from molrec_dist.alignment.job import method_version
+    from molrec_dist.timecells.job import TIMECELLS
+
+    return f"{method_version()}+{TIMECELLS.method_version}"
+
+
 STUDY = Analysis(
     kind="study",
     parameters=StudyParameters,
@@ -111,4 +119,5 @@ STUDY = Analysis(
     stages={"run": run_condition},
     draws_random_numbers=True,
     python_stages=("run",),
+    method_version=_method_version,
 )

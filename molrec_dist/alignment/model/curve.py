@@ -16,7 +16,7 @@ LOGISTIC = np.empty(0)
 
 
 def level_at(drive: ArrayLike, table: Doubles) -> np.ndarray:
-    return np.interp(drive, TABLE_DRIVES, table) if len(table) else expit(drive)
+    return np.interp(np.asarray(drive), TABLE_DRIVES, table) if len(table) else expit(drive)
 
 
 class Curve(NamedTuple):
@@ -37,7 +37,11 @@ class Curve(NamedTuple):
         return np.clip((np.asarray(error_rate) - self.floor) / self.span, margin, 1 - margin)
 
     def drive_at(self, level: ArrayLike) -> np.ndarray:
-        return np.interp(level, self.table, TABLE_DRIVES) if len(self.table) else logit(level)
+        return (
+            np.interp(np.asarray(level), self.table, TABLE_DRIVES)
+            if len(self.table)
+            else logit(level)
+        )
 
     @property
     def steepest(self) -> float:

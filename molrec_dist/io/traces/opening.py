@@ -86,7 +86,11 @@ def _from_known_layout(url: str, options: TraceOptions, staging: str) -> Recordi
                 store, options, staging
             )
         return _from_suite2p(url, suite2p.planes_in_folder(url), options)
-    if kind == "zarr" and (layout.read_attrs(url) or {}).get("kind") in ("traces", "align"):
+    if kind == "zarr" and (layout.read_attrs(url) or {}).get("kind") in (
+        "traces",
+        "align",
+        "map-cells",
+    ):
         return _from_result(url, options)
     if kind == "hdf5" and nwb.is_nwb(url):
         if options.variable is None and nwb.has_only_units(url):
