@@ -8,7 +8,7 @@ demo: $(VENV)/.has-package
 	$(BIN)/molrec demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 # Without these, the tests of GPU tools, deployments, notebooks and the web page are skipped.
 check-tools: $(VENV)/.has-gpu-checks $(VENV)/.has-deploy-checks

@@ -1,3 +1,4 @@
+import os
 import subprocess
 from pathlib import Path
 
@@ -47,3 +48,10 @@ def experiment(tmp_path_factory):
     from tests.experiment import make_experiment
 
     return make_experiment(tmp_path_factory.mktemp("experiment"))
+
+
+def pytest_terminal_summary(terminalreporter):
+    """CI runs the skipped tests again, once it has installed what they need."""
+    if listing := os.environ.get("MOLREC_LIST_SKIPPED"):
+        skipped = terminalreporter.stats.get("skipped", [])
+        Path(listing).write_text("".join(f"{report.nodeid}\n" for report in skipped))
