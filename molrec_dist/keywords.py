@@ -36,7 +36,7 @@ class Read(TypedDict, total=False):
 
 
 class Trace(Read, total=False):
-    all_rois: Annotated[bool, Option('Keep ROIs that Suite2p, CaImAn, Inscopix or an NWB file marks as no cells.', default=False, panel='Reading the file')]
+    all_rois: Annotated[bool, Option('Keep ROIs that Suite2p, CaImAn, Inscopix or an NWB file marks as no cells, and traces that joint alignment did not tie to the clock.', default=False, panel='Reading the file')]
     neuropil: Annotated[float | None, Option('The share of the neuropil to subtract.', shown="Suite2p's own, or 0.7; none in NWB", panel='Reading the file')]
     drop_discarded: Annotated[bool, Option('Leave out the units that Minian labels -1.', default=False, panel='Reading the file')]
 
@@ -83,7 +83,8 @@ class Align(TypedDict, total=False):
     kinetic_weight: Annotated[float, Option("The weight of the kinetic term, ln q, in the paper's method.", default=1.0, panel='For --method paper')]
     min_quality: Annotated[int, Option('Bases of a lower Phred quality count as unknown.', default=10)]
     matrices: Annotated[Sequence[int], Option('Keep the similarity and posterior matrices of these strands: up to 1,000 rows from 0, as in 0,5,12.', default=(), shown='none', metavar='ROWS')]
-    joint: Annotated[bool, Option("Also align each cell's strands together, and recover its calcium.", default=False)]
+    joint: Annotated[bool, Option("Decode each cell's strands together, and recover its calcium.", default=False)]
+    duration: Annotated[float | None, Option('With no templates: the seconds, from 0, within which all strands were written.', shown="the templates'", metavar='SECONDS')]
     estimate_kinetics: Annotated[bool, Option("First fit the polymerase's speed and pausing to the strands.", default=False)]
 
 
@@ -120,6 +121,7 @@ class Recording(Read, Behaviour, total=False):
 class SimulateStrands(Strands, Recording, total=False):
     cells: Annotated[Sequence[int] | None, Option('Rows of the recording, from 0, as in 3,17.', shown='all', metavar='ROWS')]
     neurons: Annotated[int, Option('How many synthetic neurons.', default=10, panel='With no recording')]
+    untuned: Annotated[int, Option('How many of them, the last ones, follow no behaviour.', default=0, panel='With no recording')]
     tuning: Annotated[Literal['cosine', 'linear'], Option('What they follow: reaches (cosine) or blocks of a stimulus (linear).', default='cosine', panel='With no recording')]
 
 

@@ -96,7 +96,7 @@ class Session:
     def align(
         self,
         strands: Any,
-        templates: Any,
+        templates: Any = None,
         *,
         out: Location,
         reference: Location | None = None,
@@ -109,8 +109,9 @@ class Session:
         strands : str, path, array_like or xarray.Dataset
             Strand x nucleotide, with 1 for an error, 0 for correct and -1 for unknown; or a list of
             such rows, a simulation, or a file of reads.
-        templates : xarray.Dataset, str or path
-            Predicted calcium, as `alignment.cosine_templates` or `molrec templates` makes it.
+        templates : xarray.Dataset, str or path, optional
+            Predicted calcium, as `alignment.cosine_templates` or `molrec templates` makes it. With
+            none, give `joint`, `duration` and a start or end window.
         out : str or path
             The path or URL of the Zarr store to write.
         reference : str or path, optional

@@ -15,6 +15,7 @@ from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.passes import Asking, answer_in_step
+from molrec_dist.alignment.templates.schema import recorded_window
 from molrec_dist.alignment.templates.tuning import fit_tuning, tuning_variables
 from molrec_dist.alignment.variables import Status
 from molrec_dist.compute.gpu import Gpu
@@ -41,7 +42,8 @@ class Aligner:
         self.positions = knot_positions(max(length, self.method.bin_size), self.method.bin_size)
         waiting_bytes = 1500 * len(self.positions) + 16 * templates.sizes["sample"]
         self._at_once = min(max(1, _WAITING_BYTES // waiting_bytes), _MOST_AT_ONCE)
-        self._per_strand = [*variables.PER_STRAND, *tuning_variables(templates)]
+        self.has_templates = templates.sizes["template"] > 0
+        self._per_strand = self._wanted([*variables.PER_STRAND, *tuning_variables(templates)])
         self.matrix_variables = [variables.SIMILARITY]
         if options.method == "posterior":
             self.matrix_variables.append(variables.POSTERIOR)
@@ -50,8 +52,9 @@ class Aligner:
         self, *, has_truth: bool, chosen: Sequence[int]
     ) -> tuple[list[Variable], dict[str, np.ndarray]]:
         """The result's variables, and the values of those that no strand affects."""
-        declared = [*self._per_strand, *variables.SHARED]
-        constants = {name: self.templates[name].to_numpy() for name in ("template", "sample_time")}
+        declared = [*self._per_strand, *self._wanted(variables.SHARED)]
+        shared = ("sample_time", "template") if self.has_templates else ("sample_time",)
+        constants = {name: self.templates[name].to_numpy() for name in shared}
         constants["position"] = self.positions
         if "direction" in self.templates:
             declared.append(variables.TEMPLATE_DIRECTION)
@@ -62,6 +65,9 @@ class Aligner:
             declared += [variables.CHOSEN, *self.matrix_variables]
             constants["chosen"] = np.array(chosen)
         return declared, constants
+
+    def _wanted(self, declared: Sequence[Variable]) -> list[Variable]:
+        return [v for v in declared if self.has_templates or v.name not in variables.OF_TEMPLATES]
 
     def sizes(self, strands: int) -> dict[str, int]:
         shared = {dim: self.templates.sizes[dim] for dim in ("template", "sample")}
@@ -99,8 +105,9 @@ class Aligner:
             return Status.TOO_LONG
         for name in ("time", "time_low", "time_high"):
             rows[name][row, : len(binned.errors)] = getattr(placement, name)
-        rows["score"][row] = placement.score
-        rows["best_template"][row] = placement.best_template
+        if self.has_templates:
+            rows["score"][row] = placement.score
+            rows["best_template"][row] = placement.best_template
         rows["confidence"][row] = placement.confidence
         tuning = fit_tuning(binned, placement.covariates, self.templates, self.options)
         for name, value in tuning.items():
@@ -119,6 +126,10 @@ class Aligner:
 
 
 def _build_method(templates: xr.Dataset, options: AlignmentOptions) -> Method:
+    if not templates.sizes["template"]:
+        from molrec_dist.alignment.posterior.unguided import UnguidedMethod
+
+        return UnguidedMethod(templates, options)
     if options.method == "paper":
         from molrec_dist.alignment.paper.method import PaperMethod
 
@@ -129,15 +140,14 @@ def _build_method(templates: xr.Dataset, options: AlignmentOptions) -> Method:
 
 
 def _check_windows(templates: xr.Dataset, options: AlignmentOptions) -> None:
-    half_sample = 0.5 / templates.attrs["rate"]
-    times = templates["sample_time"].to_numpy()
-    begins, ends = times[0] - half_sample, times[-1] + half_sample
+    begins, ends = recorded_window(templates)
+    covers = "the templates cover" if templates.sizes["template"] else "`duration` covers"
     for name in ("start_window", "end_window"):
         window = getattr(options, name)
         if window is not None and (window[1] < begins - 1e-9 or window[0] > ends + 1e-9):
             raise InputError(
-                f"`{name}` is {window[0]:g} to {window[1]:g} s, but the templates cover "
-                f"{begins:.6g} to {ends:.6g} s. Give seconds on their clock."
+                f"`{name}` is {window[0]:g} to {window[1]:g} s, but {covers} "
+                f"{begins:.6g} to {ends:.6g} s. Give seconds on that clock."
             )
     start, end = options.start_window, options.end_window
     if start is not None and end is not None and end[1] < start[0]:

@@ -16,7 +16,7 @@ from molrec_dist.options import documented
 @documented()
 def align(
     strands: Any,
-    templates: xr.Dataset | Location,
+    templates: xr.Dataset | Location | None = None,
     *,
     reference: Location | None = None,
     device: Device = "auto",
@@ -31,8 +31,9 @@ def align(
     strands : str, path, array_like or xarray.Dataset
         Strand x nucleotide, with 1 for an error, 0 for correct and -1 for unknown; or a list of
         such rows, a simulation, or a file of reads.
-    templates : xarray.Dataset, str or path
-        Predicted calcium, as `alignment.cosine_templates` or `molrec templates` makes it.
+    templates : xarray.Dataset, str or path, optional
+        Predicted calcium, as `alignment.cosine_templates` or `molrec templates` makes it. With
+        none, give `joint`, `duration` and a start or end window.
     reference : str or path, optional
         The FASTA file of the sequence that was copied. Reads need it.
     device : {"auto", "cpu", "gpu"}

@@ -12,7 +12,7 @@ from molrec_dist.alignment.model.binning import bin_strand
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.alignment.posterior import estimation
-from molrec_dist.alignment.templates.schema import check_templates
+from molrec_dist.alignment.templates.schema import check_templates, no_templates
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands import StrandSource, open_strands
 from molrec_dist.jobs import layout, urls
@@ -23,7 +23,7 @@ from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
 
 # Raise it with any change of results that is not one of `CONSTANTS`.
-_REVISION = 2
+_REVISION = 3
 # A read's bases, its calls, and their copies on the way; and a simulation's true times.
 _BYTES_A_NUCLEOTIDE = 4
 _TRUTH_BYTES_A_NUCLEOTIDE = 8
@@ -48,9 +48,38 @@ def load_templates(source: Any) -> xr.Dataset:
     return templates.compute()
 
 
+def _given_templates(source: Any, parameters: AlignParameters) -> xr.Dataset:
+    if source is not None and parameters.duration is not None:
+        raise InputError("The templates say how long the recording lasted. Leave out --duration.")
+    if source is not None:
+        return load_templates(source)
+    if parameters.start_window is None and parameters.end_window is None:
+        raise InputError(
+            "With neither templates nor a window, nothing ties the strands to the clock. Give "
+            "templates; or --joint, --duration SECONDS and --start-window FROM TO or --end-window."
+        )
+    if not parameters.joint:
+        raise InputError(
+            "With no templates, only its cell's other strands can time a strand. Add --joint."
+        )
+    if parameters.duration is None:
+        raise InputError(
+            "With no templates, give --duration SECONDS: the time by which all strands had ended."
+        )
+    if parameters.matrices or parameters.estimate_kinetics:
+        raise InputError("--matrices and --estimate-kinetics need templates. Leave them out.")
+    return no_templates(parameters.duration)
+
+
+def _staged_templates(staging: str, parameters: AlignParameters) -> xr.Dataset:
+    if parameters.duration is not None:
+        return no_templates(parameters.duration)
+    return open_dataset(urls.join(staging, "templates")).load()
+
+
 def plan_alignment(request: Request[AlignParameters]) -> Plan:
     parameters, inputs = request.parameters, request.inputs
-    templates = load_templates(inputs.get("templates"))
+    templates = _given_templates(inputs.get("templates"), parameters)
     # Built once before the reads are, so that a bad option is found in a moment and not an hour.
     Aligner(templates, parameters, length=1)
     source = open_strands(
@@ -60,13 +89,14 @@ def plan_alignment(request: Request[AlignParameters]) -> Plan:
         min_quality=parameters.min_quality,
     )
     plan = _plan(request, templates, source)
-    save_dataset(templates, urls.join(request.staging, "templates"), kind="templates")
+    if parameters.duration is None:
+        save_dataset(templates, urls.join(request.staging, "templates"), kind="templates")
     return plan
 
 
 def replan_alignment(request: Request[AlignParameters], old: Plan, _constants: object) -> Plan:
     """From the strands and templates as they were staged, since the inputs may be gone."""
-    templates = open_dataset(urls.join(request.staging, "templates")).load()
+    templates = _staged_templates(request.staging, request.parameters)
     return _plan(request, templates, StrandSource(**old.context["source"]))
 
 
@@ -96,9 +126,7 @@ def _plan(request: Request[AlignParameters], templates: xr.Dataset, source: Stra
         },
         notes=[
             *source.notes,
-            f"Aligning to {sizes['template']:,} {templates.attrs['tuning']} template(s) of "
-            f"{sizes['sample'] / templates.attrs['rate']:,.6g} s by the {parameters.method} "
-            f"method, {aligner.method.bin_size} nucleotide(s) a bin.",
+            _describe(aligner),
         ],
     )
     if parameters.joint:
@@ -109,6 +137,17 @@ def _plan(request: Request[AlignParameters], templates: xr.Dataset, source: Stra
         more = {"stages": [first, *plan.stages], "variables": [*plan.variables, _KINETICS]}
         plan = plan.model_copy(update=more | {"sizes": sizes})
     return plan
+
+
+def _describe(aligner: Aligner) -> str:
+    sizes, attrs = aligner.templates.sizes, aligner.templates.attrs
+    seconds = f"{sizes['sample'] / attrs['rate']:,.6g} s"
+    if not aligner.has_templates:
+        return f"Aligning within {seconds}, with no templates."
+    return (
+        f"Aligning to {sizes['template']:,} {attrs['tuning']} template(s) of {seconds} by the "
+        f"{aligner.options.method} method, {aligner.method.bin_size} nucleotide(s) a bin."
+    )
 
 
 def _plan_stages(
@@ -145,7 +184,7 @@ def _plan_stages(
 def _inputs(task: Task[AlignParameters]) -> tuple[xr.Dataset, StrandSource, AlignParameters]:
     """With the bin size that was planned, which other kinetics must not change."""
     options = task.parameters.model_copy(update={"bin_size": task.plan.attrs["bin_size"]})
-    templates = open_dataset(urls.join(task.staging, "templates")).load()
+    templates = _staged_templates(task.staging, task.parameters)
     return templates, StrandSource(**task.context["source"]), options
 
 
@@ -211,6 +250,7 @@ ALIGN = Analysis(
         "matrices": write_matrices,
         "joint": fit_cells,
         "gather": joint_job.gather_strands,
+        "tally": joint_job.tally_cells,
     },
     gpu_stages=("align",),
     python_stages=("align", "joint"),

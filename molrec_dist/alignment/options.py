@@ -104,7 +104,14 @@ class AlignParameters(AlignmentOptions):
         shown="none",
         metavar="ROWS",
     )
-    joint: bool = option(False, "Also align each cell's strands together, and recover its calcium.")
+    joint: bool = option(False, "Decode each cell's strands together, and recover its calcium.")
+    duration: float | None = option(
+        None,
+        "With no templates: the seconds, from 0, within which all strands were written.",
+        gt=0,
+        shown="the templates'",
+        metavar="SECONDS",
+    )
     estimate_kinetics: bool = option(
         False, "First fit the polymerase's speed and pausing to the strands."
     )

@@ -47,6 +47,8 @@ SHARED = [
         "sample_time", "sample", "float64", "the middle of each sample", "s", coordinate=True
     ),
 ]
+# Left out where there are none.
+OF_TEMPLATES = ("score", "best_template", "template")
 TEMPLATE_DIRECTION = Variable.of(
     "template_direction", "template", "float64", "the template's preferred direction", "rad"
 )

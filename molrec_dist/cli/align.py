@@ -18,8 +18,13 @@ def align(
     how: How,
     chosen: keywords.Align,
     strands: Annotated[str, typer.Argument(help="FASTA, FASTQ, SAM, BAM, .npy or Zarr.")],
-    templates: Annotated[str, typer.Argument(help="Made by `molrec templates`.")],
     out: options.Out,
+    templates: Annotated[
+        str | None,
+        typer.Argument(
+            help="Made by `molrec templates`. With none, give --joint, --duration and a window."
+        ),
+    ] = None,
     reference: Annotated[
         str | None, typer.Option(metavar="REF.fa", help="The sequence that was copied.")
     ] = None,
@@ -40,7 +45,7 @@ def _say_how_many_are_placed(result: "xr.Dataset") -> None:
     options.say(
         f"{placed:,} strand(s) are placed with a confidence of {CONSTANTS.confident} or more."
     )
-    if not placed:
+    if not placed and "cell_status" not in result:
         options.say(
             "So the times are guesses. Check the polymerase's speed, any windows, that the "
             "templates are of this experiment, and that each row of an array is a strand."

@@ -11,6 +11,8 @@ from molrec_dist.cli.running import Where, see_through
 from molrec_dist.errors import InputError
 
 _SEED = 1
+# Strands start with a pulse, which ties even an untuned cell to the clock.
+_START_WINDOW = (0.0, 2.0)
 
 
 @with_flags
@@ -20,7 +22,7 @@ def demo(
         "molrec-demo"
     ),
 ) -> None:
-    """Simulate a reaching experiment, align its strands, and write a report."""
+    """Simulate a reaching experiment, record every cell from its strands, and write a report."""
     from molrec_dist.alignment import accuracy, cosine_templates
     from molrec_dist.io.strands import write_reads
     from molrec_dist.jobs.datasets import save_dataset
@@ -34,7 +36,14 @@ def demo(
         )
     with where.session() as session:
         simulation = session.simulate_strands(
-            out=out / "strands.zarr", neurons=8, strands=10, seed=_SEED, overwrite=True
+            out=out / "strands.zarr",
+            neurons=10,
+            untuned=4,
+            strands=20,
+            start_window=_START_WINDOW,
+            duration=200,
+            seed=_SEED,
+            overwrite=True,
         )
         see_through(simulation)
         strands = simulation.result()
@@ -45,6 +54,8 @@ def demo(
             reads,
             templates,
             reference=reference,
+            joint=True,
+            start_window=_START_WINDOW,
             matrices=[0],
             out=out / "aligned.zarr",
             overwrite=True,

@@ -7,17 +7,17 @@ import xarray as xr
 
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.simulation.truth import accuracy, attach_truth
-from molrec_dist.jobs.schema import count_statuses
+from molrec_dist.jobs.datasets import as_dataset
 from molrec_dist.jobs.urls import Location
 from molrec_dist.report import alignment_plots as plots
 from molrec_dist.report import style
 from molrec_dist.report.page import Section, Table, new_figure
+from molrec_dist.report.population import population
 
 _CURVES = 6
 _MOST_SCORED = 5_000
 _MOST_MATRICES = 3
 _MOST_CELLS = 40
-_MOST_TRACES = 3
 
 
 def sections(result: xr.Dataset, *, truth: Location | xr.Dataset | None = None) -> list[Section]:
@@ -26,11 +26,13 @@ def sections(result: xr.Dataset, *, truth: Location | xr.Dataset | None = None) 
         return []
     if truth is not None:
         result = attach_truth(result, truth)
-    found = [_times(result, good), _scores(result)]
+    found = [_times(result, good)]
+    if "score" in result:
+        found.append(_scores(result))
     if "direction" in result or "slope" in result:
         found.append(_tuning(result, good))
     if "calcium" in result:
-        found.append(_calcium(result))
+        found.append(population(result, None if truth is None else as_dataset(truth)))
     if "true_time" in result:
         found.append(_errors(result.isel(strand=style.spread(good, _MOST_SCORED))))
     if "chosen" in result.dims:
@@ -55,15 +57,6 @@ def _times(result: xr.Dataset, good: np.ndarray) -> Section:
             f"{CONSTANTS.confident} or more."
         )
     return Section("When each nucleotide was written", text, [figure])
-
-
-def _calcium(result: xr.Dataset) -> Section:
-    shown = style.spread(np.flatnonzero(result["cell_status"].to_numpy() == 0), _MOST_TRACES)
-    figures = [new_figure(2.2) for _ in shown]
-    for figure, cell in zip(figures, shown, strict=True):
-        plots.plot_calcium(result, int(cell), ax=figure.add_subplot())
-    table = Table(["status", "cells"], list(count_statuses(result["cell_status"]).items()))
-    return Section("Each cell's calcium", "Where its strands were writing.", figures, [table])
 
 
 def _scores(result: xr.Dataset) -> Section:

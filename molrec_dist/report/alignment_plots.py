@@ -138,6 +138,8 @@ def plot_template_scores(result: xr.Dataset | Location, *, ax: Axes | None = Non
     >>> ax = mr.report.plot_template_scores(result)
     """
     dataset = as_dataset(result)
+    if "score" not in dataset:
+        raise InputError("This alignment had no templates, so there are no scores to plot.")
     rows = style.spread(style.good_rows(dataset), _MOST_ROWS_IN_A_MAP)
     if not len(rows):
         raise InputError("No strand was aligned, so there are no scores to plot.")

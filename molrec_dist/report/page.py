@@ -25,6 +25,8 @@ class Section:
     text: str = ""
     figures: Sequence[Figure] = field(default_factory=list)
     tables: Sequence[Table] = field(default_factory=list)
+    # Whether it comes before the summary of what was run.
+    leads: bool = False
 
 
 def new_figure(height: float = 3.2) -> Figure:

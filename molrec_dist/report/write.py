@@ -101,13 +101,14 @@ def write_report(
     for name in set(extras) - known:
         raise InputError(f"A report on a `{kind}` result has no use for `{name}`. Leave it out.")
     is_finished = dataset.attrs.get("state", "done") == "done"
+    found = [_summary(dataset), *sections(dataset, **extras), _provenance(dataset)]
     page = render(
         title=title,
         subtitle=""
         if isinstance(result, xr.Dataset)
         else urls.normalise(result).rpartition("/")[2],
         warning="" if is_finished else "This job is unfinished. Only its finished rows are shown.",
-        sections=[_summary(dataset), *sections(dataset, **extras), _provenance(dataset)],
+        sections=sorted(found, key=lambda section: not section.leads),
     )
     with replacing(url, overwrite=True, mode="wb") as file:
         file.write(page.encode())

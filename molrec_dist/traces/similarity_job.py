@@ -8,6 +8,7 @@ import numpy as np
 from molrec_dist.errors import InputError
 from molrec_dist.io.arrays import working_dtype
 from molrec_dist.io.traces import TraceOptions, open_recording, sharding
+from molrec_dist.io.traces.clocks import only_on_the_clock
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.plan import Plan, Stage
 from molrec_dist.jobs.schema import Variable, status_variable
@@ -39,6 +40,7 @@ class SimilarityParameters(SimilarityOptions, TraceOptions):
 def plan_similarity(request: Request[SimilarityParameters]) -> Plan:
     options, resources = request.parameters, request.resources
     recording = open_recording(request.inputs.get("input"), options, staging=request.staging)
+    recording = only_on_the_clock(recording, all_rois=options.all_rois)
     cells, frames = recording.source.cells, recording.source.frames
     options.check_cells(cells)
     if options.top is None and cells > _MOST_CELLS_IN_A_MATRIX:

@@ -5,7 +5,9 @@ Cells that obey the model cannot show this: it is calibrated for them with no sa
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
+from molrec_dist.alignment.model.calcium import standardise
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.polymerase import Polymerase
 from molrec_dist.alignment.simulation.synthetic import reaching_velocity
@@ -17,6 +19,7 @@ SAMPLES = 2400
 WRONG_SECONDS = 5
 MOST_MISLED_BY_TWINS = 0.07
 MOST_MISLED_BY_STRANGERS = 0.09
+MOST_MISLED_BY_BUMPS = 0.03
 
 
 @pytest.fixture(scope="module")
@@ -85,3 +88,27 @@ def test_a_chance_likeness_is_seldom_called_likely(strangers):
 def test_no_allowance_for_chance_would_be_noticed(strangers, monkeypatch):
     monkeypatch.setitem(vars(CONSTANTS), "chance_evidence", 0.0)
     assert misled(measure_all(strangers), 0.5) > MOST_MISLED_BY_STRANGERS
+
+
+@pytest.fixture(scope="module")
+def bursters():
+    """Cells burst at random, and templates have bumps at other random times."""
+    rng, experiments = rng_of(2), []
+
+    def bursts(count):
+        onsets = rng.random((count, SAMPLES)) < 0.004
+        return standardise(gaussian_filter1d(onsets.astype(float), 12))
+
+    for _ in range(6):
+        strands = [write_strand(calcium, Polymerase(), 6000, rng) for calcium in bursts(25)]
+        experiments.append((custom_templates(bursts(12), rate=RATE), Polymerase(), strands))
+    return experiments
+
+
+def test_bursts_are_not_taken_for_a_templates_bumps(bursters, monkeypatch):
+    measures = measure_all(bursters)
+    assert misled(measures, 0.9) < MOST_MISLED_BY_BUMPS
+    monkeypatch.setitem(vars(CONSTANTS), "mimicry_weight", 0.0)
+    unwary = measure_all(bursters)
+    assert misled(unwary, 0.5) > 2 * misled(measures, 0.5) + 0.05
+    assert measures[1].mean() > unwary[1].mean() + 0.05

@@ -4,12 +4,8 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
 import molrec_dist as mr
-from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, padded
-from molrec_dist.alignment.hmm.steps import Steps
-from molrec_dist.alignment.joint import kernels as joint_kernels
-from molrec_dist.alignment.joint.method import Timing, _is_anchored
+from molrec_dist.alignment.joint.variables import Anchor
 from molrec_dist.alignment.model.calcium import filter_calcium, standardise
-from molrec_dist.alignment.model.constants import CONSTANTS
 
 RATE = 20
 POLYMERASE = {"length": 7000}
@@ -44,8 +40,11 @@ def test_joint_times_tuning_and_calcium(cells, joint):
     made, templates, calcium = cells
     alone = mr.alignment.align(made, templates)
     assert joint["cell_status"].sel(cell=["0", "1", "2", "lonely"]).values.tolist() == [0, 0, 2, 1]
-    is_refined = np.isin(made["cell"], ["0", "1"])
-    xr.testing.assert_equal(joint["time"][~is_refined], alone["time"][~is_refined])
+    anchors = joint["cell_anchor"].sel(cell=["0", "1", "2", "lonely"])
+    assert anchors.values.tolist() == [Anchor.BEHAVIOUR] * 2 + [Anchor.NONE] * 2
+    is_refined, is_loose = np.isin(made["cell"], ["0", "1"]), np.isin(made["cell"], ["", "lonely"])
+    xr.testing.assert_equal(joint["time"][is_loose], alone["time"][is_loose])
+    assert (mr.alignment.accuracy(joint)["rmsd"][joint["confidence"] >= 0.9] < 5).all()
     errors, before = (
         mr.alignment.accuracy(each).isel(strand=is_refined) for each in (joint, alone)
     )
@@ -87,29 +86,8 @@ def test_joint_needs_cells_and_the_posterior(cells):
         mr.alignment.align(*cells[:2], joint=True, method="paper")
 
 
-def test_deposits_equal_products_with_the_posterior():
-    random = np.random.default_rng(0)
-    lattice = Lattice(
-        Steps(1, np.float32([0.5, 0.3]), 0.02, 0.9), np.arange(9), 70 + np.arange(9), 80
-    )
-    emissions = Emissions(
-        random.normal(size=(9, 2)).astype("f4"), padded(random.normal(size=(2, 80)))
-    )
-    errors, trials = random.integers(0, 9, 9, "i4"), random.integers(9, 20, 9, "i4")
-    predicted, found = padded(random.random((1, 80)))[0], padded(np.zeros((2, 80)))
-    lattice.sweep(
-        emissions,
-        lambda *args: joint_kernels.deposit(
-            args[2], lattice.low, lattice.offsets, errors, trials, predicted, found
-        ),
-    )
-    posterior = lattice.posterior(emissions)
-    expected = np.array([errors - trials * (posterior @ predicted[:80]), trials]) @ posterior
-    np.testing.assert_allclose(found[:, :80], expected, atol=2e-3)
-
-
 def test_from_reads_to_time_cells(molrec, tmp_path):
-    """Strands start at a known time, so that a cell's delay after the cue can be seen at all."""
+    """Strands start at a known time, so a cell's delay after the cue needs no template."""
     from molrec_dist.io.strands import write_reads
 
     random = np.random.default_rng(0)
@@ -127,19 +105,14 @@ def test_from_reads_to_time_cells(molrec, tmp_path):
         )
     kinetics = {"length": 11_000, "pause_probability": 0.0002}
     strands = mr.alignment.simulate_strands(
-        activity, rate=RATE, strands=10, polymerase=kinetics, start_window=(0, 0.2), seed=1
+        activity, rate=RATE, strands=20, polymerase=kinetics, start_window=(0, 0.2), seed=1
     )
     write_reads(strands, tmp_path / "reads.fq", tmp_path / "ref.fa", seed=1)
-    delays = np.arange(0.5, 5, 0.5)
-    bank = np.zeros((len(delays), activity.shape[1]))
-    bank[np.arange(len(delays))[:, None], cues + (delays[:, None] * RATE).astype(int)] = 1
-    np.save(tmp_path / "bank.npy", gaussian_filter1d(bank, 8))
     (tmp_path / "cues.csv").write_text("time\n" + "\n".join(map(str, cues / RATE)))
     (tmp_path / "enzyme.toml").write_text("pause_probability = 0.0002")
 
     commands = f"""
-        templates custom {tmp_path}/bank.npy --rate {RATE} --out {tmp_path}/t.zarr
-        align {tmp_path}/reads.fq {tmp_path}/t.zarr --reference {tmp_path}/ref.fa --joint --start-window 0 0.2 --polymerase {tmp_path}/enzyme.toml --out {tmp_path}/a.zarr
+        align {tmp_path}/reads.fq --duration {activity.shape[1] / RATE} --reference {tmp_path}/ref.fa --joint --start-window 0 0.2 --polymerase {tmp_path}/enzyme.toml --out {tmp_path}/a.zarr
         timecells {tmp_path}/a.zarr --events {tmp_path}/cues.csv --window 0 5 --methods recommended --seed 1 --out {tmp_path}/c.zarr
     """  # noqa: E501
     for command in commands.strip().split("\n"):
@@ -148,82 +121,6 @@ def test_from_reads_to_time_cells(molrec, tmp_path):
     result = mr.open(tmp_path / "c.zarr")
     assert result["is_time_cell"].values.tolist() == is_time_cell.tolist()
     assert np.nanmax(np.abs(result["peak_time"] - peaks)) < 0.7
-
-
-def test_a_weak_cell_is_refined_only_if_its_strands_agree(cells, monkeypatch):
-    monkeypatch.setitem(vars(CONSTANTS), "least_cell_score", 1e9)
-
-    def status(**options):
-        found = mr.alignment.align(*cells[:2], joint=True, **options)
-        return found["cell_status"].sel(cell=["0", "1", "2"]).values.tolist()
-
-    assert status() == [0, 0, 2]
-    assert status(start_window=(0, 30)) == [2, 2, 2]
-    monkeypatch.setattr("molrec_dist.alignment.joint.method._is_anchored", lambda *_: False)
-    assert status() == [2, 2, 2]
-
-
-@pytest.mark.parametrize("given", [0.0125, 0.005])
-def test_a_wrong_speed_is_estimated(experiment, given):
-    strands, wrong = experiment.strands, {"step_scale": given}
-    found = mr.alignment.align(
-        strands, experiment.templates, polymerase=wrong, estimate_kinetics=True
-    )
-    assert found.attrs["polymerase"]["step_scale"] == pytest.approx(0.01, rel=0.04)
-    right = mr.alignment.align(strands, experiment.templates)
-    assert (
-        mr.alignment.accuracy(found)["rmsd"].median()
-        < 1.5 * mr.alignment.accuracy(right)["rmsd"].median()
-    )
-    noise = (np.random.default_rng(0).random((6, 3000)) < 0.25).astype(int)
-    kept = mr.alignment.align(noise, experiment.templates, polymerase=wrong, estimate_kinetics=True)
-    assert kept.attrs["polymerase"]["step_scale"] == given
-    assert (kept["confidence"] < 0.9).all()
-
-
-def test_untuned_cells_do_not_change_the_speed():
-    random = np.random.default_rng(1)
-    velocity = gaussian_filter1d(random.normal(size=(120 * RATE, 2)), 5, axis=0)
-    # Bursts that follow nothing can still earn some evidence, at any speed.
-    bursts = gaussian_filter1d(random.normal(size=(24, 120 * RATE)), 4) ** 2
-    strands = mr.alignment.simulate_strands(
-        bursts, rate=RATE, strands=1, polymerase={"length": 5000}, seed=1
-    )
-    templates = mr.alignment.cosine_templates(velocity, rate=RATE)
-    found = mr.alignment.align(strands, templates, estimate_kinetics=True)
-    assert found.attrs["polymerase"]["step_scale"] == 0.01
-    assert "those given were kept" in found.attrs["findings"][0]
-
-
-def test_quiet_strands_are_screened_out(experiment):
-    strands = np.random.default_rng(0).random((2, 3000)) < [[0.005], [0.1]]
-    assert mr.alignment.align(strands, experiment.templates)["status"].values.tolist() == [5, 0]
-    for limit, expected in ((0, [0, 0]), (0.2, [5, 5])):
-        assert (
-            mr.alignment.align(strands, experiment.templates, min_error_rate=limit)[
-                "status"
-            ].values.tolist()
-            == expected
-        )
-
-
-@pytest.mark.parametrize(
-    ("strands", "near", "confidence_of_others", "is_anchored"),
-    [
-        (30, 6, 0.1, True),
-        (30, 5, 0.0, False),
-        (30, 8, 0.9, False),
-        (4, 3, 0.5, True),
-        (90, 9, 0.0, False),
-    ],
-)
-def test_a_cell_is_anchored_by_strands_that_find_its_place_alone(
-    strands, near, confidence_of_others, is_anchored
-):
-    knots, times = np.arange(9), np.zeros((3, 9))
-    alone = [Timing(knots, times + 1, 0.9)] * near
-    alone += [Timing(knots, times + 20, confidence_of_others)] * (strands - near)
-    assert _is_anchored([Timing(knots, times, 1.0)] * strands, alone) == is_anchored
 
 
 @pytest.mark.parametrize("how", [{"joint": True}, {"method": "paper"}])

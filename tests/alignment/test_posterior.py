@@ -29,7 +29,7 @@ from tests.alignment.strands import (
 from tests.seeds import rng_of
 
 TRACES = wandering(rng_of(0), (3, 2400))
-# Two tests take no other seed: their bounds are so near the true values that some seeds fail.
+# Where a bound is about one template, which another seed would make easier or harder to follow.
 FIXED_TRACES = wandering(np.random.default_rng(0), (3, 2400))
 TEMPLATES = custom_templates(TRACES, rate=RATE)
 VELOCITY = wandering(rng_of(1), (2, 3000)).T
@@ -108,9 +108,9 @@ def test_unrelated_cells_get_wide_intervals_and_no_confidence(seconds):
 
 
 def test_drift_does_not_make_intervals_too_narrow():
-    rng = np.random.default_rng(4)
-    cells = 0.6 * FIXED_TRACES[0] + 0.8 * wandering(rng, (30, 2400), 10)
-    strands = [write_strand(calcium, Polymerase(), 6000, rng) for calcium in cells]
+    rng = rng_of(14)
+    cells = 0.6 * FIXED_TRACES[0] + 0.8 * wandering(rng, (300, 2400), 10)
+    strands = [write_strand(calcium, Polymerase(), 8000, rng) for calcium in cells]
     rmsd, coverage, _ = measure(method_for(custom_templates(FIXED_TRACES, rate=RATE)), strands)
     assert np.median(rmsd) < 2
     assert coverage.mean() > 0.8
@@ -182,14 +182,16 @@ def test_results_do_not_depend_on_order_or_threads():
 
 
 def test_bursts_are_little_evidence_for_a_slightly_skewed_template(monkeypatch):
-    rng = np.random.default_rng(5)
-    skewed = standardise(np.exp(0.1 * FIXED_TRACES[0]))
-    method = method_for(custom_templates([skewed, -skewed], rate=RATE))
-    bursts = standardise(filter_calcium(rng.poisson(0.1, (60, 2400)), rate=RATE))
+    rng = rng_of(15)
+    # Chance favours one sign of both skews alike, so it cancels between them.
+    rising, falling = (standardise(way * np.exp(way * 0.1 * FIXED_TRACES[0])) for way in (1, -1))
+    methods = [method_for(custom_templates([each, -each], rate=RATE)) for each in (rising, falling)]
+    bursts = standardise(filter_calcium(rng.poisson(0.1, (150, 2400)), rate=RATE))
     strands = [write_strand(calcium, Polymerase(), 8000, rng)[0] for calcium in bursts]
 
     def preference():
-        return -np.mean(np.diff([place(method, strand).score for strand in strands]))
+        scores = np.array([[place(method, each).score for each in strands] for method in methods])
+        return np.mean(np.diff(scores[1] - scores[0])) / 2
 
     corrected = preference()
     monkeypatch.setattr("molrec_dist.alignment.posterior.emissions.remove_skew", lambda *_: None)

@@ -20,7 +20,9 @@ HERE = Path(__file__).parent
 
 def test_the_public_interface_is_as_pinned():
     pinned, found = set((HERE / "interface.txt").read_text().splitlines()), interface()
-    assert sorted(pinned - found) == [], "Programs written for a release would break."
+    # An argument that has become optional can still be given as it was.
+    usable = found | {line.replace(", optional)", ")") for line in found}
+    assert sorted(pinned - usable) == [], "Programs written for a release would break."
     assert sorted(found - pinned) == [], (
         "If these are meant to be public, add them to interface.txt."
     )

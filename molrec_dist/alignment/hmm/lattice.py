@@ -30,6 +30,12 @@ class Emissions(NamedTuple):
     weights: Floats
     traces: Floats
 
+    @classmethod
+    def silent(cls, lattice: "Lattice") -> "Emissions":
+        """Those of a strand that says nothing, which leave the prior."""
+        weights = np.zeros((len(lattice.low), 2), dtype=np.float32)
+        return cls(weights, padded(np.zeros((2, lattice.samples))))
+
 
 class Summary(NamedTuple):
     log_evidence: float

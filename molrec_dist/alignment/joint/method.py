@@ -1,44 +1,31 @@
-"""Joint alignment: the strands of one cell saw the same calcium, so each helps place the rest."""
+"""Joint alignment: assemble a cell's strands into one trace, then tie that to the clock."""
 
 from collections.abc import Sequence
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from molrec_dist.alignment.hmm.lattice import Summary
-from molrec_dist.alignment.hmm.summary_kernels import share_within
-from molrec_dist.alignment.joint.consensus import Consensus
+from molrec_dist.alignment.joint.anchoring import Anchoring, Clock
+from molrec_dist.alignment.joint.assembly import MOST_STATES, Assembly
+from molrec_dist.alignment.joint.levels import Cell, row_length
+from molrec_dist.alignment.joint.motion import Motion
+from molrec_dist.alignment.joint.pace import measure_pace
+from molrec_dist.alignment.joint.polishing import Polisher
+from molrec_dist.alignment.joint.readout import Timing, Trace, read_trace, time_strand
+from molrec_dist.alignment.joint.regression import Behaviour
+from molrec_dist.alignment.joint.seeding import first_consensus
+from molrec_dist.alignment.joint.smoothing_kernels import RAN
+from molrec_dist.alignment.joint.timeline import Timeline
+from molrec_dist.alignment.joint.variables import Anchor, CellStatus
+from molrec_dist.alignment.joint.walk_kernels import ROWS, Doubles
 from molrec_dist.alignment.model.binning import BinnedStrand
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.options import AlignmentOptions
-from molrec_dist.alignment.posterior.grid import running_step
-from molrec_dist.alignment.posterior.method import PosteriorMethod
-from molrec_dist.alignment.posterior.search import LEVELS, Resolution
+from molrec_dist.alignment.posterior.grid import bin_seconds
+from molrec_dist.alignment.templates.schema import recorded_window
 from molrec_dist.alignment.templates.tuning import fit_tuning
-
-Doubles = NDArray[np.float64]
-
-_BOUNDS = LEVELS[[0, -1]]
-
-
-class CellStatus(IntEnum):
-    OK = 0
-    TOO_FEW_STRANDS = 1
-    FOLLOWS_NO_TEMPLATE = 2
-    # Its strands are too weak to be sure of, or settled away from where they point one by one. It
-    # has a trace, which may be shifted by seconds.
-    DOUBTFUL = 3
-
-
-class Timing(NamedTuple):
-    knots: np.ndarray
-    # (Low, estimate, high) x knot.
-    times: np.ndarray
-    confidence: float
 
 
 class CellFit(NamedTuple):
@@ -48,146 +35,160 @@ class CellFit(NamedTuple):
     strands: list[Timing | None]
 
 
-def joint_bin_size(templates: xr.Dataset, options: AlignmentOptions) -> int:
-    """About a sample: with the calcium known, finer bins show more than they do to one strand."""
-    return min(
-        max(1, round(1 / (running_step(options.polymerase) * templates.attrs["rate"]))), 10_000
-    )
+def joint_motion(
+    templates: xr.Dataset, options: AlignmentOptions, unit: int | None = None
+) -> Motion:
+    return Motion.of(options.polymerase, seconds=bin_seconds(templates.attrs["rate"]), unit=unit)
+
+
+def joint_timeline(templates: xr.Dataset, motion: Motion) -> Timeline:
+    recording = recorded_window(templates)
+    margin = CONSTANTS.timeline_margin * (recording[1] - recording[0])
+    return Timeline(recording, motion.step, max(round(margin / motion.step), 4))
+
+
+def cost_a_strand(
+    templates: xr.Dataset, options: AlignmentOptions, units: int
+) -> tuple[float, int, int]:
+    """Rough seconds and bytes for each of a cell's strands, and the bytes that they share."""
+    motion = joint_motion(templates, options)
+    timeline = joint_timeline(templates, motion)
+    start, stop = timeline.within(options.start_window)
+    written = units * motion.steps_a_unit
+    searched = min((stop - start) / motion.step, timeline.steps) * units
+    seconds = 1e-5 * written + 1e-6 * timeline.steps + 5e-9 * searched
+    # Up to four assemblies are kept at once, and each strand has its own deposits.
+    strand_bytes = 4 * (ROWS + 16) * row_length(units) + 400 * timeline.steps
+    states = min(timeline.steps * row_length(units), MOST_STATES)
+    features = min(templates.sizes["template"], CONSTANTS.templates_tried) + 11
+    return seconds, strand_bytes, 8 * states + 300 * features * timeline.steps
 
 
 class JointMethod:
-    def __init__(self, templates: xr.Dataset, options: AlignmentOptions, bin_size: int) -> None:
+    """Strands are binned in `unit` nucleotides. Shared by threads: it keeps no state."""
+
+    def __init__(self, templates: xr.Dataset, options: AlignmentOptions, unit: int) -> None:
         self._templates, self._options = templates, options
         self._response = Response.of(options.polymerase, options.sequencing_error)
-        self._method = PosteriorMethod(templates, options.model_copy(update={"bin_size": bin_size}))
+        self._motion = joint_motion(templates, options, unit)
+        self._timeline = timeline = joint_timeline(templates, self._motion)
+        self._windows = timeline.within(options.start_window), timeline.within(options.end_window)
+        self._polisher = Polisher(options.polymerase, self._motion)
+        self._behaviour = None
+        if templates.sizes["template"]:
+            self._behaviour = Behaviour(templates, timeline, np.sign(self._response.steepness))
+        are_given = options.start_window is not None, options.end_window is not None
+        self._anchoring = Anchoring(self._windows, are_given, self._behaviour)
 
     def fit_cell(
-        self, strands: Sequence[BinnedStrand], scores: np.ndarray, alone: Sequence[Timing]
+        self, strands: Sequence[BinnedStrand], scores: np.ndarray, knots: np.ndarray
     ) -> CellFit:
-        """`scores`, strand x template, and `alone` are from aligning each strand by itself."""
+        """`scores`, strand x template, are from aligning each alone. Times are for `knots`."""
         unrefined: list[Timing | None] = [None] * len(strands)
+        unassembled: dict[str, object] = {"cell_strands": len(strands), "cell_anchor": Anchor.NONE}
         if len(strands) < CONSTANTS.fewest_strands:
-            return CellFit({"cell_status": CellStatus.TOO_FEW_STRANDS}, unrefined)
-        score = scores.mean(axis=0).max()
-        has_window = self._options.start_window is not None or self._options.end_window is not None
-        # A weak cell may still prove itself by being anchored, unless a window is what anchors it.
-        is_tried = score >= CONSTANTS.least_cell_score or (score > 0 and not has_window)
-        best = int(scores.sum(axis=0).argmax()) if is_tried else None
-        values: dict[str, object] = {"cell_status": CellStatus.FOLLOWS_NO_TEMPLATE}
-        # With no template, only a window ties the strands to the clock.
-        if best is None and not has_window:
-            return CellFit(values, unrefined)
-        consensus = self._converge(strands, best, alone)
-        pooled = consensus.pooled()
-        if pooled is None:
-            return CellFit(values, unrefined)
-        if best is None:
-            return CellFit(values | self._trace(consensus), unrefined)
-        found = zip(consensus.summaries, alone, strict=True)
-        refined = [summary and self._refined(summary, each.knots) for summary, each in found]
-        status = CellStatus.OK if _is_anchored(refined, alone) else CellStatus.DOUBTFUL
-        if status and score < CONSTANTS.least_cell_score:
-            return CellFit(values, unrefined)
-        covariates = pooled[1][:, len(self._method.shapes.seeds[best].weights) :]
-        tuning = fit_tuning(pooled[0], covariates, self._templates, self._options)
-        values = {f"cell_{name}": value for name, value in tuning.items()}
-        values |= {"cell_status": status, "cell_template": best}
-        return CellFit(values | self._trace(consensus), unrefined if status else refined)
+            return CellFit(unassembled | {"cell_status": CellStatus.TOO_FEW_STRANDS}, unrefined)
+        cell = Cell.of(strands, self._motion.walk.units, self._response.curve)
+        if cell is None or np.median(cell.information) < CONSTANTS.least_support_nats:
+            return CellFit(unassembled | {"cell_status": CellStatus.TOO_FAINT}, unrefined)
+        score, rows = scores.mean(axis=0), self._features_to_try(scores)
+        assembly = self._assemble(cell, score)
+        if not assembly.is_promising:
+            return CellFit(unassembled | _explain_failure(assembly), unrefined)
+        self._settle(assembly, rows)
+        readings = assembly.read(CONSTANTS.last_power)
+        if not assembly.earns(CONSTANTS.least_support):
+            return CellFit(unassembled | _explain_failure(assembly), unrefined)
 
-    def _converge(
-        self, strands: Sequence[BinnedStrand], template: int | None, alone: Sequence[Timing]
-    ) -> Consensus:
-        method, curve = self._method, self._response.curve
-        first, weights = (0, np.empty(0)) if template is None else method.shapes.seeds[template]
-
-        def on(resolution: Resolution, blur: float) -> Consensus:
-            features = np.concatenate(
-                [resolution.basis[first : first + len(weights)], resolution.covariates]
-            )
-            return Consensus(resolution.grid, curve, strands, features, blur)
-
-        coarse, fine = (
-            on(method.coarse, 0),
-            on(method.fine, CONSTANTS.blur_bins * method.fine.grid.lags[0]),
-        )
-        intercept = curve.drive_at(curve.level_of(coarse.mean_rate, 0.01))
-        fit = np.r_[
-            intercept, CONSTANTS.first_gain * np.clip(self._response.steepness, -2, 2) * weights
-        ]
-        # The first round starts from each strand's own best guess, which allows for misfit.
-        for at, (knots, times, _) in enumerate(alone):
-            if template is not None:
-                coarse.confine(at, knots, times[[1, 1]], CONSTANTS.joint_margin_seconds)
-        for number, temper in enumerate(CONSTANTS.coarse_tempers):
-            coarse.predict(fit)
-            coarse.place_all(temper, _BOUNDS, alone=number == 0)
-            coarse.refit(fit)
-            coarse.release()
-        fine.start_from(coarse, CONSTANTS.joint_margin_seconds)
-        fine.predict(fit)
-        for number, temper in enumerate(CONSTANTS.fine_tempers, start=1):
-            fine.place_all(temper, LEVELS if number == len(CONSTANTS.fine_tempers) else _BOUNDS)
-        return fine
-
-    def _refined(self, summary: Summary, knots: np.ndarray) -> Timing:
-        grid = self._method.fine.grid
-        atoms = grid.times(summary.quantiles[:, 1:-1], knots)
-        # The mean: what is left in doubt is on which side of a pause a knot lies.
-        time = atoms.mean(axis=1)
-        below, above = (np.maximum(gap, 0) for gap in (time - atoms[:, 1], atoms[:, -2] - time))
-        times = [
-            time - np.hypot(below, CONSTANTS.clock_doubt_seconds),
-            time,
-            time + np.hypot(above, CONSTANTS.clock_doubt_seconds),
-        ]
-        confidence = share_within(atoms[np.newaxis], time, CONSTANTS.placed_seconds)[0]
-        return Timing(knots, np.clip(times, grid.origin, grid.end), float(confidence))
-
-    def _trace(self, consensus: Consensus) -> dict[str, Doubles]:
-        curve, grid = self._response.curve, consensus.grid
-        rate, cover = consensus.error_rate()
-        level = curve.level_of(rate, 0.02)
-        calcium = self._response.calcium_at(level)
-        # Counting noise within the blur; what few strands leave to the prediction; and the clock.
-        trials = (
-            consensus.density
-            * (cover + CONSTANTS.prior_strands)
-            * 2
-            * CONSTANTS.blur_bins
-            * grid.lags[0]
-            * np.pi**0.5
-        )
-        slope = curve.steepest * (self._response.steepness or np.nan)
-        variance = consensus.mean_rate * (1 - consensus.mean_rate) / trials / slope**2
-        variance += CONSTANTS.prior_strands / (cover + CONSTANTS.prior_strands)
-        shift, is_known = (
-            max(1, round(CONSTANTS.clock_doubt_seconds * grid.rate)),
-            cover >= CONSTANTS.least_cover,
-        )
-        changes = (calcium[shift:] - calcium[:-shift])[is_known[shift:]]
-        variance += np.sum(changes**2) / max(len(changes), 1)
-        traces = {
-            "cell_error_rate": curve.floor + curve.span * level,
-            "calcium": calcium,
-            "calcium_sd": np.sqrt(variance),
+        pace = measure_pace(assembly)
+        clock = self._anchoring.tie(assembly, pace, rows)
+        if pace.imbalance >= CONSTANTS.most_imbalance:
+            spread = np.hypot(clock.spread, CONSTANTS.slipped_seconds)
+            clock = clock._replace(spread=spread)
+        sample_edges = np.linspace(*self._timeline.recording, self._templates.sizes["sample"] + 1)
+        deposits = np.sum([reading.deposits for reading in readings], axis=0)
+        trace = read_trace(deposits, assembly, clock, self._response, sample_edges)
+        timings = list(unrefined)
+        for at in np.flatnonzero(assembly.support > CONSTANTS.belonging_nats).tolist():
+            reached = knots[knots < strands[at].length]
+            steps = self._polisher.time(assembly, at, readings[at], deposits, reached)
+            if steps is not None:
+                timings[at] = time_strand(steps, self._timeline.recording, clock)
+        running = assembly.expected[:, RAN].sum(axis=0)
+        spread = np.sqrt(np.average(clock.spread[1:] ** 2, weights=running))
+        values = {
+            "cell_status": self._judge(clock, spread),
+            "cell_strands": len(strands),
+            "cell_anchor": clock.anchor,
+            "cell_support": np.median(assembly.support),
+            "clock_sd": np.hypot(spread, (clock.early + clock.late) / 12**0.5),
         }
-        return {name: np.where(is_known, trace, np.nan) for name, trace in traces.items()} | {
-            "strands_writing": cover
-        }
+        return CellFit(values | trace.values | self._tuning(trace, clock, score), timings)
+
+    def _features_to_try(self, scores: np.ndarray) -> np.ndarray:
+        if self._behaviour and self._behaviour.is_movement:
+            return np.arange(len(self._behaviour.shapes.basis))
+        return np.sort(np.argsort(-scores.sum(axis=0), kind="stable")[: CONSTANTS.templates_tried])
+
+    def _assemble(self, cell: Cell, score: Doubles) -> Assembly:
+        predicted = None
+        if self._behaviour and score.max() >= CONSTANTS.least_cell_score:
+            predicted = self._behaviour.of_template(int(score.argmax()))
+        return first_consensus(
+            Assembly(cell, self._motion, self._timeline, *self._windows), predicted
+        )
+
+    def _settle(self, assembly: Assembly, rows: np.ndarray) -> None:
+        """Place the strands and correct the clock in turn, until neither gains."""
+        before = np.maximum(assembly.support, 0).mean()
+        for _ in range(CONSTANTS.most_rounds):
+            assembly.refine(CONSTANTS.message_power)
+            if not np.isfinite(assembly.evidence).any():
+                return
+            clock = self._anchoring.tie(assembly, measure_pace(assembly), rows)
+            running = assembly.expected[:, RAN].sum(axis=0) + 1e-9
+            moves = (clock.seconds - self._timeline.edges)[1:]
+            moves = moves - np.average(moves, weights=running)
+            assembly.confine()
+            assembly.warp(clock.seconds)
+            if clock.predicted is None:
+                assembly.guide(np.zeros(len(running)), 0.0)
+            else:
+                explained = np.average(clock.predicted**2, weights=running)
+                assembly.guide(clock.predicted, min(explained, CONSTANTS.most_explained))
+            support = np.maximum(assembly.support, 0).mean()
+            is_still = np.average(moves**2, weights=running) < CONSTANTS.settled_seconds**2
+            if is_still and support < before + CONSTANTS.settled_nats:
+                return
+            before = support
+
+    def _judge(self, clock: Clock, spread: float) -> CellStatus:
+        if clock.anchor:
+            return CellStatus.OK if spread < CONSTANTS.most_clock_sd else CellStatus.DOUBTFUL
+        if clock.fit:
+            return CellStatus.DOUBTFUL
+        return CellStatus.FOLLOWS_NO_TEMPLATE if self._behaviour else CellStatus.UNANCHORED
+
+    def _tuning(self, trace: Trace, clock: Clock, score: Doubles) -> dict[str, object]:
+        if not clock.fit:
+            return {}
+        templates, best = self._templates, clock.fit.template
+        covariates = (
+            templates["covariates"].to_numpy() if "covariates" in templates else np.empty(0)
+        )
+        pooled = BinnedStrand(trace.errors, trace.trials, 0)  # type: ignore[arg-type]
+        tuning = fit_tuning(pooled, covariates, templates, self._options)
+        if best < 0:
+            nearness = np.cos(templates["direction"].to_numpy() - tuning["direction"])
+            best = int((nearness if np.isfinite(nearness).all() else score).argmax())
+        return {f"cell_{name}": value for name, value in tuning.items()} | {"cell_template": best}
 
 
-def _is_anchored(refined: Sequence[Timing | None], alone: Sequence[Timing]) -> bool:
-    """Strands can agree with each other yet be shifted together, which their own times show."""
-    is_near = [
-        joint is not None
-        and np.mean((joint.times[1] - own.times[1]) ** 2) <= CONSTANTS.placed_seconds**2
-        for joint, own in zip(refined, alone, strict=True)
-    ]
-    confidence, (least, most) = (
-        np.array([own.confidence for own in alone]),
-        CONSTANTS.witness_shares,
-    )
-    is_enough = sum(is_near) >= np.clip(CONSTANTS.witnesses, least * len(alone), most * len(alone))
-    return bool(
-        is_enough and confidence[is_near].sum() >= CONSTANTS.least_agreement * confidence.sum()
-    )
+def _explain_failure(assembly: Assembly) -> dict[str, object]:
+    cell, status = assembly.cell, CellStatus.STRANDS_DISAGREE
+    seconds = cell.lengths * assembly.motion.step / assembly.motion.walk.units
+    if np.median(cell.information / seconds) < CONSTANTS.faint_nats_a_second:
+        status = CellStatus.TOO_FAINT
+    elif assembly.expected[:, RAN].sum(axis=0).max() < CONSTANTS.enough_strands:
+        status = CellStatus.TOO_FEW_STRANDS
+    return {"cell_status": status, "cell_support": max(np.median(assembly.support), 0)}

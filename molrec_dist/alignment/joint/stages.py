@@ -7,15 +7,15 @@ import pandas as pd
 
 from molrec_dist.alignment import variables
 from molrec_dist.alignment.aligner import Aligner
-from molrec_dist.alignment.joint.method import CellStatus, JointMethod, Timing, joint_bin_size
+from molrec_dist.alignment.joint.method import JointMethod, cost_a_strand, joint_motion
+from molrec_dist.alignment.joint.variables import CellStatus, cell_variables, describe_statuses
 from molrec_dist.alignment.model.binning import BinnedStrand, bin_strand, knot_positions
 from molrec_dist.alignment.options import AlignParameters
-from molrec_dist.alignment.templates.tuning import tuning_variables
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands import StrandSource
 from molrec_dist.jobs.analysis import Request
-from molrec_dist.jobs.plan import Plan
-from molrec_dist.jobs.schema import Variable, status_variable
+from molrec_dist.jobs.plan import Plan, Stage
+from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
 
 MOST_STRANDS_A_CELL = 2_000
@@ -24,32 +24,6 @@ TIMES = ("time_low", "time", "time_high")
 REFINED = (*TIMES, "confidence", "status")
 
 _of = Variable.of
-_PER_CELL = [
-    status_variable("cell", CellStatus).model_copy(update={"name": "cell_status"}),
-    _of("cell_template", "cell", "int32", "index of the template that its strands support most"),
-    _of(
-        "calcium",
-        "cell sample",
-        "float32",
-        "reconstructed calcium; NaN where no strand was writing",
-        "standard deviations",
-    ),
-    _of("calcium_sd", "cell sample", "float32", "its standard error", "standard deviations"),
-    _of(
-        "cell_error_rate",
-        "cell sample",
-        "float32",
-        "the chance of an error, which that is read from",
-    ),
-    _of("strands_writing", "cell sample", "float32", "how many strands were writing, on average"),
-]
-
-
-def _per_cell(aligner: Aligner) -> list[Variable]:
-    tuning = tuning_variables(aligner.templates)
-    return _PER_CELL + [
-        v.model_copy(update={"name": f"cell_{v.name}", "dims": ("cell",)}) for v in tuning
-    ]
 
 
 def plan_joint(
@@ -69,18 +43,17 @@ def plan_joint(
             f"The cell {names[counts.argmax()]} has {counts.max():,} strands, and the limit for "
             f"--joint is {MOST_STRANDS_A_CELL:,}. Check the cell tags, or take fewer strands."
         )
-    bin_size, most = joint_bin_size(aligner.templates, request.parameters), int(counts.max())
-    bins, (seconds, kernel_bytes) = (
-        source.length // bin_size + 1,
-        aligner.method.cost(plan.sizes["knot"]),
-    )
+    motion, most = joint_motion(aligner.templates, request.parameters), int(counts.max())
+    bins = source.length // motion.unit + 1
+    seconds, strand_bytes, room_bytes = cost_a_strand(aligner.templates, aligner.options, bins)
     stage = request.resources.stage(
         "joint",
         row_name="cell",
         rows=len(names),
-        row_seconds=2 * seconds * counts.mean(),
+        row_seconds=seconds * counts.mean(),
         row_bytes=32 * plan.sizes["sample"],
-        fixed_bytes=kernel_bytes + most * (12 * plan.sizes["sample"] + 400 * bins),
+        fixed_bytes=room_bytes + most * (strand_bytes + 40 * plan.sizes["knot"]),
+        advice="Or take fewer strands a cell, or a shorter recording.",
     )
     by_cell: dict[str, Any] = {"chunks": {"cell": 1}, "scratch": True}
     whole: dict[str, Any] = {"chunks": {"strand": source.count, "cell": len(names)}}
@@ -90,7 +63,7 @@ def plan_joint(
             for v in plan.variables
             if v.name in REFINED
         ),
-        *_per_cell(aligner),
+        *cell_variables(aligner.templates),
         _of("cell", "cell", "str", "the cell's name", coordinate=True, **whole),
         _of("cell_of_row", "strand", "int64", "", scratch=True, **whole),
         _of("counts", "strand count joint_bin", "int16", "", scratch=True),
@@ -106,8 +79,8 @@ def plan_joint(
             "chunks": plan.chunks | {"cell": stage.rows_per_shard},
             "variables": plan.variables + added,
             "constants": plan.constants | {"cell": names, "cell_of_row": cell_of_row},
-            "stages": [*plan.stages, stage, gather],
-            "context": plan.context | {"joint_bin_size": bin_size},
+            "stages": [*plan.stages, stage, gather, Stage(name="tally", row_name="tally", rows=1)],
+            "context": plan.context | {"joint_bin_size": motion.unit},
             "attrs": plan.attrs | {"rate": aligner.templates.attrs["rate"]},
             "notes": [
                 *plan.notes,
@@ -150,15 +123,18 @@ def fit_cells(task: Task[AlignParameters], aligner: Aligner) -> None:
     bin_size, (_, order, starts) = task.context["joint_bin_size"], _membership(task)
     method = task.shared("joint", lambda: JointMethod(aligner.templates, aligner.options, bin_size))
     cells, sizes = range(task.rows.start, task.rows.stop), task.plan.sizes
-    values = {v.name: v.unwritten(sizes | {"cell": len(cells)}) for v in _per_cell(aligner)}
+    values = {
+        v.name: v.unwritten(sizes | {"cell": len(cells)}) for v in cell_variables(aligner.templates)
+    }
     confidence = np.full((len(cells), sizes["member"]), np.nan, np.float32)
     for at, cell in enumerate(cells):
         task.raise_if_stopped()
         rows = order[starts[cell] : starts[cell + 1]]
         members = np.flatnonzero(task.read("alone_status", rows) == variables.Status.OK)
-        counts, lengths, scores = (
-            task.read(name, rows)[members] for name in ("counts", "length", "score")
-        )
+        counts, lengths = (task.read(name, rows)[members] for name in ("counts", "length"))
+        scores = np.empty((len(members), 0))
+        if aligner.has_templates:
+            scores = task.read("score", rows)[members]
         bins = [len(knot_positions(length, bin_size)) for length in lengths]
         strands = [
             BinnedStrand(errors[:kept], trials[:kept], int(length))
@@ -166,25 +142,16 @@ def fit_cells(task: Task[AlignParameters], aligner: Aligner) -> None:
                 counts.astype(np.int32), bins, lengths, strict=True
             )
         ]
-        own = np.stack([task.read(f"alone_{name}", rows)[members] for name in TIMES], axis=1)
-        alone = [
-            Timing(aligner.positions[reached], times[:, reached], float(sure))
-            for times, sure, reached in zip(
-                own,
-                task.read("alone_confidence", rows)[members],
-                aligner.positions < lengths[:, np.newaxis],
-                strict=True,
-            )
-        ]
-        fit = method.fit_cell(strands, scores, alone)
+        fit = method.fit_cell(strands, scores, aligner.positions)
         for name, value in fit.values.items():
             values[name][at] = value
         times = np.full((1, sizes["member"], len(TIMES), sizes["knot"]), np.nan, np.float32)
         for member, refined in zip(members, fit.strands, strict=True):
             if refined:
-                times[0, member, :, : len(refined.knots)] = refined.times
+                times[0, member, :, : refined.times.shape[1]] = refined.times
                 confidence[at, member] = refined.confidence
         task.write("refined_times", times, (slice(cell, cell + 1),))
+    values["on_clock"] = values["cell_status"] == CellStatus.OK
     task.write_rows(values | {"refined_confidence": confidence})
 
 
@@ -204,3 +171,7 @@ def gather_strands(task: Task[AlignParameters]) -> None:
         ):
             values[name][places] = times
     task.write_rows(values)
+
+
+def tally_cells(task: Task[AlignParameters]) -> None:
+    task.attrs["findings"] = describe_statuses(task.read("cell_status"))

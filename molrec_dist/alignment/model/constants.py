@@ -103,6 +103,10 @@ class Constants(Parameters):
         "The nats that a real cell's misfit can earn by mimicking a template. Confidence counts "
         "only evidence beyond them.",
     )
+    usual_mimicry: float = _is(2.0, "The nats that an ordinary strand earns when read backwards.")
+    mimicry_weight: float = _is(
+        2.0, "Each further nat so earned is taken this many times from its evidence."
+    )
     negligible_share: float = _is(
         0.005, "A hypothesis with a smaller share cannot move a 90% interval, and is dropped."
     )
@@ -144,37 +148,163 @@ class Constants(Parameters):
     )
     too_long_nats: float = _is(-5.0, "The evidence of a strand that would not fit in the window.")
 
-    # Joint alignment
+    # Joint alignment: assembling a cell
     fewest_strands: int = _is(4, "A cell with fewer is not aligned jointly.")
+    level_range: tuple[float, float] = _is(
+        (0.02, 0.995),
+        "The quantiles of a cell's error rate at which its lowest and highest levels lie.",
+    )
+    level_jumps: float = _is(
+        0.01, "The chance, added to the fitted chain, that a level is drawn afresh in a step."
+    )
+    timeline_margin: float = _is(
+        0.12, "The share of the recording by which a consensus may overhang either end of it."
+    )
+    window_leak: float = _is(
+        0.02, "The weight of a strand that seems to start or end outside its window."
+    )
+    first_filter: tuple[float, float] = _is(
+        (0.9, 1.0),
+        "The power of messages in the first pass, and the discount of what a strand's own past "
+        "foresees.",
+    )
+    second_filter: tuple[tuple[float, float], ...] = _is(
+        ((0.7, 0.6), (0.8, 0.9)),
+        "Likewise in a second attempt: where strands start together, and where they do not.",
+    )
+    together_seconds: float = _is(10.0, "Strands start together if their window is no longer.")
+    early_share: float = _is(
+        0.5, "A second attempt follows the first until this share of the strands has started."
+    )
+    early_power: float = _is(0.5, "The power of the first attempt's message until then.")
+    rising_powers: tuple[float, ...] = _is(
+        (0.1, 0.35), "The powers of messages in the first rounds that a template guides."
+    )
+    sound_support: float = _is(
+        0.3, "A consensus is sought no further if strands earn this share of the nats they could."
+    )
+    filter_beam: float = _is(1e-07, "The first pass drops positions less likely than this.")
+    smoothing_beams: tuple[float, float] = _is(
+        (1e-8, 1e-15),
+        "Likewise in later rounds: for a strand whose start is known, and for any other.",
+    )
     least_cell_score: float = _is(
-        1.2, "Nats a strand. With less, a template may only write itself into the cell's trace."
+        2.0,
+        "The nats a strand that a template needs, from single strands, to guide the first rounds.",
     )
-    witnesses: int = _is(6, "So many strands must have found the cell's place alone.")
-    witness_shares: tuple[float, float] = _is(
-        (0.2, 0.75), "That number is kept within these shares of its strands."
+    first_gain: float = _is(0.5, "Its assumed correlation with the error rate.")
+    guidance_power: float = _is(
+        0.9, "The power of behaviour's message, whose errors are alike from step to step."
     )
-    least_agreement: float = _is(
-        0.5, "Those strands must hold this share of all its strands' confidence."
+    most_explained: float = _is(
+        0.8, "The most of a cell's variance that behaviour is trusted to explain."
     )
-    coarse_tempers: tuple[float, ...] = _is(
-        (0.37, 0.4, 0.45, 0.45, 0.5, 0.5, 0.5, 0.55, 0.55, 0.55),
-        "The power of the likelihood in each round: the other strands' rate is only an estimate.",
+    message_power: float = _is(
+        0.75, "The power of a strand's message, since the others' have shaped it."
     )
-    fine_tempers: tuple[float, ...] = _is((0.5, 0.5, 0.72), "Likewise on the fine grid.")
-    first_gain: float = _is(0.55, "The template's gain in the first round.")
-    joint_margin_seconds: float = _is(
-        4.0, "How far a strand may move from where the step before left it."
+    last_power: float = _is(0.8, "Likewise in the last round.")
+    first_rounds: int = _is(2, "The rounds before a consensus is judged and tied to the clock.")
+    most_rounds: int = _is(6, "The most rounds after that.")
+    settled_seconds: float = _is(
+        0.1, "They stop when the clock moves by less than this, by root mean square."
     )
-    prior_strands: float = _is(
-        0.4, "The template's prediction counts for as much as this many strands."
+    settled_nats: float = _is(1.5, "And when strands gain less than this each.")
+    confining_nats: float = _is(
+        12.0, "A strand with this much support is kept near where it starts and ends."
     )
-    sharpening: float = _is(0.8, "The share of the bins' blur that each round undoes.")
-    blur_bins: float = _is(0.75, "The fine bins over which the misfit is smoothed.")
+    long_pause: float = _is(6.0, "Not so a strand that is idle for this many mean pauses on end.")
+    confining_seconds: float = _is(10.0, "How near it is kept.")
+
+    # Joint alignment: a cell's clock
+    gain_credit: float = _is(
+        0.9, "The share of a step's expected gain with which a longer step is credited."
+    )
+    pace_seconds: float = _is(
+        2.0, "The standard deviation of the window in which the strands' speed is averaged."
+    )
+    least_shown_pace: float = _is(
+        0.25, "A departure from the usual speed is taken to be at most so much hidden."
+    )
+    gap_deviations: float = _is(
+        4.5, "Past this many standard deviations of too many pauses at once, a stretch is cut out."
+    )
+    slip_share: float = _is(
+        0.25, "The share of the variance of pausing that very few strands add to their clock's."
+    )
+    pace_inflation: float = _is(
+        1.8, "Multiplies the variance of the clock's drift, which the strands understate."
+    )
+    whitening_steps: int = _is(
+        4, "The order of the autoregression by which a trace and behaviour are whitened."
+    )
+    waver_seconds: float = _is(
+        0.15, "The standard deviation of a trace's timing about a steady clock, as it is slid."
+    )
+    largest_residual: float = _is(
+        3.0, "The standard deviations at which the whitened trace is clipped."
+    )
+    tuning_spread: float = _is(
+        0.17, "The prior standard deviation of a template's correlation with an ordinary cell."
+    )
+    templates_tried: int = _is(
+        32, "The templates, of those that single strands like best, on which a cell is regressed."
+    )
+    stretches: tuple[float, ...] = _is(
+        (0.996, 1.0, 1.004), "The paces at which the whole trace is slid along behaviour."
+    )
+    slip_chance: float = _is(0.003, "The chance that a consensus slips in a block of 24 steps.")
+    slip_seconds: float = _is(1.5, "The standard deviation of a slip.")
+    tuning_log_odds: float = _is(0.7, "The prior log odds that a cell follows behaviour.")
+    least_tuning: float = _is(0.95, "The probability at which it is taken to.")
+    anchored_seconds: float = _is(3.0, "A cell is anchored if it lies within this of one place.")
+    least_certainty: float = _is(0.95, "With this probability.")
+    drift_seconds: float = _is(5.0, "How far its offset may drift from that place.")
+    lag_nats: float = _is(
+        55.0, "Times the share of a cell that behaviour explains, the nats that can show its lag."
+    )
+    odd_lag: float = _is(0.02, "The chance of any other lag.")
+    longest_lag_seconds: float = _is(3.0, "The longest such lag.")
     clock_doubt_seconds: float = _is(
-        0.15, "The half-width of a 90% interval for a shift that a cell's strands share."
+        0.08, "A standard deviation that is added to that of every clock."
+    )
+
+    # Joint alignment: a cell's status and trace
+    least_support: float = _is(
+        0.15, "A cell is assembled if its median strand earns this share of the nats that it could."
+    )
+    least_support_nats: float = _is(8.0, "And at least so many.")
+    promising_nats: float = _is(0.0, "With fewer after the first rounds, it is given up.")
+    belonging_nats: float = _is(3.0, "A strand that earns fewer keeps the times that it got alone.")
+    faint_nats_a_second: float = _is(
+        0.6, "A cell that fails with less information in a strand is called too faint."
+    )
+    enough_strands: int = _is(
+        16,
+        "With fewer running at once, a cell is held to less support, its clock is less sure, "
+        "and it is said to have too few if it fails.",
+    )
+    suspect_imbalance: float = _is(
+        2.5,
+        "The standard deviations of too much or too little pausing at which a cell is tried again.",
+    )
+    most_imbalance: float = _is(5.0, "Those at which it is doubtful.")
+    slipped_seconds: float = _is(5.0, "The standard deviation that such a cell's clock is given.")
+    most_clock_sd: float = _is(
+        2.0, "It is also doubtful if its clock is less sure than this, in seconds."
     )
     least_cover: float = _is(
         0.5, "Where fewer strands were writing, on average, the trace is unknown."
+    )
+    trace_cover: tuple[float, float] = _is(
+        (3.0, 0.15), "So it is with fewer than this many, and than this share of the most."
+    )
+    polishing_power: float = _is(0.9, "The power of the likelihood in a strand's last, fine pass.")
+    polishing_steps: float = _is(2.0, "How far that pass may take it beyond where it was.")
+    detail_steps: float = _is(
+        0.2, "The standard deviation, in steps, over which the detail within a step is smoothed."
+    )
+    detail_share: float = _is(
+        0.15, "That detail's variance, as a share of the variance from step to step."
     )
 
     def digest(self) -> str:

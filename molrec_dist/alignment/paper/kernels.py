@@ -60,14 +60,6 @@ def stripe(rows: np.ndarray, *, fill: float = 0.0) -> Floats:
     return np.ascontiguousarray(pieces.swapaxes(-1, -2)).reshape(padded.shape)
 
 
-def aligned_empty(*shape: int) -> Floats:
-    """Floats that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
-    spare = np.empty(size + 16, dtype=np.float32)
-    start = -spare.ctypes.data % 64 // 4
-    return spare[start : start + size].reshape(shape)
-
-
 @kernel(inline=True)
 def _place_of(sample: int, piece: int, halo: int) -> int:
     return (halo + sample % piece) * LANES + sample // piece

@@ -13,6 +13,7 @@ from molrec_dist.alignment.model.kinetics import bin_duration_pmf
 from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.paper import kernels
 from molrec_dist.alignment.passes import Asking
+from molrec_dist.compute.memory import aligned_empty
 from molrec_dist.compute.vectors import LANES
 from molrec_dist.errors import InputError
 
@@ -52,7 +53,7 @@ class PathModel:
     def best_path(self, strand: BinnedStrand) -> BestPath | None:
         bins, halo = len(strand.errors), len(self.steps)
         # The best template's rows are kept, and the next template fills the other buffer.
-        rows, best_rows = kernels.aligned_empty(2, bins + 1, self.row_length)
+        rows, best_rows = aligned_empty(2, bins + 1, self.row_length)
         score = np.full(len(self.log_error), -np.inf)
         best = best_end = -1
         for template, (log_error, log_correct) in enumerate(zip(*self._striped, strict=True)):

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from molrec_dist.alignment.hmm.lattice import BLOCK_CELLS, Emissions, Lattice, Summary, padded
+from molrec_dist.alignment.hmm.lattice import BLOCK_CELLS, Emissions, Lattice, Summary
 from molrec_dist.alignment.hmm.summary_kernels import mixed_quantile, share_within
 from molrec_dist.alignment.method import Placement
 from molrec_dist.alignment.model.binning import BinnedStrand, knot_positions
@@ -24,6 +24,7 @@ from molrec_dist.alignment.posterior.search import (
     Search,
 )
 from molrec_dist.alignment.posterior.shapes import shapes_for
+from molrec_dist.alignment.templates.schema import recorded_window
 
 Doubles = NDArray[np.float64]
 
@@ -48,8 +49,7 @@ class PosteriorMethod:
             CONSTANTS.lead_doubt_seconds if templates.attrs["tuning"] == "cosine" else 0.0
         )
         samples = templates.sizes["sample"]
-        origin = float(templates["sample_time"][0]) - 0.5 / self._rate
-        self._window = origin, origin + samples / self._rate
+        self._window = recorded_window(templates)
         self._covariates = np.empty((0, samples))
         if "covariates" in templates:
             self._covariates = templates["covariates"].to_numpy().T
@@ -87,9 +87,13 @@ class PosteriorMethod:
         found = yield from search.run()
         weights = [hypothesis.log_weight for hypothesis in found.hypotheses]
         *shares, unplaced = _shares([*weights, found.log_unplaced])
-        by_chance = _shares(
-            [*weights, np.logaddexp(found.log_unplaced, CONSTANTS.chance_evidence)]
-        )[-1]
+        mimicry = 0.0
+        if max(weights, default=0.0) > CONSTANTS.chance_evidence:
+            best = max(found.hypotheses, key=lambda hypothesis: hypothesis.log_weight)
+            mimicry = max((yield from search.mimicry(best)) - CONSTANTS.usual_mimicry, 0.0)
+        chance = CONSTANTS.chance_evidence + CONSTANTS.mimicry_weight * mimicry
+        by_chance = _shares([*weights, np.logaddexp(found.log_unplaced, chance)])[-1]
+        doubt = _shares([*weights, found.log_unplaced + CONSTANTS.mimicry_weight * mimicry])[-1]
         placed = []
         for share, hypothesis in zip(shares, found.hypotheses, strict=True):
             if share > CONSTANTS.negligible_share or share == max(shares):
@@ -97,7 +101,7 @@ class PosteriorMethod:
                     _Part(share, *(yield from self._sharpen(resolution, hypothesis, strand)))
                 )
         parts = list(placed)
-        if unplaced > CONSTANTS.negligible_share:
+        if doubt > CONSTANTS.negligible_share:
             prior = self._prior(
                 resolution, len(strand.errors) // resolution.grid.group, strand.length
             )
@@ -105,7 +109,9 @@ class PosteriorMethod:
                 return None
             parts.append(_Part(unplaced, resolution, prior))
         knots = knot_positions(strand.length, self.bin_size)[: len(strand.errors)]
-        (low, time, high), close = self._mix(parts, knots)
+        (low, time, high), close = self._mix(
+            parts, knots, doubt if len(parts) > len(placed) else 0.0
+        )
         # Tuning is read from one hypothesis: a blend of two placements would show neither's.
         leader = max(placed or parts, key=lambda part: part.share)
         return Placement(
@@ -158,13 +164,15 @@ class PosteriorMethod:
         self, resolution: Resolution, bins: int, length: int
     ) -> tuple[Lattice | None, float]:
         lattice = resolution.grid.lattice(bins, length)
-        log_paths = lattice.log_evidence(_silence(lattice)) if lattice else -math.inf
+        log_paths = lattice.log_evidence(Emissions.silent(lattice)) if lattice else -math.inf
         return lattice if log_paths > -math.inf else None, log_paths
 
     def _summarise_prior(self, resolution: Resolution, bins: int, length: int) -> Summary | None:
         lattice, _ = self._paths(resolution, bins, length)
         return (
-            lattice.summarise(_silence(lattice), LEVELS, resolution.covariates) if lattice else None
+            lattice.summarise(Emissions.silent(lattice), LEVELS, resolution.covariates)
+            if lattice
+            else None
         )
 
     def _sharpen(
@@ -192,16 +200,23 @@ class PosteriorMethod:
         )
         return (fine, summary) if summary else (resolution, coarse)
 
-    def _mix(self, parts: list[_Part], knots: NDArray[np.int64]) -> tuple[list[Doubles], Doubles]:
-        """The mixture's interval and median, and each part's probability that this is close."""
-        shares = np.array([part.share for part in parts])
+    def _mix(
+        self, parts: list[_Part], knots: NDArray[np.int64], doubt: float
+    ) -> tuple[list[Doubles], Doubles]:
+        """The mixture's interval and median, and each part's probability that this is close.
+
+        If there is a `doubt`, the last part is the prior, and has that share of the interval.
+        """
+        shares = wary = np.array([part.share for part in parts])
+        if doubt and len(parts) > 1:
+            wary = np.r_[(1 - doubt) * shares[:-1] / shares[:-1].sum() + 1e-12, doubt]
         atoms = np.empty((len(parts), len(knots), len(LEVELS) - 2))
         for mine, (_, resolution, summary) in zip(atoms, parts, strict=True):
             mine[:] = resolution.grid.times(summary.quantiles, knots)[:, 1:-1]
-        low = np.maximum(mixed_quantile(atoms, shares, 0.05), self._window[0])
-        high = np.minimum(mixed_quantile(atoms, shares, 0.95), self._window[1])
+        low = np.maximum(mixed_quantile(atoms, wary, 0.05), self._window[0])
+        high = np.minimum(mixed_quantile(atoms, wary, 0.95), self._window[1])
         # Tempering is there to widen intervals. It would drag the median between placements.
-        median = mixed_quantile(atoms, shares ** (1 / CONSTANTS.temper), 0.5)
+        median = mixed_quantile(atoms, shares ** (1 / CONSTANTS.temper) + 1e-12, 0.5)
         median = np.minimum(np.maximum(median, low), high).clip(*self._window)
         # A path that runs late at one knot does so at the next, so each level stands for a path.
         return [low, median, high], share_within(atoms, median, CONSTANTS.placed_seconds)
@@ -223,8 +238,3 @@ def _emissions(resolution: Resolution, hypothesis: Hypothesis, strand: BinnedStr
         resolution.model.counts(strand), hypothesis.gain, hypothesis.misfit
     )
     return resolution.model.emissions(whitened, hypothesis.shape)
-
-
-def _silence(lattice: Lattice) -> Emissions:
-    weights = np.zeros((len(lattice.low), 2), dtype=np.float32)
-    return Emissions(weights, padded(np.zeros((2, lattice.samples))))

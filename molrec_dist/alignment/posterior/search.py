@@ -86,6 +86,7 @@ class Search:
     ) -> None:
         self._resolution, self._model, self._lattice = resolution, resolution.model, lattice
         self._counts, self._beam = resolution.model.counts(strand), resolution.grid.options.beam
+        self._strand, self._log_paths = strand, log_paths
         self._periodogram = Periodogram(self._counts)
         self._fits: dict[float, tuple[int, Whitened]] = {}
         self._regression: tuple[Doubles, Doubles] | None = None
@@ -114,6 +115,22 @@ class Search:
                 hypotheses.append(hypothesis._replace(log_weight=together + change))
         unplaced = float(np.logaddexp.reduce(weights, initial=0))
         return Findings(score[: shapes.templates], hypotheses, unplaced)
+
+    def mimicry(self, hypothesis: Hypothesis) -> Asking[float]:
+        """The evidence that the strand earns when it is read backwards, which can only be chance.
+
+        A bursting cell fits any template of bumps, since pauses can carry each burst to one.
+        """
+        errors, trials, length = self._strand
+        backwards = BinnedStrand(errors[::-1], trials[::-1], length)
+        decoy = Search(self._resolution, backwards, self._lattice, self._log_paths)
+        (evidence,) = yield from decoy._evidences([hypothesis.shape], hypothesis.gain)
+        shapes = self._resolution.shapes
+        # Every direction of movement has much the same texture.
+        if isinstance(shapes, MovementShapes):
+            return float(evidence)
+        others = yield from decoy.screen()
+        return float(max(evidence, np.logaddexp.reduce(others + shapes.log_prior)))
 
     def follow(self, shape: Shape) -> Asking[Hypothesis | None]:
         """Fit the gain, and the shape too if it is free, and place the strand by them."""

@@ -42,6 +42,9 @@ class SimulateParameters(StrandOptions, RecordingOptions):
         metavar="ROWS",
     )
     neurons: int = option(10, "How many synthetic neurons.", ge=1, panel="With no recording")
+    untuned: int = option(
+        0, "How many of them, the last ones, follow no behaviour.", ge=0, panel="With no recording"
+    )
     tuning: Literal["cosine", "linear"] = option(
         "cosine",
         "What they follow: reaches (cosine) or blocks of a stimulus (linear).",
@@ -60,6 +63,8 @@ class _Experiment(NamedTuple):
 
 def _recorded(request: Request[SimulateParameters]) -> _Experiment:
     options = request.parameters
+    if options.untuned:
+        raise InputError("--untuned is for synthetic neurons. Leave it out with a recording.")
     activity = read_recording(request.inputs["activity"], options)
     count = len(activity.values)
     rows = list(options.cells or range(count))
@@ -86,6 +91,8 @@ def _synthetic(request: Request[SimulateParameters], seed: int) -> _Experiment:
             "--cells, --velocity and --speed-range describe a recording, and none was given. "
             "Give one, or ask for synthetic cells with --neurons N."
         )
+    if options.untuned > options.neurons:
+        raise InputError(f"--untuned counts among the {options.neurons:,} --neurons. Lower it.")
     rate = options.rate or synthetic.RATE
     samples = round((options.duration or synthetic.DURATIONS[options.tuning]) * rate)
     if not 2 <= samples <= _MOST_SYNTHETIC_SAMPLES:
@@ -97,7 +104,9 @@ def _synthetic(request: Request[SimulateParameters], seed: int) -> _Experiment:
         arrays = {"velocity": synthetic.reaching_velocity(samples, rate=rate, seed=seed)}
     else:
         arrays = {"stimulus": synthetic.block_stimulus(samples, rate=rate, seed=seed)}
-    note = f"Made {options.neurons:,} synthetic neuron(s) with {options.tuning} tuning."
+    tuned = options.neurons - options.untuned
+    note = f"Made {tuned:,} synthetic neuron(s) with {options.tuning} tuning"
+    note += f", and {options.untuned:,} with none." if options.untuned else "."
     return _Experiment(arrays, samples, rate, None, [note])
 
 
@@ -115,13 +124,22 @@ def plan_simulation(request: Request[SimulateParameters]) -> Plan:
         row_bytes=_BYTES_A_NUCLEOTIDE * length,
         fixed_bytes=100 * experiment.samples,
     )
+    truth = request.resources.stage(
+        "calcium",
+        row_name="neuron",
+        rows=cells,
+        row_seconds=3 * _SECONDS_A_NUCLEOTIDE * experiment.samples,
+        row_bytes=16 * experiment.samples,
+        fixed_bytes=100 * experiment.samples,
+    )
+    inputs = [variable for variable in _INPUTS if variable.name in experiment.arrays]
     sizes = {"strand": stage.rows, "nucleotide": length, "sample": experiment.samples}
     return Plan(
         sizes=sizes | {"neuron": cells, "axis": 2},
-        chunks={"strand": stage.rows_per_shard},
-        variables=[*simulate.VARIABLES, *(v for v in _INPUTS if v.name in experiment.arrays)],
+        chunks={"strand": stage.rows_per_shard, "neuron": truth.rows_per_shard},
+        variables=[*simulate.VARIABLES, *simulate.PER_NEURON, *inputs],
         constants=experiment.arrays,
-        stages=[stage],
+        stages=[stage, truth],
         context={"names": experiment.names, "has_velocity": "velocity" in experiment.arrays},
         attrs={"synthetic": True, "rate": experiment.rate},
         notes=[
@@ -139,10 +157,15 @@ def _neurons(task: Task[SimulateParameters]) -> Callable[[int], Neuron]:
         return lambda cell: simulate.recorded_neuron(
             names[cell], task.read("activity", cell), velocity
         )
-    if velocity is not None:
-        return lambda cell: synthetic.cosine_neuron(cell, velocity, rate=rate, seed=task.seed)
-    stimulus = task.read("stimulus")
-    return lambda cell: synthetic.linear_neuron(cell, stimulus, rate=rate, seed=task.seed)
+    behaviour = task.read("stimulus") if velocity is None else velocity
+    tuned = synthetic.linear_neuron if velocity is None else synthetic.cosine_neuron
+
+    def make(cell: int) -> Neuron:
+        if cell < task.parameters.neurons - task.parameters.untuned:
+            return tuned(cell, behaviour, rate=rate, seed=task.seed)
+        return synthetic.untuned_neuron(cell, len(behaviour), rate=rate, seed=task.seed)
+
+    return make
 
 
 def simulate_shard(task: Task[SimulateParameters]) -> None:
@@ -152,10 +175,17 @@ def simulate_shard(task: Task[SimulateParameters]) -> None:
     )
 
 
+def write_calcium(task: Task[SimulateParameters]) -> None:
+    neurons = list(map(_neurons(task), range(task.rows.start, task.rows.stop)))
+    rate = task.plan.attrs["rate"]
+    calcium = [simulate.sensed_calcium(n.activity, task.parameters, rate=rate) for n in neurons]
+    task.write_rows({"neuron": [neuron.name for neuron in neurons], "true_calcium": calcium})
+
+
 SIMULATE_STRANDS = Analysis(
     kind="simulate-strands",
     parameters=SimulateParameters,
     plan=plan_simulation,
-    stages={"simulate": simulate_shard},
+    stages={"simulate": simulate_shard, "calcium": write_calcium},
     draws_random_numbers=True,
 )

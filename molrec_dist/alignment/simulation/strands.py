@@ -38,6 +38,12 @@ VARIABLES = [
     Variable.of("true_direction", "strand", "float64", "the cell's direction, if known", "rad"),
     status_variable("strand", Status),
 ]
+PER_NEURON = [
+    Variable.of("neuron", "neuron", "str", "the cell's name", coordinate=True),
+    Variable.of(
+        "true_calcium", "neuron sample", "float32", "what its strands sensed", "standard deviations"
+    ),
+]
 
 
 class StrandOptions(Parameters):
@@ -100,7 +106,8 @@ def simulate_strands(
     Returns
     -------
     xarray.Dataset
-        `errors` and `true_time`, as strand x nucleotide, and each strand's `cell`.
+        `errors` and `true_time`, as strand x nucleotide, each strand's `cell`, and
+        `true_calcium`, as neuron x sample.
 
     References
     ----------
@@ -125,8 +132,15 @@ def simulate_strands(
         rate=rate,
         seed=seed,
     )
-    attrs = {"synthetic": True, "seed": seed, "parameters": checked.model_dump(mode="json")}
-    return build_dataset(VARIABLES, values, attrs)
+    values["neuron"] = np.arange(len(cells)).astype(str)
+    values["true_calcium"] = sensed_calcium(cells, checked, rate=rate)
+    attrs: dict[str, Any] = {"synthetic": True, "seed": seed, "rate": rate}
+    attrs |= {"parameters": checked.model_dump(mode="json")}
+    return build_dataset([*VARIABLES, *PER_NEURON], values, attrs)
+
+
+def sensed_calcium(activity: ArrayLike, options: StrandOptions, *, rate: float) -> np.ndarray:
+    return standardise(filter_calcium(activity, rate=rate, decay=options.decay))
 
 
 def recorded_neuron(name: str, activity: NDArray[np.float64], velocity: ArrayLike | None) -> Neuron:
@@ -169,7 +183,7 @@ def write_strands(
         cell, number = divmod(row, options.strands)
         if at == 0 or number == 0:
             neuron = neuron_of(cell)
-            calcium = standardise(filter_calcium(neuron.activity, rate=rate, decay=options.decay))
+            calcium = sensed_calcium(neuron.activity, options, rate=rate)
             error_rate = options.polymerase.error_rate(calcium)
         random = row_stream(seed, "strand", row)
         times = _draw_times(random, options, len(error_rate) / rate)

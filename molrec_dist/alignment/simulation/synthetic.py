@@ -1,4 +1,4 @@
-"""Made-up behaviour, and Poisson neurons that are tuned to it."""
+"""Made-up behaviour, and Poisson neurons that are tuned to it or not."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,8 @@ _BLOCK_SECONDS = 5.0
 _SPIKES_A_SECOND_AT_FULL_STIMULUS = 50.0
 _COSINE_RATES = (10.0, 150.0)
 _LEAD_SECONDS = 0.1
+# An untuned cell's spikes a second between bursts and in them; a burst's seconds; bursts a second.
+_UNTUNED_RATES, _BURST_SECONDS, _BURSTS = (5.0, 60.0), (0.3, 2.0), 0.3
 
 
 def reaching_velocity(samples: int, *, rate: float, seed: int) -> NDArray[np.float64]:
@@ -60,3 +62,13 @@ def linear_neuron(cell: int, stimulus: NDArray[np.float64], *, rate: float, seed
         _SPIKES_A_SECOND_AT_FULL_STIMULUS * stimulus / rate
     )
     return Neuron(str(cell), spikes.astype(np.float64), np.nan)
+
+
+def untuned_neuron(cell: int, samples: int, *, rate: float, seed: int) -> Neuron:
+    """A cell that bursts when it likes."""
+    random = row_stream(seed, "neuron", cell)
+    spikes_a_second = np.full(samples, _UNTUNED_RATES[0])
+    for start in random.integers(samples, size=random.poisson(_BURSTS * samples / rate)):
+        stop = start + 1 + round(random.uniform(*_BURST_SECONDS) * rate)
+        spikes_a_second[start:stop] = random.uniform(0.5, 1) * _UNTUNED_RATES[1]
+    return Neuron(str(cell), random.poisson(spikes_a_second / rate).astype(np.float64), np.nan)

@@ -56,6 +56,18 @@ def attach_truth(result: xr.Dataset, truth: xr.Dataset | Location) -> xr.Dataset
     return result.assign(known)
 
 
+def true_calcium(result: xr.Dataset, simulation: xr.Dataset) -> np.ndarray | None:
+    """At a joint result's cells and samples. None if the simulation does not hold it."""
+    if "true_calcium" not in simulation:
+        return None
+    rows = pd.Index(simulation["neuron"].to_numpy()).get_indexer(result["cell"].to_numpy())
+    if (rows < 0).any():
+        return None
+    calcium = simulation["true_calcium"].isel(neuron=rows).to_numpy()
+    times = (np.arange(calcium.shape[1]) + 0.5) / simulation.attrs["rate"]
+    return np.array([np.interp(result["sample_time"], times, each) for each in calcium])
+
+
 def accuracy(
     result: xr.Dataset | Location, truth: xr.Dataset | Location | None = None
 ) -> xr.Dataset:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from molrec_dist.errors import InputError
-from molrec_dist.jobs.schema import Variable
+from molrec_dist.jobs.schema import Variable, build_dataset
 
 MIN_SAMPLES = 10
 MAX_SAMPLES = 2_000_000
@@ -16,6 +16,8 @@ MAX_TEMPLATES = 4_096
 MAX_VALUES = 50_000_000
 # Times are stored in single precision, which is good to 0.01 s up to here.
 MAX_START = 100_000
+# Hertz: the samples of a trace that is made with no templates.
+_RATE_WITH_NONE = 20.0
 # The leading covariates that each kind of tuning needs.
 COVARIATES = {"cosine": ("velocity_x", "velocity_y", "speed"), "linear": ("stimulus",)}
 
@@ -126,3 +128,25 @@ def check_finite(rows: np.ndarray, labels: Sequence[str], times: np.ndarray) -> 
                 f"{label} is {value} at {times[bad[0]]:.6g} s (sample {bad[0]}; {len(bad):,} "
                 "in all). Fill such samples, by interpolation for example, or cut the window."
             )
+
+
+def no_templates(duration: float) -> xr.Dataset:
+    """Only a clock, from 0 to `duration` seconds."""
+    samples = math.ceil(duration * _RATE_WITH_NONE - 1e-6)
+    if not MIN_SAMPLES <= samples <= MAX_SAMPLES:
+        raise InputError(
+            f"`duration` is {duration:g}. Give {MIN_SAMPLES / _RATE_WITH_NONE:g} to "
+            f"{MAX_SAMPLES / _RATE_WITH_NONE:,g} seconds."
+        )
+    values = {
+        "template": np.empty(0, str),
+        "sample_time": (np.arange(samples) + 0.5) / _RATE_WITH_NONE,
+    }
+    return build_dataset(TEMPLATE_VARIABLES, values, {"tuning": "none", "rate": _RATE_WITH_NONE})
+
+
+def recorded_window(templates: xr.Dataset) -> tuple[float, float]:
+    """The seconds at which the first sample begins and the last ends."""
+    rate = float(templates.attrs["rate"])
+    origin = float(templates["sample_time"][0]) - 0.5 / rate
+    return origin, origin + templates.sizes["sample"] / rate

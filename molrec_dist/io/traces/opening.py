@@ -16,6 +16,7 @@ from molrec_dist.io import containers, nwb
 from molrec_dist.io.formats import detect_format
 from molrec_dist.io.series import ReadOptions, Series, open_series, outrank_rate
 from molrec_dist.io.traces import caiman, minian, nwb_series, suite2p, suite2p_neighbours
+from molrec_dist.io.traces.clocks import with_clock_label
 from molrec_dist.io.traces.curation import Curation, kept_rows
 from molrec_dist.io.traces.source import (
     Part,
@@ -39,7 +40,9 @@ class TraceOptions(ReadOptions):
     panel: ClassVar[str] = "Reading the file"
 
     all_rois: bool = option(
-        False, "Keep ROIs that Suite2p, CaImAn, Inscopix or an NWB file marks as no cells."
+        False,
+        "Keep ROIs that Suite2p, CaImAn, Inscopix or an NWB file marks as no cells, and traces "
+        "that joint alignment did not tie to the clock.",
     )
     neuropil: float | None = option(
         None,
@@ -58,6 +61,7 @@ class TraceOptions(ReadOptions):
 
 def open_recording(source: Any, options: TraceOptions, *, staging: str) -> Recording:
     """`source` is a path, URL, array, table or result. Copies go under the URL `staging`."""
+    given = source
     if isinstance(source, xr.Dataset):
         rate = source.attrs.get("rate")
         source = source[_main_variable(source, options.variable, "The dataset")].assign_attrs(
@@ -71,6 +75,8 @@ def open_recording(source: Any, options: TraceOptions, *, staging: str) -> Recor
         recording = _from_file(source, options, staging)
     else:
         options.require_no_table_options(recording.label)
+    if isinstance(given, xr.Dataset | xr.DataArray):
+        recording = with_clock_label(recording, given)
     if options.neuropil and recording.source.parts[0].neuropil is None:
         raise InputError(f"{recording.label} has no neuropil traces. Leave out --neuropil.")
     rate, notes = outrank_rate(recording.rate, options.rate)
@@ -178,13 +184,14 @@ def _from_result(url: str, options: TraceOptions) -> Recording:
     source = TraceSource(
         parts=[part], frames=array.shape[1], dtype=array.dtype.name, grain=array.encoding["chunks"]
     )
-    return Recording(
+    recording = Recording(
         f"{url}, {name}",
         source,
         {key: result[key].to_numpy() for key in ("cell", "roi", "plane") if key in result},
         rate=result.attrs.get("rate"),
         stamps=next((result[n].to_numpy() for n in ("sample_time", "time") if n in result), None),
     )
+    return with_clock_label(recording, result)
 
 
 def _from_series(series: Series, source: Any, options: TraceOptions, staging: str) -> Recording:

@@ -1,5 +1,6 @@
 """An opened recording: where its numbers are, and what is known about its cells and frames."""
 
+import bisect
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -113,6 +114,8 @@ class TraceSource(pydantic.BaseModel, frozen=True):
     dtype: str
     # The cells and frames that cost no more to read than one of them does.
     grain: tuple[int, int] = (1, 1)
+    # Rising rows that read as NaN.
+    blank: list[int] = []
 
     @property
     def cells(self) -> int:
@@ -127,7 +130,12 @@ class TraceSource(pydantic.BaseModel, frozen=True):
             if within.start < within.stop:
                 pieces.append(part.read(within, frames, np.dtype(dtype)))
             first += part.cells
-        return np.ascontiguousarray(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
+        values = np.ascontiguousarray(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
+        low, high = (bisect.bisect_left(self.blank, row) for row in (cells.start, cells.stop))
+        if low < high:
+            values = values.copy()
+            values[np.array(self.blank[low:high]) - cells.start] = np.nan
+        return values
 
 
 def grain_of(array: Any, *, time_first: bool) -> tuple[int, int]:
@@ -183,5 +191,6 @@ LABELS = [
         ("cell", "str", "the cell's name in the input, or its row there"),
         ("roi", "int64", "the ROI's id in the input"),
         ("plane", "int64", "the imaging plane"),
+        ("on_clock", "bool", "whether joint alignment tied the cell's trace to the clock"),
     ]
 ]

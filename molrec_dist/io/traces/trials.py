@@ -12,6 +12,7 @@ from molrec_dist.io import containers, nwb
 from molrec_dist.io.events import EventOptions, read_events, trial_frames
 from molrec_dist.io.formats import detect_format
 from molrec_dist.io.series import Series, open_series
+from molrec_dist.io.traces.clocks import only_on_the_clock
 from molrec_dist.io.traces.cuts import (
     FEWEST_TRIALS,
     Cut,
@@ -67,6 +68,7 @@ def open_trials(source: Any, events: Any, options: TrialOptions, *, staging: str
         return _from_nwb(source, events, options, staging)
     if events is not None:
         recording = open_recording(source, options, staging=staging)
+        recording = only_on_the_clock(recording, all_rois=options.all_rois)
         times, note = _onsets(events, options, recording)
         return _around_events(
             recording, times, *_window(options.window, times), note, options.baseline

@@ -1,0 +1,172 @@
+"""Tie a cell's own clock to the experiment's, by its start window, its end window and behaviour.
+
+First the whole trace is slid along the recording, to find where it lies and how sure that is. Then
+its offset is let drift about that place, as far as the strands leave its pace in doubt.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import softmax
+
+from molrec_dist.alignment.joint.assembly import Assembly
+from molrec_dist.alignment.joint.drift import follow_drift
+from molrec_dist.alignment.joint.pace import Pace
+from molrec_dist.alignment.joint.regression import Behaviour, Fit, Regression
+from molrec_dist.alignment.joint.smoothing_kernels import ENDED, STARTED, WRITTEN, WRONG
+from molrec_dist.alignment.joint.timeline import Window
+from molrec_dist.alignment.joint.variables import Anchor
+from molrec_dist.alignment.joint.walk_kernels import Doubles
+from molrec_dist.alignment.model.constants import CONSTANTS
+
+
+class Clock(NamedTuple):
+    anchor: Anchor
+    # At each edge of the cell's steps: the time, and its standard deviation about that place.
+    seconds: Doubles
+    spread: Doubles
+    # The probability that the cell lies near that place; and how much earlier and later it may be.
+    certainty: float
+    early: float
+    late: float
+    # If it follows behaviour, wherever that is: how, and the z-scored error rate of each step.
+    fit: Fit | None
+    predicted: Doubles | None
+
+
+class Anchoring:
+    """`windows` are the start and end windows, and `are_given` says which the user gave."""
+
+    def __init__(
+        self,
+        windows: tuple[Window, Window],
+        are_given: tuple[bool, bool],
+        behaviour: Behaviour | None,
+    ) -> None:
+        self._windows, self._are_given, self._behaviour = windows, are_given, behaviour
+
+    def tie(self, assembly: Assembly, pace: Pace, rows: np.ndarray) -> Clock:
+        """`rows` are the features of behaviour to try."""
+        seconds, variances, _ = pace
+        timeline, half = assembly.timeline, assembly.timeline.step / 2
+        places = ((seconds[1:] + seconds[:-1]) / 2 - timeline.middles[0]) / half
+        reach = round(CONSTANTS.drift_seconds / half)
+        ends = _Ends(assembly, seconds, self._windows)
+        least, greatest = np.rint(ends.feasible() / half).astype(int)
+        offsets = np.arange(least - reach, greatest + reach + 1)
+        by_ends = ends.log_likelihoods(offsets * half)
+        # Its two ends have drifted apart since the one was written.
+        first, last = np.median(ends.steps, axis=1).astype(int)
+        wander = np.sqrt(variances[first:last].sum()) / 2
+        blur = np.hypot(wander, half) / half
+        by_windows = [
+            gaussian_filter1d(softmax(each.sum(axis=0)), blur) + 1e-30 for each in by_ends
+        ]
+        prior = np.log(by_windows[0] * by_windows[1])
+
+        regression, tuned = self._regress(assembly, rows), np.full(len(offsets), -np.inf)
+        if regression:
+            tuned = regression.scan(places, offsets)
+        odds = softmax([prior, prior + tuned + CONSTANTS.tuning_log_odds])
+        posterior, follows = odds.sum(axis=0), odds[1].sum()
+        near = round(CONSTANTS.anchored_seconds / half)
+        box = np.convolve(posterior, np.ones(2 * near + 1))[near:-near]
+        # Of the offsets that hold nearly as much around them as any, the likeliest.
+        centre = int(np.argmax(posterior * (box >= box.max() - 0.01)))
+        fit = None
+        if regression and follows >= CONSTANTS.least_tuning:
+            fit = regression.fit(int(odds[1].argmax()))
+        # Strands often start at once, which puts the cell at the very edge of where it could lie.
+        early, median, late = np.interp([0.005, 0.5, 0.995], posterior.cumsum(), offsets + 0.5)
+        certainty = float(box[centre])
+        if certainty < CONSTANTS.least_certainty:
+            shift = (offsets[centre] if certainty > 0.25 else median) * half
+            spread = np.full(len(seconds), wander)
+            if certainty < 0.5:
+                # The outermost strands set those bounds, and are the likeliest to be misplaced.
+                early, late = min(early, least), max(late, greatest)
+            bounds = max(shift - early * half, 0), max(late * half - shift, 0)
+            return Clock(Anchor.NONE, seconds + shift, spread, certainty, *bounds, fit, None)
+
+        local = offsets[centre] + np.arange(-reach, reach + 1)
+        by_ends = ends.log_likelihoods(local * half)
+        drift = follow_drift(
+            variances / half**2,
+            ends.steps.ravel(),
+            by_ends.reshape(-1, len(local)),
+            local,
+            (regression, fit, places) if regression and fit else None,
+            half,
+        )
+        predicted = None
+        if fit:
+            points = 2 * np.arange(timeline.steps) + drift.lag
+            predicted = np.interp(points, np.arange(len(fit.predicted)), fit.predicted)
+        anchor = Anchor.BEHAVIOUR if fit else Anchor.NONE
+        pins = [np.convolve(each, np.ones(2 * near + 1)).max() > 0.5 for each in by_windows]
+        for flag, is_given, does_pin in zip(_BY_WINDOW, self._are_given, pins, strict=True):
+            if is_given and (does_pin or not (fit or any(pins))):
+                anchor |= flag
+        spread = np.hypot(half * drift.spread, CONSTANTS.clock_doubt_seconds)
+        return Clock(
+            anchor or Anchor.DURATION,
+            seconds + half * drift.mean,
+            spread,
+            certainty,
+            0.0,
+            0.0,
+            fit,
+            predicted,
+        )
+
+    def _regress(self, assembly: Assembly, rows: np.ndarray) -> Regression | None:
+        if self._behaviour is None:
+            return None
+        cell = assembly.cell
+        wrong, written = assembly.expected[:, [WRONG, WRITTEN]].sum(axis=0, dtype=float)
+        is_known = written >= CONSTANTS.least_cover * cell.trials
+        trace = (wrong - cell.mean * written) / (written + cell.binomial / cell.variance)
+        if is_known.sum() < 20:
+            return None
+        return Regression(self._behaviour, rows, trace / cell.variance**0.5, is_known)
+
+
+_BY_WINDOW = Anchor.START_WINDOW, Anchor.END_WINDOW
+
+
+class _Ends:
+    """When, on the cell's clock, each strand started and ended."""
+
+    def __init__(
+        self, assembly: Assembly, seconds: Doubles, windows: tuple[Window, Window]
+    ) -> None:
+        self._seconds, self._windows = seconds, np.array(windows)
+        posteriors = assembly.expected[assembly.evidence > -np.inf][:, [STARTED, ENDED]]
+        posteriors = posteriors.swapaxes(0, 1).astype(float)
+        # End x strand.
+        self.steps = (posteriors.cumsum(axis=2) < posteriors.sum(axis=2, keepdims=True) / 2).sum(2)
+        likelihoods = posteriors / np.maximum(assembly.windows, 1e-12)[:, np.newaxis]
+        self._below = np.pad(likelihoods.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+
+    def feasible(self) -> Doubles:
+        """The least and greatest offsets that put a typical strand inside both windows."""
+        bounds = self._windows - np.median(self._seconds[self.steps], axis=1, keepdims=True)
+        return np.sort([bounds[:, 0].max(), bounds[:, 1].min()])
+
+    def log_likelihoods(self, offsets: Doubles) -> Doubles:
+        """End x strand x offset: that it falls within its window. A stray strand counts little."""
+        found, last = [], len(self._seconds) - 1
+        for below, window in zip(self._below, self._windows, strict=True):
+            # A window shorter than a step still holds a step's worth.
+            middle, half = window.mean(), max(np.ptp(window), np.median(np.diff(self._seconds))) / 2
+            at = np.interp(
+                [middle - half - offsets, middle + half - offsets],
+                self._seconds,
+                np.arange(last + 1),
+            )
+            before = np.minimum(at.astype(int), last - 1)
+            sums = below[:, before] + (at - before) * (below[:, before + 1] - below[:, before])
+            inside = np.maximum(sums[:, 1] - sums[:, 0], 0)
+            found.append(inside / (inside.max(axis=1, keepdims=True) + 1e-30))
+        return np.log(np.array(found) + CONSTANTS.window_leak)

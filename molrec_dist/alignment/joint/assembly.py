@@ -1,0 +1,197 @@
+"""A cell's strands and its error rate, decoded together on a clock of the cell's own.
+
+Each strand sends a message about the level at each step, and is placed on what the others' messages
+give. Its own is left out, so that it cannot confirm its own mistakes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from molrec_dist.alignment.joint import smoothing_kernels as smoothing
+from molrec_dist.alignment.joint.filter_kernels import filter_together
+from molrec_dist.alignment.joint.level_kernels import believe
+from molrec_dist.alignment.joint.levels import Cell
+from molrec_dist.alignment.joint.motion import Motion
+from molrec_dist.alignment.joint.readout_kernels import SUMMARIES, read_out
+from molrec_dist.alignment.joint.smoothing_kernels import ENDED, EXPECTATIONS, RAN, STARTED, Pass
+from molrec_dist.alignment.joint.timeline import Timeline, Window
+from molrec_dist.alignment.joint.walk_kernels import LEVELS, Doubles, Floats
+from molrec_dist.alignment.model.constants import CONSTANTS
+from molrec_dist.compute.memory import aligned_empty
+
+# A strand whose beam would keep more states than this is left unplaced.
+MOST_STATES = 2**26
+
+
+class Reading(NamedTuple):
+    """Of one strand."""
+
+    # Unit x summary, and its errors and trials at each tick, as `read_out` gives them.
+    summaries: Doubles
+    deposits: Doubles
+    # The mean and variance of each step's level, given the other strands.
+    levels: Doubles
+
+
+class Assembly:
+    """Strands start in the window `start`, and end in `end`."""
+
+    def __init__(
+        self, cell: Cell, motion: Motion, timeline: Timeline, start: Window, end: Window
+    ) -> None:
+        self.cell, self.motion, self.timeline = cell, motion, timeline
+        count, steps = len(cell.strands), timeline.steps
+        self.start, self._end = start, end
+        self.starts_together = bool(np.ptp(start) <= CONSTANTS.together_seconds)
+        # Until the cell is on the clock, its strands may seem to start and end outside these.
+        slack = timeline.margin * timeline.step
+        self.windows = np.array(
+            [
+                timeline.chances(window)
+                + CONSTANTS.window_leak * timeline.chances((window[0] - slack, window[1] + slack))
+                for window in (start, end)
+            ]
+        )
+        self.windows /= [[self.windows[0].sum()], [self.windows[1].max()]]
+        self.messages = np.zeros((count, steps, LEVELS), np.float32)
+        self.guidance = np.zeros((steps, LEVELS), np.float32)
+        self.expected = np.zeros((count, EXPECTATIONS, steps), np.float32)
+        self.evidence = np.full(count, -np.inf)
+        starts, ends = (np.flatnonzero(window) for window in self.windows)
+        self._whole = np.array([starts[0], starts[-1] + 1, max(ends[-1], starts[-1]) + 1])
+        self._spans, self._is_confined = np.tile(self._whole, (count, 1)), np.zeros(count, bool)
+        self._room = Pass(
+            aligned_empty(min(steps * cell.rows.shape[2], MOST_STATES)),
+            np.zeros((steps, 3), np.int64),
+            np.zeros((steps, 2)),
+            np.empty((steps, LEVELS), np.float32),
+            aligned_empty(4, cell.rows.shape[2]),
+        )
+
+    @property
+    def support(self) -> Doubles:
+        """The nats that the other strands, and behaviour, explain of each strand."""
+        return self.evidence - self.cell.unaided
+
+    def earns(self, share: float) -> bool:
+        """Whether the median strand's support is beyond chance, and this share of the most."""
+        share *= min(len(self.evidence) / CONSTANTS.enough_strands, 1)
+        least = max(share * np.median(self.cell.information), CONSTANTS.least_support_nats)
+        return bool(np.median(self.support) >= least)
+
+    @property
+    def is_promising(self) -> bool:
+        return bool(np.median(self.support) >= CONSTANTS.promising_nats)
+
+    @property
+    def likely_starts(self) -> Window:
+        """The start window, less the part from which a strand could hardly finish."""
+        (start, stop), motion = self.start, self.motion
+        typical = np.median(self.cell.lengths) * motion.steps_a_unit * motion.step
+        return start, min(stop, max(self.timeline.recording[1] - typical, start + motion.step))
+
+    def afresh(self) -> "Assembly":
+        """The same cell, with nothing yet known of it."""
+        return Assembly(self.cell, self.motion, self.timeline, self.start, self._end)
+
+    def guide(self, predicted: Doubles, explained: float) -> None:
+        """Behaviour predicts each step's z-scored error rate, and that share of its variance."""
+        levels = (self.cell.rates - self.cell.mean) / self.cell.variance**0.5
+        fits = np.outer(predicted, levels) - explained * levels**2 / 2
+        self.guidance[:] = CONSTANTS.guidance_power * fits / (1 - explained)
+
+    def filter(self, power: float, discount: float, following: "Assembly | None" = None) -> None:
+        """A first pass. It may take each strand's start from an earlier consensus."""
+        cell = self.cell
+        starts = np.tile(self.timeline.chances(self.likely_starts), (len(cell.strands), 1))
+        guidance = self.guidance
+        if following:
+            known = following._is_confined
+            starts[known] = following.expected[known, STARTED]
+            starts /= starts.sum(axis=1, keepdims=True)
+            self._spans[:], self._is_confined = following._spans, known
+            # The first strands are too few to hold a consensus by themselves.
+            is_early = starts.sum(axis=0).cumsum() < CONSTANTS.early_share * len(starts)
+            guidance = (
+                following._total() * (np.float32(CONSTANTS.early_power) * is_early)[:, np.newaxis]
+            )
+        settings = power, CONSTANTS.filter_beam, discount
+        model = self.motion.walk, cell.chain, starts, guidance, settings
+        filter_together(cell.rows, cell.ends, *model, self.messages)
+
+    def refine(self, power: float) -> None:
+        """Place every strand once more. Its message counts with this `power`."""
+        self._place(np.arange(len(self.evidence)), power, self._total())
+
+    def confine(self, share: float = CONSTANTS.least_support) -> None:
+        """To save time, keep near where it is each strand that earns this share of the most."""
+        least = np.maximum(share * self.cell.information, CONSTANTS.confining_nats)
+        self._is_confined = self.support > least
+        margin = round(CONSTANTS.confining_seconds / self.motion.step)
+        started, ended = (self.expected[:, row].cumsum(axis=1) for row in (STARTED, ENDED))
+        # A strand that pauses for very long may be waiting out a start that is wrong.
+        idle = started - ended - self.expected[:, RAN]
+        longest = max(
+            round(CONSTANTS.long_pause / -np.log(self.motion.walk.staying + 1e-300)), margin
+        )
+        self._is_confined &= uniform_filter1d(idle, longest, mode="constant").max(axis=1) < 0.8
+        near = np.column_stack(
+            [
+                (started < 1e-3).sum(axis=1) - margin,
+                (started < 1 - 1e-3).sum(axis=1) + margin,
+                (ended < 1 - 1e-3).sum(axis=1) + margin,
+            ]
+        ).clip(self._whole[0], self._whole[[1, 1, 2]])
+        self._spans[:] = np.where(self._is_confined[:, np.newaxis], near, self._whole)
+
+    def warp(self, seconds: Doubles) -> None:
+        """Move to a better clock, which gives each edge of today's steps these `seconds`."""
+        timeline, steps = self.timeline, np.arange(self.timeline.steps)
+        sources = np.interp(timeline.middles, (seconds[1:] + seconds[:-1]) / 2, steps)
+        before = np.minimum(sources.astype(np.int64), len(steps) - 2)
+        share = (sources - before).astype(np.float32)[:, np.newaxis]
+        earlier, later = (self.messages.take(before + more, axis=1) for more in (0, 1))
+        later -= earlier
+        later *= share
+        self.messages = np.add(earlier, later, out=earlier)
+        moved = np.searchsorted(timeline.edges, seconds[self._spans])
+        moved = moved.clip(self._whole[0], self._whole[[1, 1, 2]])
+        self._spans[self._is_confined] = moved[self._is_confined]
+
+    def read(self, power: float) -> list[Reading]:
+        """`refine`, and keep what each strand's pass found."""
+        units, total, found = self.motion.walk.units, self._total(), []
+        for at, (errors, trials, _) in enumerate(self.cell.strands):
+            self._room.beliefs[:] = self.cell.chain.prior
+            self._place(np.array([at]), power, total)
+            summaries = np.zeros((len(errors), SUMMARIES))
+            deposits = np.zeros((2, self.timeline.steps * units))
+            if self.evidence[at] > -np.inf:
+                where = units, self._spans[at], self._room
+                read_out(self.cell.rows[at], (errors, trials), *where, summaries, deposits)
+            found.append(Reading(summaries, deposits, self._moments(self._room.beliefs)))
+        return found
+
+    def levels(self) -> Doubles:
+        """The mean and variance of each step's level, given every strand."""
+        beliefs, nobody = np.empty_like(self.guidance), np.zeros_like(self.guidance)
+        believe(self._total(), nobody, self.cell.chain, 0, len(beliefs), beliefs)
+        return self._moments(beliefs)
+
+    def _moments(self, beliefs: Floats) -> Doubles:
+        mean = beliefs @ self.cell.rates
+        return np.array([mean, beliefs @ self.cell.rates**2 - mean**2])
+
+    def _total(self) -> Floats:
+        return self.messages.sum(axis=0) + self.guidance
+
+    def _place(self, chosen: np.ndarray, power: float, total: Floats) -> None:
+        cell, beams = (
+            self.cell,
+            np.where(self._is_confined | self.starts_together, *CONSTANTS.smoothing_beams),
+        )
+        model = self.motion.walk, cell.chain, self.windows, self._spans, beams, power, self._room
+        outputs = total, self.messages, self.expected, self.evidence
+        smoothing.place_each(cell.rows, cell.ends, chosen, *model, *outputs)

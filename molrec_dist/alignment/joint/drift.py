@@ -1,0 +1,93 @@
+"""A cell's offset from the clock as a random walk, smoothed by forward-backward over blocks.
+
+A cell may lead or lag behaviour by a constant time, which is summed over. Offsets are in points,
+which are half steps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from molrec_dist.alignment.joint.regression import Fit, Regression
+from molrec_dist.alignment.joint.walk_kernels import Doubles
+from molrec_dist.alignment.model.constants import CONSTANTS
+
+_STEPS_A_BLOCK = 24
+
+
+class Drift(NamedTuple):
+    # At each edge of the steps.
+    mean: Doubles
+    spread: Doubles
+    lag: float
+
+
+def follow_drift(
+    variances: Doubles,
+    steps: np.ndarray,
+    log_likelihoods: Doubles,
+    offsets: np.ndarray,
+    behaviour: tuple[Regression, Fit, Doubles] | None,
+    point_seconds: float,
+) -> Drift:
+    """Each row of `log_likelihoods` is of the offset at one of `steps`.
+
+    `variances` are each step's. `behaviour` ends with the point at which each step lies.
+    """
+    first = steps.min()
+    blocks = (steps.max() - first) // _STEPS_A_BLOCK + 1
+    starts = first + _STEPS_A_BLOCK * np.arange(blocks)
+    logs = np.zeros((blocks, len(offsets)))
+    np.add.at(logs, (steps - first) // _STEPS_A_BLOCK, log_likelihoods)
+    logs, lags, prior = logs[:, np.newaxis], np.zeros(1, int), np.ones(1)
+    if behaviour:
+        most = max(round(CONSTANTS.longest_lag_seconds / point_seconds), 1)
+        lags = np.arange(-most, most + 1)
+        prior = np.exp(-((lags * point_seconds / behaviour[1].lag_doubt) ** 2) / 2)
+        prior += CONSTANTS.odd_lag * prior.sum() / len(lags)
+        wider = np.arange(offsets[0] - most, offsets[-1] + most + 1)
+        fits = _by_behaviour(*behaviour, starts, wider)
+        logs = logs + fits[:, (lags + most)[:, np.newaxis] + np.arange(len(offsets))]
+    likelihoods = np.exp(logs - logs.max(axis=(1, 2), keepdims=True)) + 1e-30
+
+    # The walk is a diffusion, which cosines diagonalise.
+    cosines = fft.dct(np.eye(len(offsets)), norm="ortho")
+    rates = 1 - np.cos(np.pi * np.arange(len(offsets)) / len(offsets))
+    middles = np.minimum(starts + _STEPS_A_BLOCK // 2, len(variances) - 1)
+    decays = np.exp(-np.outer(np.diff(variances.cumsum()[middles]), rates))
+    if behaviour:
+        # Only behaviour could show where a slip lies, and so mend it.
+        slipped = np.exp(-rates * (CONSTANTS.slip_seconds / point_seconds) ** 2)
+        decays *= 1 + CONSTANTS.slip_chance * (slipped - 1)
+
+    def diffuse(belief: Doubles, block: int) -> Doubles:
+        return np.maximum((belief @ cosines / belief.sum() * decays[block]) @ cosines.T, 1e-14)
+
+    posterior, future = np.empty_like(likelihoods), np.ones(likelihoods.shape[1:])
+    posterior[0] = prior[:, np.newaxis] * likelihoods[0]
+    for block in range(1, blocks):
+        posterior[block] = diffuse(posterior[block - 1], block - 1) * likelihoods[block]
+    for block in range(blocks - 2, -1, -1):
+        future = diffuse(future * likelihoods[block + 1], block)
+        posterior[block] *= future
+    posterior /= posterior.sum(axis=(1, 2), keepdims=True)
+    shares, edges = posterior.sum(axis=1), np.arange(len(variances) + 1)
+    mean = shares @ offsets
+    spread = np.sqrt((shares * (offsets - mean[:, np.newaxis]) ** 2).sum(axis=1))
+    lag = float(posterior[0].sum(axis=1) @ lags)
+    return Drift(np.interp(edges, middles, mean), np.interp(edges, middles, spread), lag)
+
+
+def _by_behaviour(
+    regression: Regression, fit: Fit, places: Doubles, starts: np.ndarray, offsets: np.ndarray
+) -> Doubles:
+    """Block x offset: the log likelihood ratio of the fit."""
+    steps = np.minimum(starts[:, np.newaxis] + np.arange(_STEPS_A_BLOCK), len(places) - 1)
+    points = np.rint(places[steps]).astype(int)[..., np.newaxis] + offsets
+    predicted = fit.whitened.take(points, mode="wrap")
+    residuals, is_known = (
+        each[steps][..., np.newaxis] for each in (regression.residuals, regression.is_known)
+    )
+    logs = (predicted * (residuals - is_known * predicted / 2)).sum(axis=1)
+    return logs / fit.dispersion

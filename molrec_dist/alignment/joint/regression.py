@@ -1,0 +1,150 @@
+"""How well behaviour predicts an assembled trace, at every offset from the cell's clock.
+
+Offsets, and the features of behaviour, are on a grid of half steps whose point 0 is the middle of
+the timeline's first step.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+from scipy.linalg import solve_toeplitz
+from scipy.special import log_ndtr, logsumexp
+
+from molrec_dist.alignment.joint.timeline import Timeline
+from molrec_dist.alignment.joint.walk_kernels import Doubles
+from molrec_dist.alignment.model.constants import CONSTANTS
+from molrec_dist.alignment.posterior.shapes import MovementShapes, shapes_for
+
+
+class Behaviour:
+    """Templates as features. `sign` is -1 where the polymerase errs less with more calcium."""
+
+    def __init__(self, templates: xr.Dataset, timeline: Timeline, sign: float) -> None:
+        self.shapes, self._timeline, self._sign = shapes_for(templates), timeline, sign
+        self.points = fft.next_fast_len(2 * timeline.steps, real=True)
+        self.point = timeline.step / 2
+        self.is_movement = isinstance(self.shapes, MovementShapes)
+
+    def features(self, rows: np.ndarray) -> Doubles:
+        """These rows of the basis, as a step at each point would average them."""
+        timeline, basis = self._timeline, self.shapes.basis[rows]
+        samples = np.linspace(*timeline.recording, basis.shape[1] + 1)
+        edges = timeline.edges[0] + timeline.step / 2 * np.arange(self.points + 2)
+        sums = np.pad(basis.cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
+        sums = np.array([np.interp(edges, samples, each) for each in sums])
+        return self._sign * (sums[:, 2:] - sums[:, :-2]) * (samples[1] - samples[0]) / timeline.step
+
+    def of_template(self, template: int) -> Doubles:
+        """Its z-scored prediction for each step."""
+        first, weights = self.shapes.seeds[template]
+        predicted = weights @ self.features(first + np.arange(len(weights)))
+        return predicted[: 2 * self._timeline.steps : 2]
+
+
+class Fit(NamedTuple):
+    # The row of the templates; -1 for a fit to movement.
+    template: int
+    # By point: the z-scored error rate that it predicts; and that, whitened like the residuals.
+    predicted: Doubles
+    whitened: Doubles
+    # By how many times the residuals would overstate the evidence, if taken as independent.
+    dispersion: float
+    # The standard deviation, in seconds, of the cell's lag behind it, which no fit can show.
+    lag_doubt: float
+
+
+class Regression:
+    """A Bayesian regression of one trace on behaviour, which `rows` of its basis stand for.
+
+    Trace and features are first whitened by the trace's own autoregression. What all trials have in
+    common is so taken out, and the evidence comes from how they differ.
+    """
+
+    def __init__(
+        self, behaviour: Behaviour, rows: np.ndarray, trace: Doubles, is_known: np.ndarray
+    ) -> None:
+        self._rows, self._is_movement, self._points = rows, behaviour.is_movement, behaviour.points
+        self.is_known, self._point = is_known, behaviour.point
+        trace = (trace - trace[is_known].mean()) * is_known
+        order = min(CONSTANTS.whitening_steps, int(is_known.sum()) // 20)
+        lags = np.array([trace[lag:] @ trace[: len(trace) - lag] for lag in range(order + 1)])
+        lags[0] = 1.01 * lags[0] + 1e-12
+        taps = np.r_[1, -solve_toeplitz(lags[:-1], lags[1:])] if order else np.ones(1)
+        residuals = np.convolve(trace, taps)[: len(trace)] * is_known
+        spread = residuals[is_known].std() + 1e-12
+        # One burst that happens to meet one bump of a template must not decide.
+        limit = CONSTANTS.largest_residual
+        self.residuals = np.clip(residuals / spread, -limit, limit)
+        self.residuals -= self.residuals[is_known].mean() * is_known
+        self.residuals /= self.residuals[is_known].std() + 1e-12
+
+        features = behaviour.features(rows)
+        on_points = np.zeros(self._points)
+        on_points[: 2 * len(taps) : 2] = taps / spread
+        # The trace's clock wavers, so only the slower part of behaviour can be expected to show.
+        waver = 2 * np.pi * fft.rfftfreq(self._points, behaviour.point) * CONSTANTS.waver_seconds
+        response = fft.rfft(on_points) * np.exp(-(waver**2) / 2)
+        whitened = fft.irfft(fft.rfft(features) * response, self._points)
+        # To components whose weights are independent, and standard normal beforehand.
+        mixing = CONSTANTS.tuning_spread * np.eye(len(rows))
+        if isinstance(behaviour.shapes, MovementShapes):
+            mixing = mixing @ np.linalg.cholesky(np.linalg.inv(behaviour.shapes.precision)).T * 2
+            mixing = np.linalg.eigh(mixing @ whitened @ whitened.T @ mixing.T)[1].T @ mixing
+            self._features, self._whitened = mixing @ features, mixing @ whitened
+        else:
+            self._features, self._whitened = (
+                CONSTANTS.tuning_spread * x for x in (features, whitened)
+            )
+        self._lags = round(CONSTANTS.longest_lag_seconds / behaviour.point)
+        self._peak = round(CONSTANTS.anchored_seconds / behaviour.point)
+
+    def scan(self, places: Doubles, offsets: np.ndarray) -> Doubles:
+        """The log evidence for tuning at each offset, if the steps lie at these points."""
+        middle = places[self.is_known].mean()
+        stretched = [middle + (places - middle) * each for each in CONSTANTS.stretches]
+        spectra, products = fft.rfft(self._whitened), []
+        for each in stretched:
+            products.append(self._correlate(spectra, each, self.residuals))
+        energies = self._correlate(fft.rfft(self._whitened**2), places, self.is_known).clip(0)
+        # Most offsets are wrong, and show how well chance alone fits this trace.
+        squares = np.mean(np.square(products), axis=0) / (1 + energies)
+        best = offsets[squares[:, offsets].sum(axis=0).argmax()]
+        is_wrong = np.ones(self._points, bool)
+        is_wrong[np.arange(best - self._peak, best + self._peak + 1) % self._points] = False
+        expected = (energies / (1 + energies)) @ is_wrong + 1e-12
+        dispersions = np.maximum(squares @ is_wrong / expected, 1.0)[:, np.newaxis]
+        self._products = np.array(products)[..., offsets] / dispersions
+        self._energies, self._dispersions = energies[:, offsets] / dispersions, dispersions[:, 0]
+        scores = self._products / np.sqrt(1 + self._energies)
+        logs = scores**2 / 2 - np.log1p(self._energies) / 2
+        if self._is_movement:
+            self._logs = logs.sum(axis=1, keepdims=True)
+        else:
+            self._logs = logs + np.log(2) + log_ndtr(scores)
+        self._evidence = logsumexp(self._logs, axis=(0, 1)) - np.log(self._logs[..., 0].size)
+        return self._evidence
+
+    def fit(self, at: int) -> Fit:
+        """At the offset of this index, among those last scanned."""
+        logs = self._logs[..., at]
+        stretch, best = np.unravel_index(logs.argmax(), logs.shape)
+        weights = self._products[stretch, :, at] / (1 + self._energies[:, at])
+        if not self._is_movement:
+            weights = weights * (np.arange(len(weights)) == best)
+        template = -1 if self._is_movement else int(self._rows[best])
+        shares = weights**2 * self._energies[:, at] + 1e-12
+        dispersion = float(np.average(self._dispersions, weights=shares))
+        predicted = weights @ self._features
+        # Were the template a little wrong, any lag that fits nearly as well could be the true one.
+        near = np.arange(max(at - self._lags, 0), min(at + self._lags + 1, len(self._evidence)))
+        fits = self._evidence[near].clip(1e-9) / max(self._evidence[near].max(), 1e-9)
+        # A lag that gives no evidence gets no weight.
+        weights_of_lags = np.expm1(CONSTANTS.lag_nats * (predicted.var() + 1e-6) * fits)
+        lag_doubt = self._point * np.sqrt(np.average((near - at) ** 2, weights=weights_of_lags))
+        return Fit(template, predicted, weights @ self._whitened, dispersion, lag_doubt + 1e-3)
+
+    def _correlate(self, spectra: np.ndarray, places: Doubles, values: np.ndarray) -> Doubles:
+        train = np.bincount(np.rint(places).astype(int) % self._points, values, self._points)
+        return fft.irfft(spectra * fft.rfft(train).conj(), self._points)

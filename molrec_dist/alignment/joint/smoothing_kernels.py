@@ -1,0 +1,241 @@
+"""Place each of a cell's strands, forward and backward, on the level that the others give."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from molrec_dist.alignment.joint import walk_kernels as walking
+from molrec_dist.alignment.joint.level_kernels import believe, expected_gain
+from molrec_dist.alignment.joint.walk_kernels import (
+    BLOCK,
+    ERRORS,
+    FRONT,
+    LEAST_MESSAGE,
+    LEVELS,
+    TRIALS,
+    Chain,
+    Doubles,
+    Floats,
+    Indices,
+    Walk,
+)
+from molrec_dist.compute import vectors as v
+from molrec_dist.compute.jit import kernel
+from molrec_dist.compute.vectors import LANES
+
+# A strand's expectations at each step: that it ran all through it; by how many units it then
+# outran the usual pace; that it started, or ended, in it; and the errors and trials that it wrote.
+RAN, OUTRAN, STARTED, ENDED, WRONG, WRITTEN, EXPECTATIONS = range(7)
+_LARGEST = 1e25
+# Of a long run, relative to the usual speed without pauses.
+_FASTEST = 1.05
+
+
+class Pass(NamedTuple):
+    """Room for one strand's pass. Step `t` has a position at `kept[bands[t, 2] + position]`."""
+
+    kept: Floats
+    # Each step's low, high and shift.
+    bands: Indices
+    # Each step's sum before rescaling, and its expected gain.
+    steps: Doubles
+    beliefs: Floats
+    # Four rows for the recursions.
+    spare: Floats
+
+
+@kernel(borrows=True)
+def _forward(
+    rows: Floats,
+    end: int,
+    walk: Walk,
+    chain: Chain,
+    windows: Doubles,
+    span: Indices,
+    beam: float,
+    room: Pass,
+    expected: Floats,
+) -> tuple[float, float]:
+    """Returns the log evidence, and the rescaled mass that finished, which is 0 if none did."""
+    (kept, bands, steps, beliefs, spare), (first, last_start, stop) = (
+        room,
+        (span[0], span[1], span[2]),
+    )
+    running, paused = spare[0], spare[1]
+    walking.clear(spare, 0, spare.size)
+    low = high = used = 0
+    waiting = scale = 1.0
+    finished = evidence = 0.0
+    unstarted = 0.0
+    for t in range(first, last_start):
+        unstarted += windows[0, t]
+    for t in range(first, stop):
+        # From further back than this, the strand could not finish in time.
+        hindmost = (end - int(_FASTEST * walk.units * (stop - t))) // BLOCK * BLOCK - 3 * BLOCK
+        if hindmost > FRONT:
+            last_start, dropped = min(last_start, t), min(hindmost, high)
+            walking.clear(running, low, dropped)
+            walking.clear(paused, low, dropped)
+            low = max(low, dropped)
+        chance = windows[0, t] if t < last_start else 0.0
+        waiting, finished = min(waiting * scale, _LARGEST), finished * scale
+        unstarted = max(unstarted - chance, 0.0) if t + 1 < last_start else 0.0
+        entering = waiting * chance if waiting * chance >= beam else 0.0
+        low, high = band = walking.widen(low, high, end, entering > 0)
+        shift, used = used - low, used + high - low
+        if used > len(kept):
+            return -np.inf, 0.0
+        gain = expected_gain(beliefs[t], chain) if low < high else 0.0
+        mass = walking.advance(running, paused, kept, shift, band, walk, scale, gain, entering)
+        mass += walking.observe(running, paused, kept, shift, band, walk, rows, beliefs[t])
+        ending = walking.take_finished(running, paused, end, high)
+        mass = max(mass - ending, 0.0) + waiting * unstarted
+        finished += ending * windows[1, t]
+        mass = max(mass + finished, 1e-30)
+        expected[STARTED, t], expected[ENDED, t] = entering, ending * windows[1, t]
+        scale, evidence = 1 / mass, evidence + np.log(mass)
+        low, high = walking.trim(running, paused, low, high, beam * mass)
+        # The backward pass keeps to what the beam kept, and to where the strand may end.
+        bands[t, 0] = max(min(low, end // BLOCK * BLOCK), band[0])
+        bands[t, 1], bands[t, 2] = band[1] if band[1] > end else high, shift
+        steps[t, 0], steps[t, 1] = mass, gain
+    return evidence + np.log(finished * scale), finished
+
+
+@kernel(borrows=True)
+def _backward(
+    rows: Floats,
+    end: int,
+    walk: Walk,
+    windows: Doubles,
+    span: Indices,
+    finished: float,
+    room: Pass,
+    expected: Floats,
+    message: Floats,
+) -> None:
+    """Turn `kept` into the posterior of running through each step, and fill the likelihoods."""
+    kept, bands, steps, beliefs, spare = room
+    stride, units = rows.shape[1], walk.units
+    # What unit mass is worth after a step: running, paused, and running before it is weighed.
+    running, paused, weighed, is_over = spare[0], spare[1], spare[2], spare[3]
+    walking.clear(spare, 0, spare.size)
+    for position in range(end, stride):
+        is_over[position] = 1
+    zero, half, pausing = v.broadcast(0), v.broadcast(0.5), v.broadcast(walk.pausing)
+    largest, worth, scale, gain = v.broadcast(_LARGEST), 1 / finished, 1.0, 0.0
+    last_low = last_high = 0
+    for t in range(span[2] - 1, span[0] - 1, -1):
+        low, high, shift = bands[t, 0], bands[t, 1], bands[t, 2]
+        if t < span[2] - 1:
+            scale, gain = 1 / steps[t, 0], steps[t + 1, 1]
+        worth = min(worth * scale, _LARGEST)
+        t0, t1, t2, t3, t4, resuming, staying = walking.weighted_taps(walk, scale, gain)
+        outran = ran = wrong = written = zero
+        for position in range(low, high, LANES):
+            at = position + units - 2
+            a, b = t0 * v.load(weighed, at), t1 * v.load(weighed, at + 1)
+            d, e = t3 * v.load(weighed, at + 3), t4 * v.load(weighed, at + 4)
+            onward = v.fma(t2, v.load(weighed, at + 2), (a + b) + (d + e))
+            resumed = half * (v.load(running, position) + v.load(running, position + units))
+            for ahead in range(1, units):
+                resumed = resumed + v.load(running, position + ahead)
+            held = v.minimum(v.fma(resuming, resumed, staying * v.load(paused, position)), largest)
+            value = v.minimum(v.fma(pausing, held, onward), largest)
+            furthest = e - a
+            haste = furthest + furthest + d - b
+            if position + LANES > end:
+                over, ending = v.load(is_over, position), v.broadcast(worth * windows[1, t])
+                value = v.where_greater(over, zero, ending, value)
+                held = v.where_greater(over, zero, zero, held)
+                haste = v.where_greater(over, zero, zero, haste)
+            ratio, before = walking.mix(rows, position, beliefs[t]), v.load(kept, shift + position)
+            v.store(paused, position, held)
+            v.store(running, position, value)
+            v.store(weighed, position, value * ratio)
+            v.store(kept, shift + position, before * value)
+            after = before * ratio
+            outran, after = v.fma(after, haste, outran), after * value
+            ran = ran + after
+            wrong = v.fma(after, v.load(rows, ERRORS * stride + position), wrong)
+            written = v.fma(after, v.load(rows, TRIALS * stride + position), written)
+        for row in range(3):
+            walking.clear(spare[row], max(high, last_low), last_high)
+            walking.clear(spare[row], last_low, min(low, last_high))
+        last_low, last_high = low, high
+        started = 0.0
+        for first in range(units + 1 if expected[STARTED, t] > 0 else 0):
+            started += walking.first_advance(walk, first) * running[FRONT + first]
+        expected[STARTED, t] *= started
+        expected[ENDED, t] *= worth
+        if low < high:
+            expected[RAN, t], expected[OUTRAN, t] = v.lane_sum(ran), v.lane_sum(outran)
+            expected[WRONG, t], expected[WRITTEN, t] = v.lane_sum(wrong), v.lane_sum(written)
+            walking.weigh(rows, kept, shift, low, high, message[t])
+            for level in range(LEVELS):
+                message[t, level] += max(1 - expected[RAN, t], 0.0)
+
+
+@kernel
+def place(
+    rows: Floats,
+    end: int,
+    walk: Walk,
+    chain: Chain,
+    windows: Doubles,
+    span: Indices,
+    beam: float,
+    room: Pass,
+    expected: Floats,
+    message: Floats,
+) -> float:
+    """One strand on `room.beliefs`. Returns its log evidence, or -inf if it has no path.
+
+    `windows` holds the chance of starting in each step, and the weight of ending in it. `span` is
+    the first step, the one after the last in which it may start, and the one after its last.
+    `message` gets the likelihood of each level, and stays 0 where the strand says nothing.
+    """
+    expected.fill(0)
+    message.fill(0)
+    mode = v.flush_denormals()
+    evidence, finished = _forward(rows, end, walk, chain, windows, span, beam, room, expected)
+    if finished > 1e-30:
+        _backward(rows, end, walk, windows, span, finished, room, expected, message)
+    else:
+        evidence = -np.inf
+        expected.fill(0)
+    v.restore_denormals(mode)
+    return evidence
+
+
+@kernel
+def place_each(
+    rows: Floats,
+    ends: Indices,
+    chosen: Indices,
+    walk: Walk,
+    chain: Chain,
+    windows: Doubles,
+    spans: Indices,
+    beams: Doubles,
+    power: float,
+    room: Pass,
+    total: Floats,
+    messages: Floats,
+    expected: Floats,
+    evidence: Doubles,
+) -> None:
+    """`place` the chosen strands in turn, renewing their log `messages` and the `total` of all."""
+    fresh = np.empty_like(total)
+    for s in chosen:
+        believe(total, messages[s], chain, spans[s, 0], spans[s, 2], room.beliefs)
+        evidence[s] = place(
+            rows[s], ends[s], walk, chain, windows, spans[s], beams[s], room, expected[s], fresh
+        )
+        for t in range(len(total)):
+            for level in range(LEVELS):
+                said = np.float32(0)
+                if fresh[t, level]:
+                    said = np.float32(power) * np.log(fresh[t, level] + np.float32(LEAST_MESSAGE))
+                total[t, level] += said - messages[s, t, level]
+                messages[s, t, level] = said

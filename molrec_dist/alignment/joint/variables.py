@@ -1,0 +1,99 @@
+"""What `--joint` adds to a result, and what to tell its user of each cell's status."""
+
+from collections import Counter
+from enum import IntEnum, IntFlag
+
+import numpy as np
+import xarray as xr
+
+from molrec_dist.alignment.templates.tuning import tuning_variables
+from molrec_dist.jobs.schema import Variable, status_variable
+
+
+class CellStatus(IntEnum):
+    OK = 0
+    TOO_FEW_STRANDS = 1
+    FOLLOWS_NO_TEMPLATE = 2
+    DOUBTFUL = 3
+    UNANCHORED = 4
+    TOO_FAINT = 5
+    STRANDS_DISAGREE = 6
+
+
+class Anchor(IntFlag):
+    NONE = 0
+    START_WINDOW = 1
+    END_WINDOW = 2
+    BEHAVIOUR = 4
+    # Its strands so nearly fill the recording that they can lie nowhere else.
+    DURATION = 8
+
+
+_ADVICE = {
+    CellStatus.FOLLOWS_NO_TEMPLATE: "have a trace that is not tied to the clock, since they follow "
+    "no template. A start window of a few seconds would tie it.",
+    CellStatus.UNANCHORED: "have a trace that is not tied to the clock. A narrower start or end "
+    "window, or templates, would tie it.",
+    CellStatus.DOUBTFUL: "have a trace that may be shifted by seconds: it fits two places, "
+    "or may have lost or repeated a stretch. More strands would help.",
+    CellStatus.TOO_FEW_STRANDS: "have no trace, since too few of their strands wrote at one time. "
+    "About 20 are needed, or 4 in a cell that follows a template well.",
+    CellStatus.TOO_FAINT: "have no trace, since their error rate varies too little. They may have "
+    "been silent; else it takes more strands, or a polymerase that responds more.",
+    CellStatus.STRANDS_DISAGREE: "have no trace, since their strands do not agree with each other. "
+    "Check that each cell's tag is one neuron's, and the polymerase's speed and pausing.",
+}
+
+
+def describe_statuses(statuses: np.ndarray) -> list[str]:
+    """Sentences for the result's `findings`."""
+    counts = Counter(statuses.tolist())
+    recorded = f"{counts[CellStatus.OK]:,} of {len(statuses):,} cell(s) were recorded on the clock."
+    return [recorded] + [
+        f"{counts[status]:,} cell(s) ({status.name.lower()}) {advice}"
+        for status, advice in _ADVICE.items()
+        if counts[status]
+    ]
+
+
+def _anchor_flags() -> dict[str, object]:
+    values = list(range(Anchor.DURATION + 1))
+    names = [
+        "+".join(str(each.name) for each in Anchor(value)).lower() or "none" for value in values
+    ]
+    return {"flag_values": [*values, 255], "flag_meanings": " ".join([*names, "not_computed"])}
+
+
+_of = Variable.of
+_PER_CELL = [
+    status_variable("cell", CellStatus).model_copy(update={"name": "cell_status"}),
+    _of("on_clock", "cell", "bool", "whether its status is ok", coordinate=True),
+    _of("cell_anchor", "cell", "uint8", "what ties its trace to the clock", attrs=_anchor_flags()),
+    _of("clock_sd", "cell", "float32", "standard deviation of the error of its clock", "s"),
+    _of("cell_strands", "cell", "int32", "how many of its strands could be aligned"),
+    _of("cell_support", "cell", "float32", "evidence that its median strand fits the rest", "nats"),
+    _of(
+        "calcium",
+        "cell sample",
+        "float32",
+        "reconstructed calcium; NaN where too few strands were writing",
+        "standard deviations",
+    ),
+    _of("calcium_sd", "cell sample", "float32", "its standard error", "standard deviations"),
+    _of(
+        "cell_error_rate",
+        "cell sample",
+        "float32",
+        "the chance of an error, which that is read from",
+    ),
+    _of("strands_writing", "cell sample", "float32", "how many strands were writing, on average"),
+]
+_TEMPLATE = _of("cell_template", "cell", "int32", "index of the template that it follows, or -1")
+
+
+def cell_variables(templates: xr.Dataset) -> list[Variable]:
+    tuning = [
+        v.model_copy(update={"name": f"cell_{v.name}", "dims": ("cell",)})
+        for v in tuning_variables(templates)
+    ]
+    return _PER_CELL + [_TEMPLATE] * bool(templates.sizes["template"]) + tuning
