@@ -5,22 +5,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 
 import molrec_dist as mr
 from benchmarks import reach
 from benchmarks.measure import one_core, seconds, show
-from molrec_dist.alignment.model.calcium import filter_calcium, standardise
-from molrec_dist.alignment.templates.behaviour import kept_samples
-
-
-def true_calcium(cells):
-    recording = scipy.io.loadmat(reach.RECORDING)
-    velocity = recording["handVel"][:2]
-    kept = kept_samples(
-        velocity.shape[1], rate=20, velocity=velocity, speed_range=(0.05, 0.4), duration=260
-    )
-    return standardise(filter_calcium(recording["spikes"][cells][:, kept], rate=20))
 
 
 def main(folder, seed):
@@ -54,7 +42,7 @@ def main(folder, seed):
                 _, figures = run("speed", polymerase=wrong, estimate_kinetics=estimate)
                 show(f"Speed given as {error} of the truth{', then estimated' * estimate}", figures)
     result = mr.open(folder / "joint")
-    calcium = true_calcium(result["cell"].values.astype(object).astype(int))
+    calcium = mr.open(truth)["true_calcium"].sel(neuron=result["cell"].values).values
     rates, known = (
         mr.alignment.Polymerase().error_rate(calcium),
         np.isfinite(result["calcium"].values),

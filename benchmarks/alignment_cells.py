@@ -1,0 +1,170 @@
+"""Joint alignment of ordinary cells from every recording of the panel, beside the oracle.
+
+A cell is placed if the median RMSD of its strands is at most 2 s. The oracle aligns single strands
+to the cell's true calcium.
+"""
+
+import argparse
+import time
+
+import numpy as np
+import xarray as xr
+
+import molrec_dist as mr
+from benchmarks import panel
+from benchmarks.measure import show
+
+TOGETHER = {"joint": True, "start_window": (0, 2), "duration": panel.SECONDS}
+_ORACLE_STRANDS, _STRETCH_SECONDS, _MOST_LAG_SECONDS = 9, 40, 2
+
+
+def simulate(spikes, rate, seed, *, strands=30, starts=2):
+    options = {"strands": strands, "start_window": (0, starts), "seed": seed}
+    return mr.alignment.simulate_strands(spikes, rate=rate, **options)
+
+
+def describe(result):
+    """Cells placed and ok; then, of the ok ones, those within 5 s and their intervals' coverage."""
+    errors, cells = mr.alignment.accuracy(result), result.sizes["cell"]
+    rmsd, coverage = (errors[name].values.reshape(cells, -1) for name in ("rmsd", "coverage"))
+    typical, is_ok = np.nanmedian(rmsd, axis=1), result["cell_status"].values == 0
+    text = f"{cells} cells, {np.mean(typical <= 2):.0%} placed, {is_ok.mean():.0%} ok"
+    if is_ok.any():
+        text += f"; {np.mean(typical[is_ok] <= 5):.0%} within 5 s, "
+        text += f"{np.nanmean(coverage[is_ok]):.0%} covered"
+    return f"{text}; {describe_confident(result, errors)}"
+
+
+def describe_confident(result, errors):
+    rmsd = errors["rmsd"].values[result["confidence"].values >= 0.9]
+    return f"{np.sum(rmsd <= 5)} of {len(rmsd)} confident strands within 5 s"
+
+
+def correlation(result, made):
+    """The median cell's, with the true error rate, over stretches each at its best lag."""
+    rate, times = result.attrs["rate"], result["sample_time"].values
+    samples = (times * made.attrs["rate"]).astype(int)
+    true = mr.alignment.Polymerase().error_rate(made["true_calcium"].values[:, samples])
+    length, lags = round(_STRETCH_SECONDS * rate), round(_MOST_LAG_SECONDS * rate)
+
+    def at_best_lag(found, real, start):
+        moved = np.lib.stride_tricks.sliding_window_view(real[start - lags :], length)
+        return np.corrcoef(found[start : start + length], moved[: 2 * lags + 1])[0, 1:].max()
+
+    starts = lags + length * np.arange(3)
+    cells = [
+        np.mean([at_best_lag(np.nan_to_num(found, nan=real.mean()), real, at) for at in starts])
+        for found, real in zip(result["cell_error_rate"].values, true, strict=True)
+    ]
+    return np.median(cells)
+
+
+def oracle(made):
+    placed, each = [], made.sizes["strand"] // made.sizes["neuron"]
+    for cell, calcium in enumerate(made["true_calcium"].values):
+        truth = mr.alignment.custom_templates(calcium, rate=made.attrs["rate"])
+        strands = made.isel(strand=slice(cell * each, cell * each + _ORACLE_STRANDS))
+        result = mr.alignment.align(strands, truth, start_window=(0, 2))
+        placed.append(mr.alignment.accuracy(result)["rmsd"].median() <= 2)
+    return np.mean(placed)
+
+
+def with_no_templates(seed):
+    for name in panel.NAMES:
+        recording = panel.load(name)
+        made = simulate(recording.held_out(40), recording.rate, seed)
+        result = mr.alignment.align(made, **TOGETHER)
+        show(f"{name}, no templates", describe(result))
+        show("  oracle places; correlation", f"{oracle(made):.0%}; {correlation(result, made):.2f}")
+
+
+def with_behaviour(seed):
+    for name in panel.NAMES:
+        recording = panel.load(name)
+        made = simulate(
+            recording.held_out(40 if name == "M1" else 20), recording.rate, seed, starts=65
+        )
+        alone = mr.alignment.align(made, recording.templates)
+        errors = mr.alignment.accuracy(alone)
+        together = mr.alignment.align(made, recording.templates, joint=True)
+        show(f"{name}, behaviour and no window", describe(together))
+        show(
+            "  single strands",
+            f"{errors['coverage'].mean():.0%} covered; {describe_confident(alone, errors)}",
+        )
+
+
+def with_more_strands(seed):
+    recording = panel.load("M1")
+    made = simulate(recording.held_out(40), recording.rate, seed, strands=100, starts=65)
+    show(
+        "M1, behaviour, 100 strands",
+        describe(mr.alignment.align(made, recording.templates, joint=True)),
+    )
+
+
+def false_cells(seed, count=200):
+    random, mixed = np.random.default_rng(seed), []
+    for name in ("M1", "motor_reaching", "visual_gratings", "M1 uncut"):
+        spikes, rate, _ = panel.load(name)
+        for _ in range(count // 4):
+            chosen = random.choice(len(spikes), 30, replace=False)
+            mixed.append(
+                simulate(spikes[chosen], rate, int(random.integers(2**32)), strands=1)[
+                    "errors"
+                ].values
+            )
+    noise = [random.random((30, 12_000)) < 0.25 for _ in range(count)]
+    for kind, cells in (("pure noise", noise), ("strands of 30 different neurons", mixed)):
+        strands = xr.Dataset(
+            {"errors": (("strand", "nucleotide"), np.vstack(cells).astype(np.int8))},
+            {"cell": ("strand", np.repeat(np.arange(count), 30).astype(str))},
+        )
+        statuses = mr.alignment.align(strands, **TOGETHER)["cell_status"]
+        show(f"Cells of {kind}", f"{int((statuses == 0).sum())} of {count} ok")
+
+
+def scaling(seed):
+    """CPU time a strand, or for longer strands a stretch of 12,000 nucleotides."""
+    spikes = panel.load("M1").held_out(24)
+
+    def milliseconds(cells, strands, times):
+        polymerase = {"length": 12_000 * times}
+        activity = spikes[: cells * times].reshape(cells, -1)
+        made = mr.alignment.simulate_strands(
+            activity,
+            rate=20,
+            strands=strands,
+            start_window=(0, 2),
+            polymerase=polymerase,
+            seed=seed,
+        )
+        started = time.process_time()
+        mr.alignment.align(made, **TOGETHER | {"duration": panel.SECONDS * times})
+        return 1e3 * (time.process_time() - started) / (cells * strands * times)
+
+    milliseconds(1, 30, 1)
+    for name, size in {
+        "6 cells of 30 strands": (6, 30, 1),
+        "4 times the cells": (24, 30, 1),
+        "4 times the strands": (6, 120, 1),
+        "4 times the length and duration": (6, 30, 4),
+    }.items():
+        show(f"No templates, {name}", f"{milliseconds(*size):.1f} ms")
+
+
+PARTS = {
+    "no-templates": with_no_templates,
+    "behaviour": with_behaviour,
+    "more-strands": with_more_strands,
+    "false-cells": false_cells,
+    "scaling": scaling,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"Of: {', '.join(PARTS)}. Default: all.")
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    for part in arguments.parts or PARTS:
+        PARTS[part](arguments.seed)
