@@ -145,3 +145,14 @@ def test_another_simulation_is_not_taken_for_the_truth(cells, joint):
     with pytest.raises(mr.InputError, match="not the simulation that was aligned"):
         mr.alignment.accuracy(joint, other)
     xr.testing.assert_equal(mr.alignment.accuracy(joint, cells[0]), mr.alignment.accuracy(joint))
+
+
+def test_behaviour_alone_does_not_anchor_a_few_bursts():
+    random, samples = np.random.default_rng(0), 260 * RATE
+    bumps = gaussian_filter1d((random.random((12, samples)) < 0.004).astype(float), 8)
+    spikes = random.random((6, samples)) < 0.12 / RATE
+    made = mr.alignment.simulate_strands(spikes, rate=RATE, strands=20, seed=1)
+    result = mr.alignment.align(made, mr.alignment.custom_templates(bumps, rate=RATE), joint=True)
+    assert result["calcium"].notnull().any()
+    assert not result["on_clock"].any()
+    assert (result["confidence"] < 0.9).all()

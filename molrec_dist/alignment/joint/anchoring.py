@@ -20,6 +20,9 @@ from molrec_dist.alignment.joint.variables import Anchor
 from molrec_dist.alignment.joint.walk_kernels import Doubles
 from molrec_dist.alignment.model.constants import CONSTANTS
 
+# A cell that is no likelier than this to be in one place may be anywhere that it fits.
+_UNSURE = 0.5
+
 
 class Clock(NamedTuple):
     anchor: Anchor
@@ -80,10 +83,14 @@ class Anchoring:
         # Strands often start at once, which puts the cell at the very edge of where it could lie.
         early, median, late = np.interp([0.005, 0.5, 0.995], posterior.cumsum(), offsets + 0.5)
         certainty = float(box[centre])
+        pins = [np.convolve(each, np.ones(2 * near + 1)).max() > 0.5 for each in by_windows]
+        if not any(pins) and assembly.firmness < CONSTANTS.least_firmness:
+            # A few bursts, loosely tied to each other, can be bent to fit any template.
+            certainty = min(certainty, _UNSURE)
         if certainty < CONSTANTS.least_certainty:
-            shift = (offsets[centre] if certainty > 0.25 else median) * half
+            shift = (offsets[centre] if certainty > _UNSURE / 2 else median) * half
             spread = np.full(len(seconds), wander)
-            if certainty < 0.5:
+            if certainty <= _UNSURE:
                 # The outermost strands set those bounds, and are the likeliest to be misplaced.
                 early, late = min(early, least), max(late, greatest)
             bounds = max(shift - early * half, 0), max(late * half - shift, 0)
@@ -104,7 +111,6 @@ class Anchoring:
             points = 2 * np.arange(timeline.steps) + drift.lag
             predicted = np.interp(points, np.arange(len(fit.predicted)), fit.predicted)
         anchor = Anchor.BEHAVIOUR if fit else Anchor.NONE
-        pins = [np.convolve(each, np.ones(2 * near + 1)).max() > 0.5 for each in by_windows]
         for flag, is_given, does_pin in zip(_BY_WINDOW, self._are_given, pins, strict=True):
             if is_given and (does_pin or not (fit or any(pins))):
                 anchor |= flag

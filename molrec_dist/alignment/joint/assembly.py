@@ -75,6 +75,15 @@ class Assembly:
         """The nats that the other strands, and behaviour, explain of each strand."""
         return self.evidence - self.cell.unaided
 
+    @property
+    def firmness(self) -> float:
+        """The median strand's support for each second that it ran."""
+        return float(np.median(self.support / self.running_seconds))
+
+    @property
+    def running_seconds(self) -> Doubles:
+        return self.cell.lengths * self.motion.step / self.motion.walk.units
+
     def earns(self, share: float) -> bool:
         """Whether the median strand's support is beyond chance, and this share of the most."""
         share *= min(len(self.evidence) / CONSTANTS.enough_strands, 1)

@@ -186,8 +186,7 @@ class JointMethod:
 
 def _explain_failure(assembly: Assembly) -> dict[str, object]:
     cell, status = assembly.cell, CellStatus.STRANDS_DISAGREE
-    seconds = cell.lengths * assembly.motion.step / assembly.motion.walk.units
-    if np.median(cell.information / seconds) < CONSTANTS.faint_nats_a_second:
+    if np.median(cell.information / assembly.running_seconds) < CONSTANTS.faint_nats_a_second:
         status = CellStatus.TOO_FAINT
     elif assembly.expected[:, RAN].sum(axis=0).max() < CONSTANTS.enough_strands:
         status = CellStatus.TOO_FEW_STRANDS
