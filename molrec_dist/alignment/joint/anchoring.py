@@ -63,8 +63,11 @@ class Anchoring:
         first, last = np.median(ends.steps, axis=1).astype(int)
         wander = np.sqrt(variances[first:last].sum()) / 2
         blur = np.hypot(wander, half) / half
+        # The recording's own ends bound only the outermost strands, which are the worst placed.
+        blurs = np.hypot(blur, np.where(self._are_given, 0, CONSTANTS.outermost_seconds / half))
         by_windows = [
-            gaussian_filter1d(softmax(each.sum(axis=0)), blur) + 1e-30 for each in by_ends
+            gaussian_filter1d(softmax(each.sum(axis=0)), width) + 1e-30
+            for each, width in zip(by_ends, blurs, strict=True)
         ]
         prior = np.log(by_windows[0] * by_windows[1])
 
@@ -98,6 +101,8 @@ class Anchoring:
 
         local = offsets[centre] + np.arange(-reach, reach + 1)
         by_ends = ends.log_likelihoods(local * half)
+        if fit:
+            by_ends *= np.reshape(self._are_given, (2, 1, 1))
         drift = follow_drift(
             variances / half**2,
             ends.steps.ravel(),

@@ -258,12 +258,15 @@ class Constants(Parameters):
     least_tuning: float = _is(0.95, "The probability at which it is taken to.")
     anchored_seconds: float = _is(3.0, "A cell is anchored if it lies within this of one place.")
     least_certainty: float = _is(0.95, "With this probability.")
+    outermost_seconds: float = _is(
+        4.0, "The standard deviation by which a cell may seem to overhang the recording."
+    )
     least_firmness: float = _is(
         0.22, "Only a window anchors a cell whose strands have fewer nats of support a second."
     )
     drift_seconds: float = _is(5.0, "How far its offset may drift from that place.")
     lag_nats: float = _is(
-        55.0, "Times the share of a cell that behaviour explains, the nats that can show its lag."
+        75.0, "Times the share of a cell that behaviour explains, the nats that can show its lag."
     )
     odd_lag: float = _is(0.02, "The chance of any other lag.")
     longest_lag_seconds: float = _is(3.0, "The longest such lag.")
