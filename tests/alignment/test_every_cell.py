@@ -103,11 +103,11 @@ def test_an_end_window_ties_a_cell_too():
     [
         {"step_scale": 0.002, "pause_probability": 0.0002, "length": 30_000, "max_error_rate": 0.2},
         {"step_scale": 0.02, "length": 3000, "max_error_rate": 0.9, "steepness": -1.5},
-        {"response": "hill", "baseline_error_rate": 0.05, "half_calcium": 1, "hill_coefficient": 4},
+        {"response": "hill", "baseline_error_rate": 0.05, "hill_coefficient": 4},
     ],
 )
 def test_other_polymerases(polymerase):
-    made = simulate(3, **polymerase)
+    made = simulate(8, strands=30, **polymerase)
     result = mr.alignment.align(made, polymerase=polymerase, **TOGETHER)
     assert (result["cell_status"] == 0).all()
     assert mr.alignment.accuracy(result)["rmsd"].median() < 1.3
