@@ -33,19 +33,20 @@ def measure_pace(assembly: Assembly) -> Pace:
 
     sums = expected.sum(axis=0, dtype=float)
     writing = np.maximum(np.cumsum(sums[STARTED] - sums[ENDED]), 0)
+    running = smooth(sums[RAN])
     haste = smooth(expected[:, OUTRAN]) / motion.walk.units
     # A posterior shows only part of a strand's departure from the usual speed, and the same part of
     # that departure's variance.
     unhidden = motion.jitter * smooth(sums[RAN], 2) / (2 * np.pi**0.5 * width)
     shown = np.minimum(smooth((haste.astype(float) ** 2).sum(axis=0), 2) / (unhidden + 1e-9), 1)
-    by_speed = haste.sum(axis=0) / (smooth(sums[RAN]) + 1)
+    by_speed = haste.sum(axis=0) / (running + 1)
     by_speed /= np.maximum(shown, CONSTANTS.least_shown_pace)
 
     surplus = sums[RAN] / motion.running_share - writing
     many = smooth(writing) + 1
     by_pauses = smooth(surplus) / many
     spread = motion.jitter + motion.pause_variance
-    of_speed, of_pauses = shown * smooth(sums[RAN]) / motion.jitter, many / spread
+    of_speed, of_pauses = shown * running / motion.jitter, many / spread
     trust = of_pauses / (of_pauses + of_speed) if motion.pause_variance else 0.0
     # Far too many pauses at once are a stretch that never happened, whatever the others' speed.
     lasting = 2 / max(1 - motion.walk.staying, 1e-6)

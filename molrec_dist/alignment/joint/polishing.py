@@ -13,7 +13,6 @@ from molrec_dist.alignment.joint.levels import Cell
 from molrec_dist.alignment.joint.motion import Motion
 from molrec_dist.alignment.joint.readout_kernels import EARLY, LATE, MASS
 from molrec_dist.alignment.joint.walk_kernels import Doubles
-from molrec_dist.alignment.model.binning import BinnedStrand
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.kinetics import bin_steps
 from molrec_dist.alignment.model.polymerase import Polymerase
@@ -53,7 +52,7 @@ class Polisher:
         `deposits` are those of all its strands. None if the strand has no path.
         """
         cell, ticks = assembly.cell, deposits.shape[1]
-        errors, trials = _in_bins(cell.strands[at])
+        errors, trials, _ = cell.strands[at].grouped(_UNITS_A_BIN)
         known = np.flatnonzero(reading.summaries[:, MASS] > _LEAST_MASS)
         if not (len(known) and len(errors)):
             return None
@@ -90,9 +89,3 @@ class Polisher:
         return (
             low[0] + beyond + [np.interp(places, middles, each) for each in found]
         ) / self._units
-
-
-def _in_bins(strand: BinnedStrand) -> np.ndarray:
-    bins = len(strand.errors) // _UNITS_A_BIN
-    counts = np.array([strand.errors, strand.trials])[:, : bins * _UNITS_A_BIN]
-    return counts.reshape(2, bins, _UNITS_A_BIN).sum(axis=2)

@@ -17,6 +17,17 @@ class BinnedStrand(NamedTuple):
     # Nucleotides up to the last known one.
     length: int
 
+    def grouped(self, group: int) -> "BinnedStrand":
+        """In bins of so many of these. Those left over at the end are dropped."""
+        if group == 1:
+            return self
+        bins = len(self.errors) // group
+        errors, trials = (
+            counts[: bins * group].reshape(bins, group).sum(axis=1, dtype=np.int32)
+            for counts in (self.errors, self.trials)
+        )
+        return BinnedStrand(errors, trials, self.length)
+
 
 def knot_positions(length: int, bin_size: int) -> NDArray[np.int64]:
     """The nucleotide index, from 0, of each knot of a strand."""

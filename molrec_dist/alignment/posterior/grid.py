@@ -79,15 +79,8 @@ class Grid:
         return seen
 
     def regroup(self, strand: BinnedStrand) -> BinnedStrand:
-        """The strand in this grid's bins. Bins left over at the end are dropped."""
-        if self.group == 1:
-            return strand
-        bins = len(strand.errors) // self.group
-        errors, trials = (
-            counts[: bins * self.group].reshape(bins, self.group).sum(axis=1, dtype=np.int32)
-            for counts in (strand.errors, strand.trials)
-        )
-        return BinnedStrand(errors, trials, strand.length)
+        """The strand in this grid's bins."""
+        return strand.grouped(self.group)
 
     def knots(self, bins: int) -> Indices:
         return self.bin_size // 2 + self.bin_size * np.arange(bins)
