@@ -127,6 +127,7 @@ def test_strands_share_launches_and_templates_stay_on_the_device(emulator):
         cells=names,
         matched=np.ones(5, bool),
         reverse=np.zeros(5, bool),
+        sequence=np.zeros(5, np.int32),
     )
     aligner.align(batch, devices.current_gpu())
     first, emulator.uploaded = emulator.uploaded, 0

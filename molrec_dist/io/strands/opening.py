@@ -200,6 +200,7 @@ def _open_reads(
         skipped=dict(mapped.skipped) if mapped else {},
         notes=notes + quality_notes,
         uses_qualities=uses_qualities,
+        sequences=(reference.name,) if reference else (),
     )
     if reference:
         shortest = min(_TELLING_LENGTH, len(codes) // 2) if mapped and mapped.has_contigs else 0

@@ -20,6 +20,8 @@ class StrandBatch(NamedTuple):
     matched: NDArray[np.bool_]
     # True for a read that was sequenced as the reference's reverse complement.
     reverse: NDArray[np.bool_]
+    # An index into `StrandSource.sequences`: 0 where there is one or none, or the read fits none.
+    sequence: NDArray[np.int32]
     true_time: NDArray[np.float32] | None = None
     true_direction: NDArray[np.float64] | None = None
 
@@ -40,6 +42,8 @@ class StrandSource(pydantic.BaseModel):
     uses_qualities: bool = False
     # The arrays that a Zarr group has, so that no worker asks for absent ones.
     variables: list[str] = []
+    # The names of the reference's sequences; none for arrays. `length` is that of the longest.
+    sequences: tuple[str, ...] = ()
 
     def read(self, start: int, stop: int) -> StrandBatch:
         """Rows `start` to `stop`, clipped as a slice is. Safe to call from several threads."""
@@ -59,6 +63,7 @@ class StrandSource(pydantic.BaseModel):
             cells=arrays.as_text(values.get("cell", [""] * len(rows))),
             matched=matched,
             reverse=reverse,
+            sequence=np.zeros(len(rows), np.int32),
             true_time=None if time is None else np.asarray(time, np.float32),
             true_direction=None if direction is None else np.asarray(direction, np.float64),
         )
