@@ -108,6 +108,9 @@ class Strands(TypedDict, total=False):
     strands: Annotated[int, Option('Strands a cell.', default=20)]
     decay: Annotated[float, Option("The calcium's time constant, in seconds.", default=0.2, metavar='S')]
     start_window: Annotated[tuple[float, float] | None, Option('The seconds within which strands begin.', shown='the first quarter', metavar='FROM TO')]
+    uneven_errors: Annotated[tuple[float, float] | None, Option('Add to the log odds of an error at each position: a normal draw of the first SD for each base, and of the second for each run of 50. As in 0.7 0.4.', shown='none', metavar='SD SD', panel='An uneven recorder')]
+    pause_sites: Annotated[int, Option('Put 90% of the pauses at this many fixed positions.', default=0, panel='An uneven recorder')]
+    site_seed: Annotated[int | None, Option('The seed of those two, so that a control can share them with an experiment.', shown='the seed', panel='An uneven recorder')]
 
 
 class Recording(Read, Behaviour, total=False):

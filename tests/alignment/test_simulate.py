@@ -90,3 +90,29 @@ def test_a_polymerase_from_toml(tmp_path):
         path.write_text(content)
         with pytest.raises(mr.InputError, match=message):
             load_polymerase(path)
+
+
+def steady_cells(cells, **options):
+    return mr.alignment.simulate_strands(np.ones((cells, 1200)), rate=20, **options)
+
+
+def test_speeds_vary_between_cells_and_between_their_strands():
+    varied = {"length": 500, "pause_probability": 0, "cell_speed_sd": 0.2, "strand_speed_sd": 0.1}
+    strands = steady_cells(60, strands=10, polymerase=varied, seed=1)
+    speeds = np.log(strands["true_speed"].values).reshape(60, 10)
+    assert speeds.mean(axis=1).std() == pytest.approx(0.2, rel=0.25)
+    assert speeds.std(axis=1, ddof=1).mean() == pytest.approx(0.1, rel=0.15)
+    seconds = np.ptp(strands["true_time"].values, axis=1)
+    assert np.std(seconds * strands["true_speed"].values / 5) < 0.06
+
+
+def test_uneven_errors_and_pause_sites_are_shared_by_a_control():
+    options = {"polymerase": {"length": 2000}, "strands": 200, "site_seed": 5}
+    options |= {"uneven_errors": (0.7, 0.4), "pause_sites": 4}
+    both = [steady_cells(1, seed=seed, **options) for seed in (1, 2)]
+    rates = [each["errors"].values.mean(axis=0) for each in both]
+    assert np.corrcoef(rates)[0, 1] > 0.9
+    assert np.log(rates[0] / (1 - rates[0])).std() == pytest.approx(np.hypot(0.7, 0.4), rel=0.15)
+    pauses = [(np.diff(each["true_time"].values) > 0.3).sum(axis=0) for each in both]
+    sites = np.argsort(pauses[0])[-4:]
+    assert pauses[1][sites].sum() / pauses[1].sum() == pytest.approx(0.9, abs=0.06)

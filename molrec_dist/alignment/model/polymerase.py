@@ -1,9 +1,10 @@
 """The polymerase: how fast it copies, how it pauses, and how calcium makes it err."""
 
+import math
 import os
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo
@@ -12,6 +13,7 @@ from molrec_dist.alignment.model.response import ResponseFields
 from molrec_dist.errors import InputError
 from molrec_dist.io.text import read_text
 
+MOST_SPEED_SD = 0.4
 _LARGEST_FILE = 2**20
 # Dense near the mean, where a cell spends its time, and reaching as far as a rare burst.
 _TABULATED_CALCIUM = np.sinh(np.linspace(-4.1, 4.1, 513))
@@ -40,6 +42,21 @@ class Polymerase(ResponseFields):
         default=1.0, gt=0, description="Of the Gamma distribution of any other nucleotide's time."
     )
     step_scale: float = Field(default=0.01, gt=0, description="Its scale, in seconds.")
+    strand_speed_sd: float = Field(
+        default=0.0,
+        ge=0,
+        le=MOST_SPEED_SD,
+        description="How speed varies between a cell's strands: the SD of its natural logarithm.",
+    )
+    cell_speed_sd: float = Field(
+        default=0.0, ge=0, le=MOST_SPEED_SD, description="The same, between cells."
+    )
+    position_bias: tuple[tuple[Annotated[float, Field(ge=-10, le=10)], ...], ...] = Field(
+        default=(),
+        repr=False,
+        description="For each sequence of the reference: what each position adds to the log odds "
+        "of an error. `molrec calibrate` measures it.",
+    )
     length: int = Field(
         default=12_000,
         ge=1,
@@ -54,6 +71,16 @@ class Polymerase(ResponseFields):
     def mean_step(self) -> float:
         """Seconds a nucleotide, when there is no pause."""
         return self.step_shape * self.step_scale
+
+    @property
+    def speed_sd(self) -> float:
+        """Of the log speed of a strand whose cell's speed is not known."""
+        return math.hypot(self.strand_speed_sd, self.cell_speed_sd)
+
+    def at_speed(self, factor: float) -> Self:
+        """As it is in one strand, which runs `factor` times as fast. Pauses last as long."""
+        even = {"strand_speed_sd": 0.0, "cell_speed_sd": 0.0, "position_bias": ()}
+        return self.model_copy(update=even | {"step_scale": self.step_scale / factor})
 
 
 PRESETS = {

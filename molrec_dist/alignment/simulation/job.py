@@ -170,9 +170,11 @@ def _neurons(task: Task[SimulateParameters]) -> Callable[[int], Neuron]:
 
 def simulate_shard(task: Task[SimulateParameters]) -> None:
     rows, rate = range(task.rows.start, task.rows.stop), task.plan.attrs["rate"]
-    task.write_rows(
-        simulate.write_strands(_neurons(task), rows, task.parameters, rate=rate, seed=task.seed)
+    values = simulate.write_strands(
+        _neurons(task), rows, task.parameters, rate=rate, seed=task.seed
     )
+    # A job that an earlier release began has no `true_speed`.
+    task.write_rows({v.name: values[v.name] for v in task.plan.variables if v.name in values})
 
 
 def write_calcium(task: Task[SimulateParameters]) -> None:
