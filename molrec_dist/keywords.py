@@ -64,9 +64,13 @@ class Timing(TypedDict, total=False):
 class Behaviour(Timing, total=False):
     differentiate: Annotated[bool | None, Option('It is a position, so use its rate of change; or it is a velocity, whatever it looks like.', panel='Behaviour', flag='--differentiate/--is-velocity')]
     is_stimulus: Annotated[bool | None, Option('It is a stimulus, though it looks like a list of event times.', panel='Behaviour')]
-    body_part: Annotated[str | None, Option('Which track of a DeepLabCut file.', shown='the only one', metavar='NAME', panel='Behaviour')]
-    individual: Annotated[str | None, Option('Which animal in that file.', shown='the only one', metavar='NAME', panel='Behaviour')]
-    min_likelihood: Annotated[float | None, Option('Less likely points of that track are gaps.', shown='0.6', metavar='P', panel='Behaviour')]
+    body_part: Annotated[str | None, Option('Which point of a pose file. A+B is midway between two; for an angle, give FROM,TO.', shown='the only one', metavar='NAME', panel='Behaviour')]
+    individual: Annotated[str | None, Option('Which animal in that file. A+B joins tracks that follow one animal in turn.', shown='the only one', metavar='NAME', panel='Behaviour')]
+    min_likelihood: Annotated[float | None, Option('Points with a lower likelihood or score are gaps.', shown='0.6, or 0 for SLEAP', metavar='P', panel='Behaviour')]
+
+
+class AngleBehaviour(Behaviour, total=False):
+    degrees: Annotated[bool | None, Option("The unit of the file's angles.", shown='the one that it states, or that its numbers show', panel='Behaviour', flag='--degrees/--radians')]
 
 
 class Align(TypedDict, total=False):

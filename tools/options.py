@@ -28,6 +28,7 @@ MODELS = {
     "Trials": "io.traces.trials.TrialOptions",
     "Timing": "io.behaviour.track.TimingOptions",
     "Behaviour": "io.behaviour.track.BehaviourOptions",
+    "AngleBehaviour": "io.behaviour.track.AngleBehaviourOptions",
     "Align": "alignment.options.AlignParameters",
     "CustomTemplates": "alignment.templates.kinds.CustomOptions",
     "LinearTemplates": "alignment.templates.kinds.LinearOptions",

@@ -10,8 +10,8 @@ from molrec_dist.errors import InputError
 from molrec_dist.io.containers import describe_shape, read_region
 
 # "channels": any number of signals. "velocity": two or three. "single": one.
-# "trials": cell x trial x frame.
-Shape = Literal["channels", "velocity", "single", "trials"]
+# "trials": cell x trial x frame. "position": one to three. "angle": one.
+Shape = Literal["channels", "velocity", "single", "trials", "position", "angle"]
 
 _TIME_DIMENSIONS = {"time", "frame", "frames", "sample", "samples", "t"}
 _USUAL_NAMES = {
@@ -19,8 +19,11 @@ _USUAL_NAMES = {
     "velocity": r".*vel(ocity|ocities)?",
     "single": r".*stim(ulus)?",
     "trials": r"trials|syntheticDATA",
+    "position": r".*pos(itions?)?|xy|location|centroid",
+    "angle": r".*(angles?|heading|direction|orientation)(_?(deg|rad)[a-z]*)?|hd|theta|yaw",
 }
 WANTED = {"channels": "cell x time", "velocity": "time x 2", "single": "one value a sample"}
+WANTED |= {"position": "time x 1 or time x 2", "angle": "one angle a sample"}
 _CORNER = 400
 _CLEARLY_LONGER = 3
 _CLEARLY_SMOOTHER = 0.2
@@ -31,8 +34,10 @@ def could_be(shape: Shape, lengths: tuple[int, ...]) -> bool:
         return False
     if shape == "trials":
         return len(lengths) == 3
-    if shape == "single":
+    if shape in ("single", "angle"):
         return math.prod(lengths) == max(lengths)
+    if shape == "position":
+        return len(lengths) == 1 or (len(lengths) == 2 and min(lengths) <= 3)
     if shape == "velocity":
         return len(lengths) == 2 and min(lengths) in (2, 3)
     return len(lengths) <= 2

@@ -49,7 +49,11 @@ def find_signals(table: Table, time_axis: int | None, shape: Shape) -> TableSign
     is_run = data[-1] - data[0] + 1 == len(data)
     values = table.values[:, data[0] : data[-1] + 1] if is_run else table.values[:, data]
     ends = [table.names[at] for at in np.union1d(data[:TELLING_COLUMNS], data[-TELLING_COLUMNS:])]
-    if not could_be(shape, values.shape) and shape in ("single", "velocity") and values.size > 1:
+    if (
+        not could_be(shape, values.shape)
+        and shape not in ("channels", "trials")
+        and values.size > 1
+    ):
         raise InputError(
             f"{table.label} has {len(data):,} column(s) of data in {len(values):,} row(s). Give "
             f"{WANTED[shape]}: choose with --columns from {list_columns(table.names)}."

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from molrec_dist.alignment.templates.resampling import Signals, describe_gap, on_even_clock
 from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour import lookalikes
+from molrec_dist.io.behaviour.angles import in_radians
 from molrec_dist.io.behaviour.opening import events_fault, read_track
-from molrec_dist.io.behaviour.track import BehaviourOptions, Track
+from molrec_dist.io.behaviour.positions import without_placeholders
+from molrec_dist.io.behaviour.track import AngleBehaviourOptions, BehaviourOptions, Track
 from molrec_dist.io.clock import is_time_name
 from molrec_dist.io.orientation import Shape
 from molrec_dist.io.series import ReadOptions
@@ -28,7 +30,11 @@ _EITHER = (
 def read_signals(
     source: Any, reading: ReadOptions, shape: Shape, options: BehaviourOptions = _DEFAULTS
 ) -> Signals:
-    """Evenly sampled signals, in memory. A velocity comes back as its x and y."""
+    """Evenly sampled signals, in memory, as channel x sample.
+
+    A "velocity" comes back as its x and y; a "position" as x, or x and y; an "angle" as one row
+    of radians from 0 to 2 pi. `AngleBehaviourOptions` can state the unit of an angle.
+    """
     track = read_track(source, reading, options, shape, "--variable")
     return announced(prepare(track, reading.rate, shape, options))
 
@@ -37,9 +43,14 @@ def prepare(track: Track, rate: float | None, shape: Shape, options: BehaviourOp
     """Check that a track is what it is given as, and put it on an even clock."""
     if shape == "channels":
         return on_even_clock(track, rate, options, fills_nan=False)
+    if shape == "angle":
+        degrees = options.degrees if isinstance(options, AngleBehaviourOptions) else None
+        return _angle_on_even_clock(in_radians(track, degrees), rate, options)
     if shape == "single" and not options.is_stimulus:
         _refuse_events(track)
     is_position, notes = _is_position(track, options) if shape == "velocity" else (False, [])
+    if is_position or shape == "position":
+        track = without_placeholders(track)
     signals = on_even_clock(track, rate, options)
     values = signals.values
     if is_position:
@@ -55,13 +66,20 @@ def announced(signals: Signals) -> Signals:
     return dataclasses.replace(signals, notes=[read, *signals.notes])
 
 
-def _names(track: Track) -> list[str]:
-    return [*(track.names or []), *track.variable.split("/")[-2:]]
+def _angle_on_even_clock(track: Track, rate: float | None, options: BehaviourOptions) -> Signals:
+    """Unwrapped meanwhile, so that lost frames are filled the short way round the circle."""
+    turning, is_known = track.values.copy(), np.isfinite(track.values)
+    turning[is_known] = np.unwrap(turning[is_known])
+    signals = on_even_clock(dataclasses.replace(track, values=turning), rate, options)
+    is_untouched = not signals.gaps and signals.uneven_clock is None
+    angles = track.values if is_untouched else signals.values
+    # Twice, since the remainder of a tiny negative angle rounds to a whole turn.
+    return dataclasses.replace(signals, values=angles % math.tau % math.tau)
 
 
 def _is_position(track: Track, options: BehaviourOptions) -> tuple[bool, list[str]]:
     """Whether to differentiate it, and any doubt."""
-    velocity_name = next(filter(lookalikes.is_velocity_name, _names(track)), None)
+    velocity_name = next(filter(lookalikes.is_velocity_name, track.all_names), None)
     is_sure, sign = lookalikes.position_by_numbers(track.values)
     if options.differentiate and velocity_name and not is_sure:
         raise InputError(
@@ -71,7 +89,7 @@ def _is_position(track: Track, options: BehaviourOptions) -> tuple[bool, list[st
     if options.differentiate is not None or track.is_position:
         return options.differentiate is not False, []
     if not velocity_name:
-        if name := next(filter(lookalikes.is_position_name, _names(track)), None):
+        if name := next(filter(lookalikes.is_position_name, track.all_names), None):
             is_sure, sign = True, f"it is named `{name}`"
         if is_sure:
             raise InputError(
@@ -86,7 +104,7 @@ def _is_position(track: Track, options: BehaviourOptions) -> tuple[bool, list[st
 
 def _refuse_events(track: Track) -> None:
     values = track.values[0]
-    for name in _names(track):
+    for name in track.all_names:
         if lookalikes.are_named_events(name, values):
             raise events_fault(track.label, f"`{name}` only rises")
     has_times = track.clock is not None and is_time_name(track.clock.name)

@@ -9,8 +9,7 @@ import numpy as np
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import numbers
-from molrec_dist.io.behaviour.poses import Poses
-from molrec_dist.io.clock import Clock
+from molrec_dist.io.behaviour.poses import Poses, count_of_frames, poses_in_memory
 from molrec_dist.io.containers import open_hdf5
 from molrec_dist.io.formats import reading
 from molrec_dist.io.sheets import Sheet
@@ -124,4 +123,4 @@ def _poses(
         point[coordinate] = column
     if not points:
         raise InputError(f"{label} has DeepLabCut's header but no body part. Export it again.")
-    return Poses(label, points, Clock("frame", frames.astype(np.float64), None), notes)
+    return poses_in_memory(label, points, count_of_frames(frames), notes)

@@ -14,7 +14,8 @@ import pandas as pd
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers
 from molrec_dist.io.behaviour import deeplabcut, lookalikes, stamps
-from molrec_dist.io.behaviour.poses import Poses, choose_track
+from molrec_dist.io.behaviour.poses import choose_track
+from molrec_dist.io.behaviour.positions import x_and_y
 from molrec_dist.io.behaviour.track import BehaviourOptions, Track
 from molrec_dist.io.clock import is_index_name, is_time_name, split_columns
 from molrec_dist.io.formats import detect_format
@@ -38,9 +39,7 @@ def read_track(
         elif kind == "hdf5":
             poses = deeplabcut.poses_of_hdf5(url)
     if poses:
-        if reading.columns:
-            raise InputError(f"{url} is from DeepLabCut. Give --body-part in place of --columns.")
-        return _pose_track(poses, options, shape)
+        return choose_track(poses, options, shape, reading.columns)
     table = _table(source, sheet, reading, shape)
     if table and shape == "single" and not options.is_stimulus:
         _refuse_event_table(table)
@@ -60,8 +59,8 @@ def read_track(
             with containers.open_arrays(url, s.stored[0]) as arrays:
                 found = stamps.stamps_beside(arrays, variable, s.frames)
         track = dataclasses.replace(track, clock=found or s.clock)
-    if shape == "velocity":
-        track = _x_and_y(track)
+    if shape in ("velocity", "position"):
+        track = x_and_y(track)
     for name in ("body_part", "individual", "min_likelihood"):
         if getattr(options, name) is not None:
             raise InputError(
@@ -76,15 +75,6 @@ def events_fault(label: str, why: str) -> InputError:
         "each sample, such as 1 during an event and 0 otherwise. If it is that already, give "
         "--is-stimulus."
     )
-
-
-def _pose_track(poses: Poses, options: BehaviourOptions, shape: Shape) -> Track:
-    if shape != "velocity":
-        raise InputError(
-            f"{poses.label} holds tracked body parts, which give a velocity. Use it with "
-            "`molrec templates cosine`, or as --velocity."
-        )
-    return choose_track(poses, options)
 
 
 def _table(source: Any, sheet: Sheet | None, reading: ReadOptions, shape: Shape) -> Table | None:
@@ -122,23 +112,3 @@ def _refuse_event_table(table: Table) -> None:
             raise events_fault(table.label, f"it has a rising column `{name}`")
     if clock and list(numeric) == [clock.name]:
         raise events_fault(table.label, f"its only numbers are `{clock.name}`")
-
-
-def _x_and_y(track: Track) -> Track:
-    """Columns named like `vy` and `vx` go by their names; any others, by their places."""
-    count = len(track.values)
-    letters = [
-        "".join(sorted(set(name.lower().replace("ity", "").replace("px", "")) & set("xyz")))
-        for name in track.names or []
-    ]
-    is_named = sorted(letters) == list("xyz"[:count])
-    order = [letters.index(axis) for axis in "xyz"[:count]] if is_named else list(range(count))
-    if count == 3:
-        third = track.values[order[2]]
-        if len(np.unique(third[~np.isnan(third)])) > 1:
-            raise InputError(
-                f"{track.label} has three components that vary. "
-                "Keep only x and y; in a table, with --columns."
-            )
-    names = track.names and [track.names[at] for at in order[:2]]
-    return dataclasses.replace(track, values=track.values[order[:2]], names=names)

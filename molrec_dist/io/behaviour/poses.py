@@ -1,61 +1,217 @@
-"""The body parts that a pose tracker followed, whichever tracker it was, and choosing one."""
+"""The body parts that a pose tracker followed, whichever tracker it was, and choosing of them."""
 
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from molrec_dist.errors import InputError
+from molrec_dist.io.behaviour.positions import pick_components, without_placeholders
 from molrec_dist.io.behaviour.track import MIN_LIKELIHOOD, BehaviourOptions, Track
-from molrec_dist.io.clock import Clock
+from molrec_dist.io.clock import Clock, is_index_name
+from molrec_dist.io.orientation import Shape
+
+_CHOICES_SHOWN = 40
+_AXES = ("x", "y", "z")
+
+# An individual and a body part. The individual is "" in a file of one animal.
+Key = tuple[str, str]
 
 
 @dataclass(frozen=True)
 class Poses:
     label: str
-    # By individual and body part: `x`, `y` and perhaps `z` or `likelihood`, one value a frame.
-    # The individual is "" in a file of one animal.
-    points: dict[tuple[str, str], dict[str, np.ndarray]]
-    clock: Clock
+    # Each reads a track whose rows are named `x`, `y` and perhaps `z` or `likelihood`. Only those
+    # that are chosen are read: a file may hold thousands, mostly empty.
+    points: Mapping[Key, Callable[[], Track]]
     notes: list[str]
+    # The default of `--min-likelihood`.
+    min_likelihood: float = MIN_LIKELIHOOD
+    # Whether x and y are known to be those of an image.
+    is_image: bool = True
 
 
-def choose_track(poses: Poses, options: BehaviourOptions) -> Track:
-    """One body part's position, NaN where the tracker was unsure."""
-    found = list(poses.points)
-    wanted = ((1, options.body_part, "--body-part"), (0, options.individual, "--individual"))
-    for level, name, flag in wanted:
-        choices = [each for each in dict.fromkeys(key[level] for key in found) if each]
-        if name is not None and name not in choices:
-            fix = f"Choose with {flag}: {', '.join(choices)}" if choices else f"Leave out {flag}"
-            raise InputError(f"{poses.label} tracks no {name!r}. {fix}.")
-        found = [key for key in found if name in (None, key[level])]
-    if len(found) > 1:
-        asks = [
-            f"with {flag}: {', '.join(rivals)}"
-            for level, _, flag in wanted
-            if len(rivals := dict.fromkeys(key[level] for key in found)) > 1
-        ]
+def count_of_frames(frames: np.ndarray) -> Clock:
+    return Clock("frame", frames.astype(np.float64), None)
+
+
+def point_track(
+    columns: Mapping[str, np.ndarray], clock: Clock | None, rate: float | None = None
+) -> Track:
+    values = np.array(list(columns.values()), np.float64)
+    return Track("", values, list(columns), clock=clock, rate=rate)
+
+
+def poses_in_memory(
+    label: str,
+    points: Mapping[Key, Mapping[str, np.ndarray]],
+    clock: Clock | None,
+    notes: list[str],
+) -> Poses:
+    readers = {key: functools.partial(point_track, each, clock) for key, each in points.items()}
+    return Poses(label, readers, notes)
+
+
+def choose_track(
+    poses: Poses, options: BehaviourOptions, shape: Shape, columns: Sequence[str] | None
+) -> Track:
+    """A body part's position, or the heading from one to another. NaN where it is unsure."""
+    if shape not in ("velocity", "position", "angle"):
+        raise InputError(
+            f"{poses.label} holds tracked body parts, which give a velocity, a position or an "
+            "angle. Use it with `molrec templates cosine`, `place` or `angle`, or as --velocity."
+        )
+    counts = (1, 2) if shape == "position" else (2,)
+    if columns and not ({each.lower() for each in columns} <= {*_AXES} and len(columns) in counts):
+        raise InputError(
+            f"{poses.label} holds tracked body parts. Give --body-part in place of --columns, "
+            "which here only picks the axes, as in x,y."
+        )
+    individuals, ends = _choose(poses, options, is_heading=shape == "angle")
+    least = poses.min_likelihood if options.min_likelihood is None else options.min_likelihood
+    notes = list(poses.notes)
+    tracks = [[_position(poses, individuals, part, least, notes) for part in end] for end in ends]
+    first = tracks[0][0]
+    _require_one_clock([each for end in tracks for each in end])
+    places = [
+        np.mean([pick_components(each, columns or _AXES[:2]).values for each in end], axis=0)
+        for end in tracks
+    ]
+    notes += _remarks(poses, first, shape, columns)
+    chosen = f"{'+'.join(individuals)} {' to '.join(map('+'.join, ends))}".strip()
+    label = f"{poses.label}, {chosen}" if chosen else poses.label
+    track = dataclasses.replace(first, label=label, notes=notes)
+    if shape != "angle":
+        names = [each.lower() for each in columns or _AXES[:2]]
+        return dataclasses.replace(track, values=places[0], names=names, is_position=True)
+    dx, dy = places[1] - places[0]
+    heading = np.where((dx == 0) & (dy == 0), np.nan, np.arctan2(dy, dx))
+    if getattr(options, "degrees", None):
+        raise InputError(f"{label} is a heading, which has no unit to state. Leave out --degrees.")
+    return dataclasses.replace(track, values=heading[np.newaxis], names=["angle"], unit="radians")
+
+
+def _choose(
+    poses: Poses, options: BehaviourOptions, is_heading: bool
+) -> tuple[list[str], list[list[str]]]:
+    """The tracks of one animal, and the parts at each end: one end, or two for a heading."""
+    keys, asks = list(poses.points), []
+    individuals, parts = ([*dict.fromkeys(key[level] for key in keys)] for level in (0, 1))
+    ends: list[list[str]] = []
+    if options.body_part is not None:
+        listed = [options.body_part] if options.body_part in parts else options.body_part.split(",")
+        ends = [_named(poses.label, end, parts, "--body-part") for end in listed]
+        wanted = {part for end in ends for part in end}
+        # DeepLabCut files what belongs to no animal, such as a lever, under one of its own.
+        having = [each for each in individuals if any((each, p) in poses.points for p in wanted)]
+    else:
+        having = individuals
+    if options.individual is not None:
+        having = _named(poses.label, options.individual, individuals, "--individual")
+        parts = [*dict.fromkeys(part for individual, part in keys if individual in having)]
+    elif len(having) > 1:
+        asks.append(f"with --individual: {list_choices(having)}")
+    if is_heading and len(parts) < 2:
+        raise InputError(f"{poses.label} tracks one body part, and a heading needs two.")
+    if is_heading and (len(ends) != 2 or set(ends[0]) == set(ends[1])):
+        asks.insert(0, f"two for the heading, with --body-part FROM,TO: {list_choices(parts)}")
+    elif not is_heading and len(ends or parts) > 1:
+        asks.insert(0, f"{'one ' * bool(ends)}with --body-part: {list_choices(parts)}")
+    if asks:
         raise InputError(f"{poses.label} holds several tracks. Choose {'; and '.join(asks)}.")
-    point, label = poses.points[found[0]], f"{poses.label}, {' '.join(found[0]).strip()}"
-    if not {"x", "y"} <= set(point):
+    return having, ends or [parts]
+
+
+def _named(label: str, given: str, choices: list[str], flag: str) -> list[str]:
+    """A name may itself have a plus sign in it."""
+    names = [given] if given in choices else [each.strip() for each in given.split("+")]
+    for name in names:
+        if not name or name not in choices:
+            fix = f"Choose with {flag}: {list_choices(choices)}"
+            raise InputError(
+                f"{label} tracks no {name!r}. {fix if any(choices) else f'Leave out {flag}'}."
+            )
+    return [*dict.fromkeys(names)]
+
+
+def list_choices(choices: Iterable[str]) -> str:
+    names = [each for each in choices if each]
+    more = f" and {len(names) - _CHOICES_SHOWN:,} more" * (len(names) > _CHOICES_SHOWN)
+    return ", ".join(names[:_CHOICES_SHOWN]) + more
+
+
+def _position(
+    poses: Poses, individuals: list[str], part: str, least: float, notes: list[str]
+) -> Track:
+    """One body part, without the points that are unlikely."""
+    label = f"{poses.label}, {' '.join(filter(None, ['+'.join(individuals), part]))}".rstrip(", ")
+    if any((each, part) not in poses.points for each in individuals):
+        raise InputError(f"{label} is not tracked. Choose another --individual or --body-part.")
+    track = _joined(label, [poses.points[each, part]() for each in individuals])
+    rows = dict(zip(track.names or [], track.values, strict=True))
+    if not {"x", "y"} <= set(rows):
         raise InputError(f"{label} lacks its x or y column. Export the file again.")
-    values, notes = np.array([point["x"], point["y"]], np.float64), list(poses.notes)
-    if "likelihood" in point:
-        least = MIN_LIKELIHOOD if options.min_likelihood is None else options.min_likelihood
-        is_unlikely = point["likelihood"] < least
-        if is_unlikely.all():
+    axes = [axis for axis in _AXES if axis in rows]
+    values = np.array([rows[axis] for axis in axes])
+    if np.isnan(values[0]).all():
+        raise InputError(f"{label} was never found. Choose another --body-part or --individual.")
+    if "likelihood" in rows:
+        is_unlikely = rows["likelihood"] < least
+        values[:, is_unlikely] = np.nan
+        if np.isnan(values[0]).all():
             raise InputError(
                 f"{label}: no point has a likelihood of {least:g}. Choose another --body-part, "
                 "or lower --min-likelihood."
             )
-        values[:, is_unlikely] = np.nan
+        whose = f" of {part}" * bool(part)
         notes.append(
-            f"Dropped {is_unlikely.sum():,} of {len(is_unlikely):,} points with a likelihood "
-            f"under {least:g} (--min-likelihood)."
+            f"Dropped {is_unlikely.sum():,} of {len(is_unlikely):,} points{whose} with a "
+            f"likelihood under {least:g} (--min-likelihood)."
         )
-    notes.append(
-        "Only x and y are used, and not z."
-        if "z" in point
-        else "Image y points down, so 90 deg is down the image and directions turn clockwise on it."
-    )
-    return Track(label, values, ["x", "y"], clock=poses.clock, is_position=True, notes=notes)
+    found = without_placeholders(dataclasses.replace(track, values=values, names=axes, notes=[]))
+    notes += found.notes
+    return found
+
+
+def _joined(label: str, pieces: list[Track]) -> Track:
+    """A tracker that loses an animal gives it a new track when it finds it again."""
+    _require_one_clock([dataclasses.replace(each, label=label) for each in pieces])
+    values = pieces[0].values.copy()
+    for piece in pieces[1:]:
+        is_found = ~np.isnan(piece.values[0])
+        if (both := is_found & ~np.isnan(values[0])).any():
+            raise InputError(
+                f"{label}: two of those tracks are in {both.sum():,} frame(s) at once, so they "
+                "are not of one animal. Give --individual only those that follow one another."
+            )
+        values[:, is_found] = piece.values[:, is_found]
+    return dataclasses.replace(pieces[0], label=label, values=values)
+
+
+def _require_one_clock(tracks: list[Track]) -> None:
+    first = tracks[0]
+    for other in tracks[1:]:
+        stamps = [each.clock.stamps if each.clock else () for each in (first, other)]
+        is_alike = first.values.shape == other.values.shape
+        if not (is_alike and np.array_equal(stamps[0], stamps[1], equal_nan=True)):
+            raise InputError(
+                f"{other.label} was not sampled at the same times as the others that were "
+                "chosen. Choose those of one video."
+            )
+
+
+def _remarks(poses: Poses, track: Track, shape: Shape, columns: Sequence[str] | None) -> list[str]:
+    remarks, clock = [], track.clock
+    if clock and is_index_name(clock.name) and np.nanmin(clock.stamps) > 1:
+        remarks.append(f"Warning: times count from frame {np.nanmin(clock.stamps):.0f}, the first.")
+    if "z" in (track.names or []):
+        remarks += ["Only x and y are used, and not z. --columns picks others."] * (not columns)
+    elif poses.is_image and shape == "position":
+        remarks.append("Image y points down.")
+    elif poses.is_image:
+        remarks.append(
+            "Image y points down, so 90 deg is down the image and directions turn clockwise on it."
+        )
+    return remarks

@@ -39,13 +39,37 @@ class BehaviourOptions(TimingOptions):
         None, "It is a stimulus, though it looks like a list of event times."
     )
     body_part: str | None = option(
-        None, "Which track of a DeepLabCut file.", shown="the only one", metavar="NAME"
+        None,
+        "Which point of a pose file. A+B is midway between two; for an angle, give FROM,TO.",
+        shown="the only one",
+        metavar="NAME",
     )
     individual: str | None = option(
-        None, "Which animal in that file.", shown="the only one", metavar="NAME"
+        None,
+        "Which animal in that file. A+B joins tracks that follow one animal in turn.",
+        shown="the only one",
+        metavar="NAME",
     )
     min_likelihood: float | None = option(
-        None, "Less likely points of that track are gaps.", ge=0, le=1, shown="0.6", metavar="P"
+        None,
+        "Points with a lower likelihood or score are gaps.",
+        ge=0,
+        le=1,
+        shown="0.6, or 0 for SLEAP",
+        metavar="P",
+    )
+
+
+class AngleBehaviourOptions(BehaviourOptions):
+    """What settles a file that is read as an angle."""
+
+    panel: ClassVar[str] = "Behaviour"
+
+    degrees: bool | None = option(
+        None,
+        "The unit of the file's angles.",
+        shown="the one that it states, or that its numbers show",
+        flag="--degrees/--radians",
     )
 
 
@@ -66,3 +90,10 @@ class Track:
     # Whether the format itself says so.
     is_position: bool = False
     notes: list[str] = field(default_factory=list)
+    # As the file spells it, if it states one.
+    unit: str = ""
+
+    @property
+    def all_names(self) -> list[str]:
+        """Of the columns, the array and its group."""
+        return [*(self.names or []), *self.variable.split("/")[-2:]]
