@@ -73,7 +73,11 @@ class AngleBehaviour(Behaviour, total=False):
     degrees: Annotated[bool | None, Option("The unit of the file's angles.", shown='the one that it states, or that its numbers show', panel='Behaviour', flag='--degrees/--radians')]
 
 
-class Align(TypedDict, total=False):
+class Reading(TypedDict, total=False):
+    min_quality: Annotated[int, Option('Bases of a lower Phred quality count as unknown.', default=10)]
+
+
+class Align(Reading, total=False):
     method: Annotated[Literal['posterior', 'paper'], Option('How to align. "paper" gives no intervals or confidence.', default='posterior')]
     polymerase: Annotated['Polymerase | str | PathLike[str] | Mapping[str, Any]', Option('A preset (center-out, center-out-steady or base), or a TOML file.', default='center-out', shown='center-out', metavar='NAME')]
     bin_size: Annotated[int | None, Option('Nucleotides a bin, from 1 to 10,000.', shown='from the polymerase')]
@@ -85,7 +89,6 @@ class Align(TypedDict, total=False):
     look_back: Annotated[float, Option("The most seconds that a bin may last, in the paper's method.", default=2.0, panel='For --method paper')]
     discount: Annotated[float | None, Option("Omega of the paper's method.", shown="the polymerase's", panel='For --method paper')]
     kinetic_weight: Annotated[float, Option("The weight of the kinetic term, ln q, in the paper's method.", default=1.0, panel='For --method paper')]
-    min_quality: Annotated[int, Option('Bases of a lower Phred quality count as unknown.', default=10)]
     matrices: Annotated[Sequence[int], Option('Keep the similarity and posterior matrices of these strands: up to 1,000 rows from 0, as in 0,5,12.', default=(), shown='none', metavar='ROWS')]
     joint: Annotated[bool, Option("Decode each cell's strands together, and recover its calcium.", default=False)]
     duration: Annotated[float | None, Option('With no templates: the seconds, from 0, within which all strands were written.', shown="the templates'", metavar='SECONDS')]

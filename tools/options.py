@@ -29,6 +29,7 @@ MODELS = {
     "Timing": "io.behaviour.track.TimingOptions",
     "Behaviour": "io.behaviour.track.BehaviourOptions",
     "AngleBehaviour": "io.behaviour.track.AngleBehaviourOptions",
+    "Reading": "io.strands.options.ReadingOptions",
     "Align": "alignment.options.AlignParameters",
     "CustomTemplates": "alignment.templates.kinds.CustomOptions",
     "LinearTemplates": "alignment.templates.kinds.LinearOptions",

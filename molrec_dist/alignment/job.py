@@ -14,7 +14,7 @@ from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.alignment.posterior import estimation
 from molrec_dist.alignment.templates.schema import check_templates, no_templates
 from molrec_dist.errors import InputError
-from molrec_dist.io.strands import StrandSource, open_strands
+from molrec_dist.io.strands import StrandSource, request_strands
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.datasets import open_dataset, save_dataset
@@ -82,12 +82,7 @@ def plan_alignment(request: Request[AlignParameters]) -> Plan:
     templates = _given_templates(inputs.get("templates"), parameters)
     # Built once before the reads are, so that a bad option is found in a moment and not an hour.
     Aligner(templates, parameters, length=1)
-    source = open_strands(
-        inputs.get("strands"),
-        reference=inputs.get("reference"),
-        staging=urls.join(request.staging, "strands"),
-        min_quality=parameters.min_quality,
-    )
+    source = request_strands(request)
     plan = _plan(request, templates, source)
     if parameters.duration is None:
         save_dataset(templates, urls.join(request.staging, "templates"), kind="templates")

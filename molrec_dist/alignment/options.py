@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from molrec_dist.alignment.model.polymerase import Polymerase, PolymeraseLike, PolymeraseOption
-from molrec_dist.io.strands import DEFAULT_MIN_QUALITY
+from molrec_dist.io.strands import ReadingOptions
 from molrec_dist.jobs.parameters import Parameters, option
 
 _MOST_MATRICES = 1_000
@@ -90,12 +90,9 @@ class AlignmentOptions(Parameters):
         return self
 
 
-class AlignParameters(AlignmentOptions):
+class AlignParameters(ReadingOptions, AlignmentOptions):
     """With those that concern many strands."""
 
-    min_quality: int = option(
-        DEFAULT_MIN_QUALITY, "Bases of a lower Phred quality count as unknown.", ge=0, le=93
-    )
     matrices: tuple[Annotated[int, Field(ge=0)], ...] = option(
         (),
         "Keep the similarity and posterior matrices of these strands: up to 1,000 rows from "

@@ -2,10 +2,8 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from molrec_dist import keywords
-from molrec_dist.cli import options
+from molrec_dist.cli import options, reads
 from molrec_dist.cli.flags import with_flags
 from molrec_dist.cli.running import How
 
@@ -17,20 +15,18 @@ if TYPE_CHECKING:
 def align(
     how: How,
     chosen: keywords.Align,
-    strands: Annotated[str, typer.Argument(help="FASTA, FASTQ, SAM, BAM, .npy or Zarr.")],
+    files: reads.ReadFiles,
+    strands: reads.Strands,
     out: options.Out,
     templates: Annotated[
-        str | None,
-        typer.Argument(
-            help="Made by `molrec templates`. With none, give --joint, --duration and a window."
+        list[str] | None,
+        reads.then_templates(
+            "Made by `molrec templates`. With none, give --joint, --duration and a window."
         ),
-    ] = None,
-    reference: Annotated[
-        str | None, typer.Option(metavar="REF.fa", help="The sequence that was copied.")
     ] = None,
 ) -> None:
     """Find when each nucleotide was written, how sure that is, and each neuron's tuning."""
-    inputs = {"strands": strands, "templates": templates, "reference": reference}
+    inputs = files.inputs(strands, templates)
     how.run(
         {**inputs, "out": out, **chosen}, lambda session: session.align, _say_how_many_are_placed
     )

@@ -14,19 +14,29 @@ from molrec_dist.io.strands import arrays, fastx, sam
 from molrec_dist.io.strands.bases import QUALITY_ZERO, UNKNOWN, Read
 from molrec_dist.io.strands.files import Format, detect_format
 from molrec_dist.io.strands.mapped import NEEDS_REFERENCE, MappedReads
+from molrec_dist.io.strands.options import DEFAULT_MIN_QUALITY
 from molrec_dist.io.strands.reference import Reference, read_reference
 from molrec_dist.io.strands.source import StrandSource
 from molrec_dist.io.strands.staging import StagedReads, Tally, stage_reads
 from molrec_dist.jobs import urls
+from molrec_dist.jobs.analysis import Request
 from molrec_dist.jobs.urls import Location
-
-DEFAULT_MIN_QUALITY = 10
 
 _HIGHEST_QUALITY = 93
 _SAMPLED_PLACES, _READS_A_PLACE = 8, 16
 # A header that fits the reference outweighs reads shorter than this that cannot be placed.
 _TELLING_LENGTH = 200
 _GIVE_REFERENCE = "Give --reference, a FASTA file of the sequence that the polymerase copied."
+
+
+def request_strands(request: Request[Any], name: str = "strands") -> StrandSource:
+    """The strands of a job's input `name`, for its plan. Its parameters are `ReadingOptions`."""
+    return open_strands(
+        request.inputs.get(name),
+        reference=request.inputs.get("reference"),
+        staging=urls.join(request.staging, name),
+        min_quality=request.parameters.min_quality,
+    )
 
 
 def open_strands(
