@@ -84,6 +84,36 @@ def test_the_command_says_what_it_did(molrec, tmp_path):
     assert "Dropped 0" in molrec(*make, "nose", "--rate", 20, "--min-likelihood", 0).stderr
 
 
+def test_names_that_are_numpy_text_are_read(tmp_path):
+    names = [tuple(map(np.str_, name)) for name in tracks().columns]
+    write_table_layout(tracks(), path := tmp_path / "poses.h5", names)
+    signals = read_signals(path, RATE, "position", BehaviourOptions(body_part="tail"))
+    np.testing.assert_allclose(signals.values[0], 2 * np.arange(100))
+
+
+def test_a_heading_runs_from_one_part_to_another():
+    def read(shape, body_part, **more):
+        options = BehaviourOptions(body_part=body_part, individual="a")
+        return read_signals(tracks(["a", "b"]), ReadOptions(rate=20, **more), shape, options).values
+
+    np.testing.assert_allclose(read("angle", "nose,tail"), 0)
+    np.testing.assert_allclose(read("angle", "tail, nose+tail"), np.pi)
+    np.testing.assert_allclose(read("position", "nose+tail", columns="x"), [1.5 * np.arange(100)])
+    for parts in (None, "nose", "nose,nose"):
+        with pytest.raises(InputError, match="--body-part FROM,TO: nose, tail"):
+            read("angle", parts)
+    with pytest.raises(InputError, match="one with --body-part"):
+        read("position", "nose,tail")
+
+
+def test_labelled_images_are_no_video(tmp_path):
+    table = tracks().rename(index="img{}.png".format)
+    table.to_csv(path := tmp_path / "labels.csv")
+    for source in (table, path):
+        with pytest.raises(InputError, match="labelled images"):
+            read_signals(source, RATE, "position")
+
+
 def test_a_pickle_that_names_code_is_not_loaded(tmp_path):
     write_table_layout(tracks(), tmp_path / "poses.h5", names=[print])
     with pytest.raises(InputError, match="could run code"):

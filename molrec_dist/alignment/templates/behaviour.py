@@ -11,7 +11,8 @@ from molrec_dist.alignment.templates.resampling import Signals, describe_gap, on
 from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour import lookalikes
 from molrec_dist.io.behaviour.angles import in_radians
-from molrec_dist.io.behaviour.opening import events_fault, read_track
+from molrec_dist.io.behaviour.opening import read_track
+from molrec_dist.io.behaviour.plain import events_fault
 from molrec_dist.io.behaviour.positions import without_placeholders
 from molrec_dist.io.behaviour.track import AngleBehaviourOptions, BehaviourOptions, Track
 from molrec_dist.io.clock import is_time_name
@@ -25,6 +26,7 @@ _EITHER = (
     "Give --differentiate to take the velocity from it, or --is-velocity if it is one "
     "(in Python, differentiate=True or False)."
 )
+_JOINED = " If its rows are meant to be joined end to end, give --ignore-stamps."
 
 
 def read_signals(
@@ -79,7 +81,7 @@ def _angle_on_even_clock(track: Track, rate: float | None, options: BehaviourOpt
 
 def _is_position(track: Track, options: BehaviourOptions) -> tuple[bool, list[str]]:
     """Whether to differentiate it, and any doubt."""
-    velocity_name = next(filter(lookalikes.is_velocity_name, track.all_names), None)
+    velocity_name = next(filter(lookalikes.is_velocity_name, [*track.all_names, track.unit]), None)
     is_sure, sign = lookalikes.position_by_numbers(track.values)
     if options.differentiate and velocity_name and not is_sure:
         raise InputError(
@@ -126,10 +128,13 @@ def check_gaps(signals: Signals, kept: NDArray[np.int64] | None = None) -> list[
     longest = math.ceil(100 * max(gap.seconds for gap in long) - 1e-6) / 100
     # Only those who cut the samples take a --duration.
     before = 0 if kept is None else math.floor(100 * long[0].start) / 100
+    clock = signals.uneven_clock
+    has_absent_rows = clock is not None and len(clock.stamps) < signals.values.shape[1]
     raise InputError(
         f"{signals.label} has {found}. Give --max-gap {longest:g} to fill them all, with no time "
         "shifted, though the behaviour in them is then a guess"
         + (f"; or --duration {before:g} to stop before the first." if before >= 1 else ".")
+        + _JOINED * has_absent_rows
     )
 
 

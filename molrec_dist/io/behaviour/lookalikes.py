@@ -11,6 +11,8 @@ from molrec_dist.io.clock import name_words
 _VELOCITY = re.compile(r"v[xy]?|d[xyt]|[xy]dot|s|sec|speed|(hand|[xy])?vel.*|.*velocity")
 _POSITION_WORDS = {"pos", "xpos", "ypos", "posx", "posy", "loc", "px", "cm", "mm", "center"}
 _POSITION_STEMS = ("position", "centroid", "centre", "location", "coord", "pixel")
+_ANGLE_WORDS = {"angle", "angles", "heading", "direction", "orientation", "hd", "theta", "yaw"}
+_ANGLE_WORDS |= {"azimuth", "bearing", "headdirection", "deg", "degrees", "rad", "radians"}
 _EVENT_WORDS = {"onset", "onsets", "offset", "offsets", "event", "events", "start", "starts"}
 _RELATIVE_WORDS = {"from", "since", "after", "to", "relative"}
 _FEWEST_TO_TELL = 20
@@ -25,6 +27,10 @@ def is_position_name(name: str) -> bool:
     words = name_words(name)
     is_named = any(word in _POSITION_WORDS or word.startswith(_POSITION_STEMS) for word in words)
     return is_named and not is_velocity_name(name)
+
+
+def is_angle_name(name: str) -> bool:
+    return bool(set(name_words(name)) & _ANGLE_WORDS) and not is_velocity_name(name)
 
 
 def position_by_numbers(values: np.ndarray) -> tuple[bool, str | None]:

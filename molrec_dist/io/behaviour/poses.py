@@ -6,12 +6,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour.positions import pick_components, without_placeholders
-from molrec_dist.io.behaviour.track import MIN_LIKELIHOOD, BehaviourOptions, Track
+from molrec_dist.io.behaviour.track import MIN_LIKELIHOOD, MOVEMENTS, BehaviourOptions, Track
 from molrec_dist.io.clock import Clock, is_index_name
 from molrec_dist.io.orientation import Shape
+from molrec_dist.io.tables import Table
 
 _CHOICES_SHOWN = 40
 _AXES = ("x", "y", "z")
@@ -49,16 +51,17 @@ def poses_in_memory(
     points: Mapping[Key, Mapping[str, np.ndarray]],
     clock: Clock | None,
     notes: list[str],
+    rate: float | None = None,
 ) -> Poses:
-    readers = {key: functools.partial(point_track, each, clock) for key, each in points.items()}
-    return Poses(label, readers, notes)
+    read = {key: functools.partial(point_track, each, clock, rate) for key, each in points.items()}
+    return Poses(label, read, notes)
 
 
 def choose_track(
     poses: Poses, options: BehaviourOptions, shape: Shape, columns: Sequence[str] | None
 ) -> Track:
     """A body part's position, or the heading from one to another. NaN where it is unsure."""
-    if shape not in ("velocity", "position", "angle"):
+    if shape not in MOVEMENTS:
         raise InputError(
             f"{poses.label} holds tracked body parts, which give a velocity, a position or an "
             "angle. Use it with `molrec templates cosine`, `place` or `angle`, or as --velocity."
@@ -72,19 +75,19 @@ def choose_track(
     individuals, ends = _choose(poses, options, is_heading=shape == "angle")
     least = poses.min_likelihood if options.min_likelihood is None else options.min_likelihood
     notes = list(poses.notes)
-    tracks = [[_position(poses, individuals, part, least, notes) for part in end] for end in ends]
-    first = tracks[0][0]
-    _require_one_clock([each for end in tracks for each in end])
+    parts = [*dict.fromkeys(part for end in ends for part in end)]
+    tracks = _on_one_clock([_position(poses, individuals, part, least, notes) for part in parts])
+    first, axes = tracks[0], columns or _AXES[:2]
     places = [
-        np.mean([pick_components(each, columns or _AXES[:2]).values for each in end], axis=0)
-        for end in tracks
+        np.mean([pick_components(tracks[parts.index(part)], axes).values for part in end], axis=0)
+        for end in ends
     ]
     notes += _remarks(poses, first, shape, columns)
     chosen = f"{'+'.join(individuals)} {' to '.join(map('+'.join, ends))}".strip()
     label = f"{poses.label}, {chosen}" if chosen else poses.label
-    track = dataclasses.replace(first, label=label, notes=notes)
+    track = dataclasses.replace(first, label=label, notes=[*dict.fromkeys(notes)])
     if shape != "angle":
-        names = [each.lower() for each in columns or _AXES[:2]]
+        names = [each.lower() for each in axes]
         return dataclasses.replace(track, values=places[0], names=names, is_position=True)
     dx, dy = places[1] - places[0]
     heading = np.where((dx == 0) & (dy == 0), np.nan, np.arctan2(dy, dx))
@@ -102,14 +105,14 @@ def _choose(
     ends: list[list[str]] = []
     if options.body_part is not None:
         listed = [options.body_part] if options.body_part in parts else options.body_part.split(",")
-        ends = [_named(poses.label, end, parts, "--body-part") for end in listed]
+        ends = [named_in(poses.label, end, parts, "--body-part") for end in listed]
         wanted = {part for end in ends for part in end}
         # DeepLabCut files what belongs to no animal, such as a lever, under one of its own.
         having = [each for each in individuals if any((each, p) in poses.points for p in wanted)]
     else:
         having = individuals
     if options.individual is not None:
-        having = _named(poses.label, options.individual, individuals, "--individual")
+        having = named_in(poses.label, options.individual, individuals, "--individual")
         parts = [*dict.fromkeys(part for individual, part in keys if individual in having)]
     elif len(having) > 1:
         asks.append(f"with --individual: {list_choices(having)}")
@@ -124,7 +127,7 @@ def _choose(
     return having, ends or [parts]
 
 
-def _named(label: str, given: str, choices: list[str], flag: str) -> list[str]:
+def named_in(label: str, given: str, choices: list[str], flag: str) -> list[str]:
     """A name may itself have a plus sign in it."""
     names = [given] if given in choices else [each.strip() for each in given.split("+")]
     for name in names:
@@ -134,6 +137,14 @@ def _named(label: str, given: str, choices: list[str], flag: str) -> list[str]:
                 f"{label} tracks no {name!r}. {fix if any(choices) else f'Leave out {flag}'}."
             )
     return [*dict.fromkeys(names)]
+
+
+def column_as_text(table: Table, column: int) -> np.ndarray:
+    """Animals may be named by numbers. An empty cell gives empty text."""
+    if column in table.texts:
+        return table.texts[column].fillna("").astype(str).str.strip().to_numpy(object)
+    codes, numbers = pd.factorize(table.values[:, column])
+    return np.array([*(f"{number:.15g}" for number in numbers), ""], object)[codes]
 
 
 def list_choices(choices: Iterable[str]) -> str:
@@ -157,7 +168,7 @@ def _position(
     values = np.array([rows[axis] for axis in axes])
     if np.isnan(values[0]).all():
         raise InputError(f"{label} was never found. Choose another --body-part or --individual.")
-    if "likelihood" in rows:
+    if "likelihood" in rows and (least or poses.min_likelihood):
         is_unlikely = rows["likelihood"] < least
         values[:, is_unlikely] = np.nan
         if np.isnan(values[0]).all():
@@ -170,14 +181,14 @@ def _position(
             f"Dropped {is_unlikely.sum():,} of {len(is_unlikely):,} points{whose} with a "
             f"likelihood under {least:g} (--min-likelihood)."
         )
-    found = without_placeholders(dataclasses.replace(track, values=values, names=axes, notes=[]))
+    found = without_placeholders(dataclasses.replace(track, values=values, names=axes))
     notes += found.notes
     return found
 
 
 def _joined(label: str, pieces: list[Track]) -> Track:
     """A tracker that loses an animal gives it a new track when it finds it again."""
-    _require_one_clock([dataclasses.replace(each, label=label) for each in pieces])
+    pieces = _on_one_clock(pieces)
     values = pieces[0].values.copy()
     for piece in pieces[1:]:
         is_found = ~np.isnan(piece.values[0])
@@ -187,19 +198,23 @@ def _joined(label: str, pieces: list[Track]) -> Track:
                 "are not of one animal. Give --individual only those that follow one another."
             )
         values[:, is_found] = piece.values[:, is_found]
-    return dataclasses.replace(pieces[0], label=label, values=values)
+    notes = [note for piece in pieces for note in piece.notes]
+    return dataclasses.replace(pieces[0], label=label, values=values, notes=notes)
 
 
-def _require_one_clock(tracks: list[Track]) -> None:
-    first = tracks[0]
-    for other in tracks[1:]:
-        stamps = [each.clock.stamps if each.clock else () for each in (first, other)]
-        is_alike = first.values.shape == other.values.shape
-        if not (is_alike and np.array_equal(stamps[0], stamps[1], equal_nan=True)):
-            raise InputError(
-                f"{other.label} was not sampled at the same times as the others that were "
-                "chosen. Choose those of one video."
-            )
+def _on_one_clock(tracks: list[Track]) -> list[Track]:
+    """In an NWB file, each body part has stamps only for the frames in which it was found."""
+    clocks = [each.clock for each in tracks if each.clock]
+    if all(np.array_equal(each.stamps, clocks[0].stamps, equal_nan=True) for each in clocks):
+        return tracks
+    stamps = np.unique(np.concatenate([each.stamps for each in clocks]))
+    shared = Clock(clocks[0].name, stamps, None if clocks[0].seconds is None else stamps)
+    placed = []
+    for track, clock in zip(tracks, clocks, strict=True):
+        values = np.full((len(track.values), len(stamps)), np.nan)
+        values[:, np.searchsorted(stamps, clock.stamps)] = track.values
+        placed.append(dataclasses.replace(track, values=values, clock=shared))
+    return placed
 
 
 def _remarks(poses: Poses, track: Track, shape: Shape, columns: Sequence[str] | None) -> list[str]:

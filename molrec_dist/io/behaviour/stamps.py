@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from molrec_dist.io.clock import Clock, is_time_name, seconds_a_unit, seconds_of_stamp
+from molrec_dist.io.clock import (
+    Clock,
+    is_time_name,
+    seconds_a_unit,
+    seconds_of_stamp,
+    split_columns,
+)
 from molrec_dist.io.containers import read_region
 from molrec_dist.io.tables import Table
 
@@ -24,6 +30,14 @@ def stamps_of_table(table: Table) -> Clock | None:
         if clock:
             return clock
     return None
+
+
+def clock_of_table(table: Table) -> tuple[Clock | None, float | None]:
+    """Its time stamps or else its count of frames, and the rate of stamps that only rise."""
+    clock = split_columns(table)[1]
+    if clock and is_time_name(clock.name):
+        return clock, clock.rate
+    return stamps_of_table(table) or clock, None
 
 
 def stamps_beside(arrays: Mapping[str, Any], variable: str, samples: int) -> Clock | None:

@@ -12,6 +12,8 @@ from molrec_dist.jobs.parameters import Parameters, option
 MAX_GAP = 0.5
 # DeepLabCut's own default for `pcutoff`.
 MIN_LIKELIHOOD = 0.6
+# The shapes that tracked body parts can give.
+MOVEMENTS = ("velocity", "position", "angle")
 
 
 class TimingOptions(Parameters):

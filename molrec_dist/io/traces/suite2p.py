@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from molrec_dist.errors import InputError
-from molrec_dist.io import containers
-from molrec_dist.io.traces import inert_pickle
+from molrec_dist.io import containers, inert_pickle
 from molrec_dist.io.traces.source import Part, Recording, Stored, TraceSource
 from molrec_dist.jobs import urls
 

@@ -1,5 +1,6 @@
-"""Read plain values from a pickled .npy, such as Suite2p's ops.npy, without running any of it."""
+"""Read plain values from a pickle, such as Suite2p's ops.npy, without running any of it."""
 
+import io
 import pickle
 from typing import IO, Any
 
@@ -12,6 +13,7 @@ from molrec_dist.io.formats import open_file, reading
 class _Inert:
     """Stands in for every class and function that a pickle names. It keeps what it is given."""
 
+    name = "an object"
     arguments: tuple[Any, ...] = ()
     state: Any = None
 
@@ -34,7 +36,33 @@ class _Inert:
 class _InertUnpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         # A new class each time, since a pickle can set attributes on what it is handed.
-        return type("Inert", (_Inert,), {})
+        return type("Inert", (_Inert,), {"name": f"{module}.{name}"})
+
+
+def read_plain(pickled: bytes, *, strict: bool = True) -> Any:
+    """Lists, tuples, dicts, text and numbers. All else is refused if `strict`, or else is None."""
+    return _plain(_InertUnpickler(io.BytesIO(pickled), encoding="latin1").load(), strict)
+
+
+def _plain(value: Any, strict: bool) -> Any:
+    match value:
+        case list() | tuple():
+            return type(value)(_plain(each, strict) for each in value)
+        case dict():
+            return {key: _plain(each, strict) for key, each in value.items()}
+        case None | str() | bytes() | int() | float():
+            return value
+        # NumPy's text is pickled as its dtype and its bytes, and the bytes as a call that encodes.
+        case _Inert(
+            arguments=(
+                _Inert(arguments=(str(code), *_), state=(_, order, *_)),
+                _Inert(arguments=(str(raw), "latin1")),
+            )
+        ) if code.startswith("U"):
+            return raw.encode("latin1").decode("utf-32-be" if order == ">" else "utf-32-le")
+    if strict:
+        raise pickle.UnpicklingError(getattr(value, "name", type(value).__name__))
+    return None
 
 
 def _read_items(file: IO[bytes]) -> list[Any]:
