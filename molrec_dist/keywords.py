@@ -75,6 +75,7 @@ class AngleBehaviour(Behaviour, total=False):
 
 class Reading(TypedDict, total=False):
     min_quality: Annotated[int, Option('Bases of a lower Phred quality count as unknown.', default=10)]
+    cell_from: Annotated[Literal['auto', 'tag', 'folder', 'barcode', 'name', 'file', 'none'], Option("What names a read's cell: its CB tag, its folder, its barcode= or BC tag, its name as umi_tools writes it, or its file. The default takes whichever the reads have.", default='auto', metavar='SOURCE')]
 
 
 class Align(Reading, total=False):

@@ -100,6 +100,7 @@ class Session:
         *,
         out: Location,
         reference: Location | None = None,
+        cell_table: Location | None = None,
         **options: Unpack[keywords.AlignJob],
     ) -> Job:
         """Align strands to time, as `alignment.align` does, in any number.
@@ -108,14 +109,16 @@ class Session:
         ----------
         strands : str, path, array_like or xarray.Dataset
             Strand x nucleotide, with 1 for an error, 0 for correct and -1 for unknown; or a list of
-            such rows, a simulation, or a file of reads.
+            such rows, or a simulation. Or reads: a file, a list of files, a pattern or a folder.
         templates : xarray.Dataset, str or path, optional
             Predicted calcium, as `alignment.cosine_templates` or `molrec templates` makes it. With
             none, give `joint`, `duration` and a start or end window.
         out : str or path
             The path or URL of the Zarr store to write.
         reference : str or path, optional
-            The FASTA file of the sequence that was copied. Reads need it.
+            The FASTA file of the sequences that were copied. Reads need it.
+        cell_table : str or path, optional
+            A table of read names or barcodes, and the cell of each.
         **options
             Those of `keywords.AlignJob`, which `help()` lists here.
 
@@ -140,6 +143,7 @@ class Session:
         (2, 8)
         """
         inputs = {"strands": strands, "templates": templates, "reference": reference}
+        inputs["cell_table"] = cell_table
         return self._submit(find_analysis("align"), inputs, out, options)
 
     @documented()

@@ -18,6 +18,7 @@ class Experiment(NamedTuple):
     strands: xr.Dataset
     templates: xr.Dataset
     directions: np.ndarray
+    velocity: np.ndarray
     simulation_store: Path
     templates_store: Path
     reads: Path
@@ -38,7 +39,9 @@ def make_experiment(folder, *, cells=3, strands=4, seed=0):
     )
     templates = mr.alignment.cosine_templates(velocity, rate=RATE, lead=0)
     names = ("strands.zarr", "templates.zarr", "reads.fastq.gz", "ref.fa")
-    experiment = Experiment(simulated, templates, directions, *(folder / name for name in names))
+    experiment = Experiment(
+        simulated, templates, directions, velocity, *(folder / name for name in names)
+    )
     save_dataset(simulated, experiment.simulation_store, kind="simulate-strands")
     save_dataset(templates, experiment.templates_store, kind="templates")
     write_reads(

@@ -19,6 +19,7 @@ def align(
     templates: xr.Dataset | Location | None = None,
     *,
     reference: Location | None = None,
+    cell_table: Location | None = None,
     device: Device = "auto",
     **options: Unpack[keywords.Align],
 ) -> xr.Dataset:
@@ -30,12 +31,14 @@ def align(
     ----------
     strands : str, path, array_like or xarray.Dataset
         Strand x nucleotide, with 1 for an error, 0 for correct and -1 for unknown; or a list of
-        such rows, a simulation, or a file of reads.
+        such rows, or a simulation. Or reads: a file, a list of files, a pattern or a folder.
     templates : xarray.Dataset, str or path, optional
         Predicted calcium, as `alignment.cosine_templates` or `molrec templates` makes it. With
         none, give `joint`, `duration` and a start or end window.
     reference : str or path, optional
-        The FASTA file of the sequence that was copied. Reads need it.
+        The FASTA file of the sequences that were copied. Reads need it.
+    cell_table : str or path, optional
+        A table of read names or barcodes, and the cell of each.
     device : {"auto", "cpu", "gpu"}
         Where to compute. "auto" takes a GPU if there is one.
     **options
@@ -61,4 +64,5 @@ def align(
     ('strand', 'knot')
     """
     inputs = {"strands": to_host(strands), "templates": templates, "reference": reference}
+    inputs["cell_table"] = cell_table
     return run_inline(ALIGN, AlignParameters.checked(**options), inputs, device=device)

@@ -13,8 +13,9 @@ from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.alignment.posterior import estimation
 from molrec_dist.alignment.templates.schema import check_templates, no_templates
+from molrec_dist.alignment.variables import SEQUENCE_OF_STRAND
 from molrec_dist.errors import InputError
-from molrec_dist.io.strands import StrandSource, request_strands
+from molrec_dist.io.strands import READ_FILES, StrandSource, request_strands
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.datasets import open_dataset, save_dataset
@@ -106,6 +107,8 @@ def _plan(request: Request[AlignParameters], templates: xr.Dataset, source: Stra
     sizes = aligner.sizes(source.count) | {"chosen": len(parameters.matrices)}
     stages = _plan_stages(request, aligner, source, sizes)
     variables, constants = aligner.describe(has_truth=source.has_truth, chosen=parameters.matrices)
+    if source.sequences:
+        variables.append(SEQUENCE_OF_STRAND)
     plan = Plan(
         sizes=sizes,
         chunks={"strand": stages[0].rows_per_shard, "chosen": 1},
@@ -118,6 +121,7 @@ def _plan(request: Request[AlignParameters], templates: xr.Dataset, source: Stra
             "constants": CONSTANTS.model_dump(mode="json"),
             "tuning": templates.attrs["tuning"],
             "skipped_records": source.skipped,
+            "reads_without_cell": source.without_cell,
         },
         notes=[
             *source.notes,
@@ -217,6 +221,8 @@ def align_shard(task: Task[AlignParameters]) -> None:
     with task.storing():
         batch = source.read(task.rows.start, task.rows.stop)
     rows = aligner.align(batch, task.gpu(KERNELS[task.parameters.method]))
+    if source.sequences and batch.sequence_names is not None:
+        rows[SEQUENCE_OF_STRAND.name] = batch.sequence_names
     task.write_rows(joint_job.hand_on(task, rows, batch.errors) if task.parameters.joint else rows)
 
 
@@ -251,4 +257,5 @@ ALIGN = Analysis(
     python_stages=("align", "joint"),
     method_version=lambda _: method_version(),
     replan=replan_alignment,
+    file_sets=READ_FILES,
 )

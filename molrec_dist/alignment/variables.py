@@ -37,6 +37,9 @@ PER_STRAND = [
     Variable.of("time_low", "strand knot", "float32", "start of the 90% interval of time", "s"),
     Variable.of("time_high", "strand knot", "float32", "end of the 90% interval of time", "s"),
 ]
+SEQUENCE_OF_STRAND = Variable.of(
+    "sequence_of_strand", "strand", "str", "the reference's sequence that it copies, if known"
+)
 
 SHARED = [
     Variable.of(

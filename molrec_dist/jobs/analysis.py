@@ -1,15 +1,28 @@
 """What an analysis gives the engine."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Generic
 
 import numpy as np
 
 from molrec_dist.errors import InputError
+from molrec_dist.jobs.filesets import FileFinder
 from molrec_dist.jobs.layout import FIRST_METHOD
 from molrec_dist.jobs.plan import Plan, Resources
 from molrec_dist.jobs.task import P, Task
+
+# Calls each of some errands, and gives its index and result as it ends. An errand must pickle, and
+# gives None where it cannot see its files. With them go their seconds of Python in all, or None if
+# they rest on this process's memory or settings. Closing it waits for those that have begun.
+Spread = Callable[[Sequence[Callable[[], Any]], float | None], Generator[tuple[int, Any]]]
+
+
+def in_turn(
+    errands: Sequence[Callable[[], Any]], _seconds: float | None
+) -> Generator[tuple[int, Any]]:
+    """A `Spread` with no workers."""
+    return ((index, errand()) for index, errand in enumerate(errands))
 
 
 @dataclass(frozen=True)
@@ -17,13 +30,15 @@ class Request(Generic[P]):
     """What planning starts from."""
 
     parameters: P
-    # By name: a normalised path or URL, or the user's array or dataset. Absent ones are left out.
+    # By name: a normalised path or URL, a `FileSet`, or the user's array or dataset. Absent ones
+    # are left out.
     inputs: Mapping[str, Any]
     # 0 for an analysis that draws no random numbers.
     seed: int
     resources: Resources
     # A folder in the result, for input that workers cannot read where it is. Removed when done.
     staging: str
+    spread: Spread = field(default_factory=lambda: in_turn)
 
 
 @dataclass(frozen=True)
@@ -54,6 +69,8 @@ class Analysis(Generic[P]):
     replan: Callable[[Request[P], Plan, Callable[[str], np.ndarray]], Plan] | None = None
     # For `map_cells`: gives the analysis with the function that a stored job names.
     find_users_code: "Callable[[P], Analysis[P]] | None" = None
+    # The inputs that may be many files, and what finds those files.
+    file_sets: Mapping[str, FileFinder] = field(default_factory=dict, hash=False)
 
     def version_for(self, parameters: P) -> str:
         """The method version of a job with these parameters."""

@@ -21,6 +21,7 @@ from molrec_dist.jobs.options import RunOptions
 from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.prepare import prepare_job, prepare_resumption
 from molrec_dist.jobs.sidecars import run_shard_beside, sidecars_worth_starting
+from molrec_dist.jobs.spreading import spread_over
 from molrec_dist.jobs.store import Failure, JobStore
 from molrec_dist.jobs.worker import Finder
 
@@ -71,6 +72,7 @@ class Driver:
             seed=options.seed,
             overwrite=options.overwrite,
             resources=self.cluster.resources(shard_size=options.shard_size),
+            spread=functools.partial(spread_over, self.cluster),
         )
 
     def submit(self, order: Order) -> LocalJob:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from molrec_dist.errors import InputError
 from molrec_dist.jobs import urls
+from molrec_dist.jobs.filesets import FileFinder, FileSet, as_paths
 from molrec_dist.jobs.layout import BOOKKEEPING
 
 # Larger inputs are known by sizes, modification times and samples: hashing all of one would take
@@ -26,15 +27,28 @@ class InputRecord(pydantic.BaseModel, frozen=True):
 
     url: str | None
     fingerprint: str
+    # Of an input of many files: the paths, patterns and folders by which to find them again.
+    given: tuple[str, ...] = ()
+
+    @property
+    def location(self) -> tuple[str, ...] | str | None:
+        return self.given or self.url
 
 
-def locate_inputs(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """Normalise the paths among a job's inputs, and drop the inputs that were not given."""
-    return {
+def locate_inputs(
+    inputs: Mapping[str, Any], file_sets: Mapping[str, FileFinder] | None = None
+) -> dict[str, Any]:
+    """Normalise the paths among a job's inputs, list its files, and drop what was not given."""
+    located = {
         name: urls.normalise(value) if isinstance(value, str | os.PathLike) else value
         for name, value in inputs.items()
         if value is not None
     }
+    for name, find in (file_sets or {}).items():
+        if paths := as_paths(located.get(name)):
+            others = [url for key, url in located.items() if key != name and isinstance(url, str)]
+            located[name] = find(paths, others)
+    return located
 
 
 def record_inputs(inputs: Mapping[str, Any]) -> dict[str, InputRecord]:
@@ -43,22 +57,29 @@ def record_inputs(inputs: Mapping[str, Any]) -> dict[str, InputRecord]:
 
 def _record(name: str, value: Any) -> InputRecord:
     digest = hashlib.sha256()
-    if not isinstance(value, str):
+    if not isinstance(value, str | FileSet):
         _hash_object(digest, value)
         return InputRecord(url=None, fingerprint=f"memory:{digest.hexdigest()}")
     try:
-        method = _hash_stored(digest, value)
+        method = _hash_files(digest, _listing(value))
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{value} (the {name}) does not exist. Check the path.") from None
     except OSError as error:
+        where = error.filename if isinstance(value, FileSet) and error.filename else value
         raise InputError(
-            f"{value} (the {name}) cannot be read: {error.strerror or error}. "
+            f"{where} (the {name}) cannot be read: {error.strerror or error}. "
             "Check the path and its permissions."
         ) from None
-    return InputRecord(url=value, fingerprint=f"{method}:{digest.hexdigest()}")
+    given = value.given if isinstance(value, FileSet) else ()
+    return InputRecord(url=str(value), fingerprint=f"{method}:{digest.hexdigest()}", given=given)
 
 
-def _hash_stored(digest: Any, url: str) -> str:
+def _listing(source: str | FileSet) -> dict[str, tuple[str, Mapping[str, Any]]]:
+    """Each file's URL and details, by a name that stays the same when the whole is moved."""
+    if isinstance(source, FileSet):
+        folder = source.folder
+        return {url.removeprefix(folder): (url, info) for url, info in source.files.items()}
+    url = source
     fs, path = urls.filesystem(url)
     if urls.is_local(url):
         url = path = os.path.realpath(path)
@@ -69,17 +90,23 @@ def _hash_stored(digest: Any, url: str) -> str:
         )
     listing = urls.list_files(url) if info["type"] == "directory" else {"": info}
     # File browsers leave hidden files behind, and a job's bookkeeping differs from run to run.
-    names = sorted(
-        name
-        for name in listing
+    return {
+        name: (urls.join(url, name) if name else url, details)
+        for name, details in listing.items()
         if not name.startswith(f"{BOOKKEEPING}/") and not name.endswith(".DS_Store")
-    )
-    sizes = {name: listing[name]["size"] for name in names}
+    }
+
+
+def _hash_files(digest: Any, listing: Mapping[str, tuple[str, Mapping[str, Any]]]) -> str:
+    names = sorted(listing)
+    sizes = {name: listing[name][1]["size"] for name in names}
     whole = sum(sizes.values()) <= _LARGEST_HASHED_BYTES and len(names) <= _MOST_HASHED_FILES
     for name in names:
-        digest.update(f"{name}:{sizes[name]}:{'' if whole else _version(listing[name])}".encode())
+        version = "" if whole else _version(listing[name][1])
+        digest.update(f"{name}:{sizes[name]}:{version}".encode(errors="surrogateescape"))
     for name in names if whole else names[:: len(names) // _SAMPLED_FILES + 1]:
-        with fs.open(urls.join(path, name) if name else path, "rb") as file:
+        fs, path = urls.filesystem(listing[name][0])
+        with fs.open(path, "rb") as file:
             if whole:
                 while block := file.read(2**22):
                     digest.update(block)

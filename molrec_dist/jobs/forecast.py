@@ -43,7 +43,8 @@ class Forecast:
 
 def forecast(order: Order, resources: Resources) -> Forecast:
     """The input is read and checked as for the real job. Nothing is written to its output."""
-    sources, url = locate_inputs(order.inputs), urls.normalise(order.out)
+    sources = locate_inputs(order.inputs, order.analysis.file_sets)
+    url = urls.normalise(order.out)
     owner = layout.check_destination(url, sources)
     wanted = new_spec(order.analysis, order.parameters, sources, order.options.seed)
     if owner == "molrec" and not order.options.overwrite:

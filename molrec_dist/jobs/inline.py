@@ -65,9 +65,8 @@ def run_inline(
 ) -> xr.Dataset:
     check_device(device)
     with tempfile.TemporaryDirectory(prefix="molrec-") as staging:
-        request = Request(
-            parameters, locate_inputs(inputs), 0, Resources.of_this_process(), staging
-        )
+        sources = locate_inputs(inputs, analysis.file_sets)
+        request = Request(parameters, sources, 0, Resources.of_this_process(), staging)
         plan = analysis.plan(request)
         task, found = InlineTask(request, plan, device), dict[str, Any]()
         for stage in plan.stages:

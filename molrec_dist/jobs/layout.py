@@ -11,6 +11,7 @@ from zarr.codecs import ZstdCodec
 
 from molrec_dist.errors import InputError, TryAgainLater
 from molrec_dist.jobs import urls
+from molrec_dist.jobs.filesets import FileSet
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.version import FORMAT_VERSION, __version__
 
@@ -68,7 +69,9 @@ def provenance(
         "state": "unfinished",
         "parameters": dict(parameters),
         "seed": seed,
-        "inputs": {name: record.model_dump() for name, record in inputs.items()},
+        "inputs": {
+            name: record.model_dump(exclude_defaults=True) for name, record in inputs.items()
+        },
     }
 
 
@@ -140,7 +143,7 @@ def find_owner(url: str) -> Owner:
 def check_destination(url: str, inputs: Mapping[str, Any]) -> Owner:
     """Refuse a destination where writing could destroy something that is not a result."""
     for name, source in inputs.items():
-        if isinstance(source, str) and (urls.contains(url, source) or urls.contains(source, url)):
+        if _overlaps(url, source):
             raise InputError(f"The output {url} overlaps the {name}, {source}. Choose another.")
     with writing(url):
         owner = find_owner(url)
@@ -150,6 +153,14 @@ def check_destination(url: str, inputs: Mapping[str, Any]) -> Owner:
             "with --overwrite. Choose another output, or move it away."
         )
     return owner
+
+
+def _overlaps(url: str, source: Any) -> bool:
+    if isinstance(source, FileSet):
+        # A result may lie in a folder of reads, since none of its files is taken for an input.
+        folders = {file.rpartition("/")[0] or "/" for file in source.files}
+        return any(urls.contains(url, folder) for folder in folders)
+    return isinstance(source, str) and (urls.contains(url, source) or urls.contains(source, url))
 
 
 @contextlib.contextmanager

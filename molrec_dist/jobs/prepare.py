@@ -7,10 +7,11 @@ from typing import Any
 from molrec_dist.compute.streams import draw_seed
 from molrec_dist.errors import InputError
 from molrec_dist.jobs import layout, urls
-from molrec_dist.jobs.analysis import Analysis, Request
+from molrec_dist.jobs.analysis import Analysis, Request, Spread, in_turn
 from molrec_dist.jobs.datasets import require_attrs
 from molrec_dist.jobs.disk import check_room
-from molrec_dist.jobs.fingerprint import locate_inputs, record_inputs
+from molrec_dist.jobs.filesets import split_pattern
+from molrec_dist.jobs.fingerprint import InputRecord, locate_inputs, record_inputs
 from molrec_dist.jobs.plan import Plan, Resources
 from molrec_dist.jobs.restart import keep_to_one_method
 from molrec_dist.jobs.spec import JobSpec
@@ -27,9 +28,10 @@ def prepare_job(
     seed: int | None,
     overwrite: bool,
     resources: Resources,
+    spread: Spread = in_turn,
 ) -> JobStore:
     """Check everything, then create the store, or accept the one that holds this same job."""
-    sources = locate_inputs(inputs)
+    sources = locate_inputs(inputs, analysis.file_sets)
     owner = layout.check_destination(url, sources)
     wanted = new_spec(analysis, parameters, sources, seed)
     store = JobStore(url)
@@ -41,7 +43,8 @@ def prepare_job(
     refuse_if_running(store)
     if analysis.draws_random_numbers and seed is None:
         wanted = wanted.model_copy(update={"seed": draw_seed()})
-    request = Request(parameters, sources, wanted.seed or 0, resources, store.staging(wanted.id))
+    staging = store.staging(wanted.id)
+    request = Request(parameters, sources, wanted.seed or 0, resources, staging, spread)
     before = store.read_spec()
     layout.claim(url)
     # An old result stays whole until the new input has been read to its end.
@@ -90,12 +93,12 @@ def require_same_job(store: JobStore, wanted: JobSpec, analysis: Analysis[Any]) 
 
 
 def _follow_moved_inputs(store: JobStore, stored: JobSpec, wanted: JobSpec) -> None:
-    moved = {
-        old: new
-        for name, record in stored.inputs.items()
-        if (old := record.url) and (new := wanted.inputs[name].url) and old != new
-    }
-    if moved and require_attrs(store.url)["state"] != "done":
+    pairs = [(record, wanted.inputs[name]) for name, record in stored.inputs.items()]
+    pairs = [(old, new) for old, new in pairs if old.location != new.location]
+    # A set of files was staged, so the plan does not point at it.
+    moved = {old.url: new.url for old, new in pairs if old.url and new.url and not old.given}
+    has_moved = any(old.url and new.url for old, new in pairs)
+    if has_moved and require_attrs(store.url)["state"] != "done":
         refuse_if_running(store)
         plan = store.read_plan()
         store.save(
@@ -121,29 +124,30 @@ def prepare_resumption(
 ) -> None:
     """Make an unfinished job ready to go on, from its store alone."""
     if not trust_inputs:
-        _check_inputs_unchanged(store)
+        _check_inputs_unchanged(store, analysis)
     spec = store.require_spec()
-    inputs = {name: _if_there(record.url) for name, record in spec.inputs.items()}
+    inputs = {name: _if_there(record) for name, record in spec.inputs.items()}
     parameters = analysis.parameters.from_request(spec.parameters)
     keep_to_one_method(store, analysis, parameters, inputs, resources)
 
 
-def _if_there(url: str | None) -> str | None:
-    if url is None:
+def _if_there(record: InputRecord) -> tuple[str, ...] | str | None:
+    if record.url is None:
         return None
-    fs, path = urls.filesystem(url)
-    return url if fs.exists(path) else None
+    fs, path = urls.filesystem(split_pattern(record.url)[0])
+    return record.location if fs.exists(path) else None
 
 
-def _check_inputs_unchanged(store: JobStore) -> None:
+def _check_inputs_unchanged(store: JobStore, analysis: Analysis[Any]) -> None:
     """Before resuming by the store's name alone. Inputs given in memory were copied into it."""
     spec = store.require_spec()
-    stored = {name: record.url for name, record in spec.inputs.items() if record.url}
-    for name in spec.changed_inputs(spec.inputs | record_inputs(stored)):
+    stored = {name: record.location for name, record in spec.inputs.items() if record.url}
+    now = record_inputs(locate_inputs(stored, analysis.file_sets))
+    for name in spec.changed_inputs(spec.inputs | now):
         raise InputError(
-            f"{stored[name]} has changed since the job in {store.url} began. Restore it, or run "
-            "the first command again with --overwrite. If only its date changed, as by a copy, "
-            "resume with --trust-inputs."
+            f"{spec.inputs[name].url} has changed since the job in {store.url} began. Restore it, "
+            "or run the first command again with --overwrite. If only its date changed, as by a "
+            "copy, resume with --trust-inputs."
         )
 
 

@@ -5,12 +5,14 @@ They are plain subprocesses on pipes, so they open no port and never import the 
 """
 
 import contextlib
+import functools
 import os
 import pickle
 import queue
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from typing import Any, BinaryIO, Literal
 
 import psutil
@@ -27,9 +29,13 @@ _IDLE_SECONDS = 60.0
 
 
 def sidecars_worth_starting(stage: Stage, threads: int) -> int:
+    return sidecars_for_errands(stage.shards, stage.seconds, threads, stage.task_bytes)
+
+
+def sidecars_for_errands(count: int, seconds: float, threads: int, task_bytes: int = 0) -> int:
     """One thread can keep the GIL to itself."""
-    room = psutil.virtual_memory().total // 2 // (_BYTES_EACH + stage.task_bytes)
-    return min(threads - 1, stage.shards - 1, int(stage.seconds / _SECONDS_OF_WORK_EACH), room)
+    room = psutil.virtual_memory().total // 2 // (_BYTES_EACH + task_bytes)
+    return min(threads - 1, count - 1, int(seconds / _SECONDS_OF_WORK_EACH), room)
 
 
 class _Sidecar:
@@ -43,8 +49,8 @@ class _Sidecar:
             start_new_session=True,
         )
 
-    def ask(self, *request: Any) -> Any:
-        """None if the process has ended."""
+    def ask(self, request: Callable[[], Any]) -> tuple[Any] | None:
+        """What the call returns there. None if the process has ended."""
         assert self._process.stdin and self._process.stdout
         try:
             pickle.dump(request, self._process.stdin)
@@ -67,17 +73,17 @@ class _Pool:
         self._count = 0
         self._dismissal = threading.Timer(0, self.dismiss)
 
-    def take(self, analysis: Analysis[Any] | Finder, wanted: int) -> _Sidecar | None:
+    def take(self, needed: object, wanted: int) -> _Sidecar | None:
         with self._lock:
             while self._count < wanted:
                 self._count += 1
-                threading.Thread(target=self._start, args=[analysis], daemon=True).start()
+                threading.Thread(target=self._start, args=[needed], daemon=True).start()
             return self._idle.pop() if self._idle else None
 
-    def _start(self, analysis: Analysis[Any] | Finder) -> None:
+    def _start(self, needed: object) -> None:
         with contextlib.suppress(OSError):
             sidecar = _Sidecar()
-            if sidecar.ask(analysis, None):
+            if sidecar.ask(functools.partial(_get_ready, needed)):
                 self.put_back(sidecar)
 
     def put_back(self, sidecar: _Sidecar | None) -> None:
@@ -106,12 +112,24 @@ def run_shard_beside(
     analysis: Analysis[Any] | Finder, sidecars: int | None, **shard: Any
 ) -> Failure | Literal["done", "stopped", "suspect"]:
     """`run_shard`, in a sidecar if one is free. It starts up to `sidecars`; None uses none."""
-    sidecar = None if sidecars is None else _pool.take(analysis, sidecars)
+    errand = functools.partial(run_shard, analysis, **shard)
+    return call_beside(errand, sidecars, needed=analysis) or "suspect"
+
+
+def call_beside(errand: Callable[[], Any], sidecars: int | None, needed: object = None) -> Any:
+    """Likewise for any call. None if its sidecar died."""
+    sidecar = None if sidecars is None else _pool.take(needed or [errand], sidecars)
     if sidecar is None:
-        return run_shard(analysis, **shard)
-    outcome = sidecar.ask(analysis, shard)
-    _pool.put_back(sidecar if outcome else None)
-    return outcome or "suspect"
+        return errand()
+    answer = sidecar.ask(errand)
+    _pool.put_back(sidecar if answer else None)
+    return answer[0] if answer else None
+
+
+def _get_ready(needed: object) -> None:
+    """Unpickling it, and calling a `Finder`, imports what the first call would wait for."""
+    if callable(needed):
+        needed()
 
 
 def _listen(source: BinaryIO, requests: queue.SimpleQueue[Any]) -> None:
@@ -129,10 +147,7 @@ def _serve() -> None:
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=[sys.stdin.buffer, requests], daemon=True).start()
     while True:
-        analysis, shard = requests.get()
-        if shard is None and callable(analysis):
-            analysis()  # Imports it, so that the first shard need not wait for that.
-        pickle.dump(run_shard(analysis, **shard) if shard else "ready", answers)
+        pickle.dump((requests.get()(),), answers)
         answers.flush()
 
 

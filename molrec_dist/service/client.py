@@ -15,6 +15,8 @@ from molrec_dist.errors import InputError, JobFailed
 from molrec_dist.io.traces.suite2p_neighbours import remarks_before_upload
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.datasets import open_dataset, open_store
+from molrec_dist.jobs.filesets import FileSet, as_paths
+from molrec_dist.jobs.fingerprint import locate_inputs
 from molrec_dist.jobs.job import Job
 from molrec_dist.jobs.options import RunOptions
 from molrec_dist.jobs.order import Order
@@ -89,6 +91,13 @@ def _store_id(url: str) -> str | None:
     return spec.id if spec else None
 
 
+def _with_its_folders(found: FileSet | str) -> FileSet | str:
+    """Even a lone file's folder may name its cell."""
+    if isinstance(found, str) and os.path.isfile(found):
+        return FileSet((found,), {found: urls.filesystem(found)[0].info(found)})
+    return found
+
+
 class ServiceClient:
     def __init__(self, url: str) -> None:
         self._connection = Connection(url)
@@ -108,7 +117,8 @@ class ServiceClient:
     def submit(self, order: Order) -> RemoteJob:
         order.analysis.require_servable()
         out, copy_to = self._place_result(order.out)
-        is_taken = copy_to and layout.check_destination(copy_to, order.inputs) == "molrec"
+        inputs = self._with_files_found(order)
+        is_taken = copy_to and layout.check_destination(copy_to, inputs) == "molrec"
         if copy_to and is_taken and not order.options.overwrite:
             known = {job.record.store_id for job in self.jobs() if job.record.request.out == out}
             if _store_id(copy_to) not in known - {None}:
@@ -118,7 +128,7 @@ class ServiceClient:
         job_name = order.options.name or os.path.basename(order.out.rstrip("/"))[:200]
         request = JobRequest(
             kind=order.analysis.kind,
-            inputs={name: self._place_input(name, value) for name, value in order.inputs.items()},
+            inputs={name: self._place_input(name, value) for name, value in inputs.items()},
             parameters=order.parameters.model_dump(mode="json"),
             out=out,
             key=uuid.uuid4().hex,
@@ -126,7 +136,9 @@ class ServiceClient:
         )
         record = self._connection.post("/jobs", request.model_dump(mode="json"))
         job = RemoteJob(self._connection, record, copy_to).until_read()
-        for value in order.inputs.values():
+        for value in inputs.values():
+            if isinstance(value, FileSet):
+                job.remarks += [note for note in value.notes if note not in job.notes]
             is_path = isinstance(value, str | os.PathLike)
             if is_path and not self._is_shared(url := urls.normalise(value)):
                 job.remarks += remarks_before_upload(url)
@@ -160,8 +172,29 @@ class ServiceClient:
     def _is_shared(self, url: str) -> bool:
         return not urls.is_local(url) or any(urls.contains(root, url) for root in self._info.roots)
 
+    def _with_files_found(self, order: Order) -> dict[str, Any]:
+        """An input of many files becomes a `FileSet` to upload, or an `Input` to find there."""
+        inputs = dict(order.inputs)
+        for name, find in order.analysis.file_sets.items():
+            if not (paths := as_paths(inputs.get(name))):
+                continue
+            if all(map(self._is_shared, paths)):
+                inputs[name] = Input(url=paths if paths[1:] else paths[0])
+            elif all(map(urls.is_local, paths)):
+                inputs[name] = _with_its_folders(locate_inputs(inputs, {name: find})[name])
+            else:
+                raise InputError(
+                    f"Some of the {name} are URLs, and some are files that the service cannot "
+                    "reach. Put them all in one place."
+                )
+        return inputs
+
     def _place_input(self, name: str, value: Any) -> Input:
         limit = self._info.largest_upload_bytes
+        if isinstance(value, Input):
+            return value
+        if isinstance(value, FileSet):
+            return transfer.upload_files(self._connection, name, value, limit)
         if not isinstance(value, str | os.PathLike):
             return transfer.upload_object(self._connection, name, value, limit)
         url = urls.normalise(value)

@@ -1,6 +1,6 @@
 """What the service and its clients send each other, which is also what the queue stores."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import pydantic
 
@@ -13,10 +13,17 @@ LARGEST_OBJECT_BYTES = 2 * 2**30
 
 
 class Input(pydantic.BaseModel, frozen=True, extra="forbid"):
-    """A path or URL that the service can reach. An `object` is an array that a client packed."""
+    """A path or URL that the service can reach. An `object` is an array that a client packed.
 
-    url: str
+    Reads may also be a pattern, or a list of paths and patterns.
+    """
+
+    url: str | Annotated[list[str], pydantic.Field(min_length=1)]
     form: Literal["file", "object"] = "file"
+
+    @property
+    def urls(self) -> list[str]:
+        return [self.url] if isinstance(self.url, str) else self.url
 
 
 class JobRequest(JobOptions):
@@ -35,7 +42,8 @@ class JobRequest(JobOptions):
         if not isinstance(inputs, dict):
             return inputs
         return {
-            name: {"url": each} if isinstance(each, str) else each for name, each in inputs.items()
+            name: {"url": each} if isinstance(each, str | list) else each
+            for name, each in inputs.items()
         }
 
     def job_options(self) -> JobOptions:

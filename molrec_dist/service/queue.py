@@ -16,7 +16,7 @@ from molrec_dist.jobs.local import LocalJob
 from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.store import Failure, JobStore, unless_storage_fails
 from molrec_dist.service import objects
-from molrec_dist.service.messages import JobRecord, JobRequest, ResumeRequest
+from molrec_dist.service.messages import Input, JobRecord, JobRequest, ResumeRequest
 from molrec_dist.service.workspace import Workspace
 
 MOST_RUNNING = 32
@@ -118,17 +118,24 @@ class JobQueue:
             return self.record(id)
 
     def _checked(self, request: JobRequest) -> JobRequest:
-        parameters = find_servable(request.kind).parameters.from_request(request.parameters)
+        analysis = find_servable(request.kind)
+        parameters = analysis.parameters.from_request(request.parameters)
         inputs = {
-            name: each.model_copy(
-                update={"url": self.workspace.confine(each.url, relative_to="uploads")}
-            )
+            name: self._confined(name, each, may_be_many=name in analysis.file_sets)
             for name, each in sorted(request.inputs.items())
         }
         out = self.workspace.confine_output(request.out)
         return request.model_copy(
             update={"inputs": inputs, "out": out, "parameters": parameters.model_dump(mode="json")}
         )
+
+    def _confined(self, name: str, given: Input, *, may_be_many: bool) -> Input:
+        if may_be_many and given.form == "file":
+            named = list(map(self.workspace.confine_as_named, given.urls))
+            return Input(url=named if named[1:] else named[0])
+        if not isinstance(given.url, str):
+            raise InputError(f"The input `{name}` is one file. Give its path, not a list.")
+        return Input(url=self.workspace.confine(given.url, relative_to="uploads"), form=given.form)
 
     def _accept(self, record: JobRecord) -> None:
         out = record.request.out
@@ -223,7 +230,8 @@ class JobQueue:
         id, is_ready = record.id, record.state == "queued"
         try:
             for each in record.request.inputs.values():
-                self.workspace.check_links(each.url)
+                for url in each.urls:
+                    self.workspace.check_links(url)
             self.workspace.check_links(record.request.out)
             (self._start if is_ready else self._prepare)(record)
         except Exception as error:
@@ -242,7 +250,7 @@ class JobQueue:
     def _prepare(self, record: JobRecord) -> None:
         request, analysis = record.request, find_servable(record.request.kind)
         inputs = {
-            name: objects.unpack(each.url) if each.form == "object" else each.url
+            name: objects.unpack(each.urls[0]) if each.form == "object" else each.url
             for name, each in request.inputs.items()
         }
         parameters = analysis.parameters.from_request(request.parameters)

@@ -15,6 +15,7 @@ from zarr.abc.store import Store
 
 from molrec_dist.errors import InputError
 from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.filesets import FileSet, common_folder, split_pattern
 from molrec_dist.jobs.fingerprint import record_inputs
 from molrec_dist.service import objects
 from molrec_dist.service.connection import Connection, NotFound
@@ -46,7 +47,24 @@ def upload(connection: Connection, name: str, path: str, limit: int) -> Input:
         files = [
             Path(at, file) for at, _, names in os.walk(top, followlinks=True) for file in names
         ]
-    if (largest := max(files, key=os.path.getsize, default=top)).stat().st_size > limit:
+    _send(connection, files, top.parent, folder, limit)
+    return Input(url=f"{folder}/{top.name}")
+
+
+def upload_files(connection: Connection, name: str, found: FileSet, limit: int) -> Input:
+    """Only the files that will be read, under enough of their folders to name their cells."""
+    given = [f"{split_pattern(url)[0].rstrip('/')}/" for url in found.given]
+    top = Path(common_folder([*given, *found.files]) or "/")
+    base = top.parent.parent
+    identity = f"{_folder_for(name, found)}{Path(found.folder or '/').relative_to(base)}"
+    folder = hashlib.sha256(os.fsencode(identity)).hexdigest()[:24]
+    _send(connection, list(map(Path, found.files)), base, folder, limit)
+    there = [f"{folder}/{Path(url).relative_to(base).as_posix()}" for url in found.given]
+    return Input(url=there if there[1:] else there[0])
+
+
+def _send(connection: Connection, files: list[Path], base: Path, folder: str, limit: int) -> None:
+    if files and (largest := max(files, key=os.path.getsize)).stat().st_size > limit:
         raise InputError(
             f"{largest} is over the service's limit of {limit / 1e9:g} GB for an upload. "
             "Copy it to one of the service's roots, and give that path."
@@ -58,13 +76,12 @@ def upload(connection: Connection, name: str, path: str, limit: int) -> Input:
             with file.open("rb") as content:
                 return http.put(f"/uploads/{folder}/{quote(relative)}", content=content)
 
-        relative = file.relative_to(top.parent).as_posix()
+        relative = file.relative_to(base).as_posix()
         if there.get(relative) != file.stat().st_size:
             connection.send(put)
 
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         list(pool.map(send, files))
-    return Input(url=f"{folder}/{top.name}")
 
 
 def _fetch(connection: Connection, job: str, name: str) -> bytes:

@@ -7,6 +7,7 @@ from urllib.parse import unquote
 
 from molrec_dist.errors import InputError
 from molrec_dist.jobs import urls
+from molrec_dist.jobs.filesets import split_pattern
 from molrec_dist.service.messages import JobRecord
 
 _OWN_FOLDERS = ("queue", "uploads", "reports", "_molrec")
@@ -62,6 +63,16 @@ class Workspace:
             )
         return url
 
+    def confine_as_named(self, location: str) -> str:
+        """Likewise, but a link inside a root keeps its name, which may be that of a cell."""
+        real = self.confine(location, relative_to="uploads")
+        if not urls.is_local(location):
+            return real
+        named = urls.normalise(
+            location if os.path.isabs(location) else self.path("uploads", location)
+        )
+        return named if any(named.startswith(urls.join(root, "")) for root in self.roots) else real
+
     def confine_output(self, location: str) -> str:
         url = self.confine(location, relative_to="results")
         is_own = any(urls.contains(self.path(folder), url) for folder in _OWN_FOLDERS)
@@ -70,8 +81,12 @@ class Workspace:
         return url
 
     def check_links(self, url: str) -> None:
-        """A folder's symbolic links, and an HDF5 file's external ones, must stay in the roots."""
+        """A folder's symbolic links, and an HDF5 file's external ones, must stay in the roots.
+
+        A pattern is taken for the whole folder that it searches, so that it lists nothing outside.
+        """
         self.confine(url, relative_to="uploads")
+        url = self.confine(split_pattern(url)[0], relative_to="uploads")
         waiting, seen = [url], {url}
         while waiting:
             for target in _links(waiting.pop()):

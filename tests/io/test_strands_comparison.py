@@ -17,7 +17,10 @@ def codes(letters):
 
 def compare(read, reference=REFERENCE):
     calls = np.full(len(reference), -1, np.int8)
-    return comparison.Comparer(encode(reference.encode())).compare(codes(read), 0, calls), calls
+    placement = comparison.Comparer(encode(reference.encode())).place(codes(read), 0)
+    if placement:
+        placement.write(calls)
+    return placement and placement.turned, calls
 
 
 @pytest.mark.parametrize("costs", [comparison.FEW_GAPS, comparison.MANY_GAPS])

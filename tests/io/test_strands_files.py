@@ -89,7 +89,7 @@ FAULTS = {
     "is not FASTA, FASTQ": ("a,b\n1,2\n", {}),
     "need a reference": (FASTQ, {"reference": None}),
     "wrong reference": (FASTQ, {"reference": f">other\n{naive.random_letters(300, 2)}"}),
-    "several sequences": (FASTQ, {"reference": FASTA}),
+    "two sequences named 'r0'": (FASTQ, {"reference": FASTA + FASTA}),
     "reference .* is not FASTA": (FASTQ, {"reference": FASTQ}),
     "no A, C, G or T": (FASTQ, {"reference": ">ref\n"}),
     "limit of 2,000,000": (FASTQ, {"reference": ">genome\n" + "A" * 2_000_001}),
@@ -173,15 +173,16 @@ def test_bad_arrays_are_refused(tmp_path):
     np.save(tmp_path / "counts.npy", [[0, 1], [1, 3]])
     (tmp_path / "cut.npy").write_bytes((tmp_path / "counts.npy").read_bytes()[:-1])
     zarr.create_group(tmp_path / "running.zarr", attributes={"state": "running"})
+    (tmp_path / "hollow.zarr").mkdir()
     for source, message in [
         (tmp_path / "pickled.npy", "not numbers"),
         (tmp_path / "counts.npy", "holds 3 at strand 1, nucleotide 1"),
         (tmp_path / "cut.npy", "truncated"),
         (tmp_path / "running.zarr", "unfinished"),
-        (tmp_path, "not a readable Zarr"),
+        (tmp_path / "hollow.zarr", "not a readable Zarr"),
         (np.full((2, 2), 0.5), "holds 0.5"),
         (np.zeros((0, 5)), "shape"),
-        (["a.fq", "b.fq"], "one file of reads"),
+        (["a.fq", [0, 1]], "only paths of reads"),
         (xr.Dataset(), "no variable `errors`"),
         (None, "cannot be read from"),
     ]:

@@ -35,8 +35,8 @@ def plan_joint(
     counts = np.bincount(cell_of_row[cell_of_row >= 0], minlength=len(names))
     if not len(names):
         raise InputError(
-            "--joint needs each strand's cell, and none has one. Give it as a CB tag, as CB:Z:name "
-            "in a FASTQ comment, or as the variable `cell` of a dataset."
+            "--joint needs each strand's cell, and none has one. Give CB tags, barcode folders, "
+            "--cell-from or --cell-table; or the variable `cell` of a dataset."
         )
     if counts.max() > MOST_STRANDS_A_CELL:
         raise InputError(

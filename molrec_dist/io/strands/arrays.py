@@ -105,7 +105,7 @@ class _RaggedRows:
             if np.asarray(row, object if isinstance(row, list) else None).ndim != 1:
                 raise InputError(
                     f"Strand {index} of the list is not a one-dimensional array. Give {_MEANING}; "
-                    "or give the path of one file of reads."
+                    "or give only paths of reads."
                 )
         self._rows = rows
         self.shape = (len(rows), max(map(len, rows), default=0))
@@ -156,8 +156,7 @@ def zarr_columns(url: str, names: Sequence[str] = tuple(_VARIABLES)) -> Columns:
         node = zarr.open(store=urls.zarr_store(url, read_only=True), mode="r")
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
-            f"{url} is a folder, but not a readable Zarr store. Give one file of reads "
-            "(join several with `cat`), or a finished Zarr store of strands."
+            f"{url} is not a readable Zarr store. Give reads, or a finished store of strands."
         ) from None
     if node.attrs.get("state", "done") != "done":
         raise InputError(f"{url} is unfinished. Finish it with `molrec resume`, then try again.")

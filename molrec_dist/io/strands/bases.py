@@ -39,6 +39,9 @@ class Read(NamedTuple):
     # Where a mapper put the first base, and whether it reverse-complemented the read to do so.
     offset: int = 0
     flipped: bool = False
+    # The sequence that a mapper put it on, and the sequencer's barcode. Empty if there is none.
+    sequence: str = ""
+    barcode: str = ""
 
 
 def encode(letters: bytes) -> bytes:

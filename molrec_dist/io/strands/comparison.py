@@ -4,8 +4,8 @@ The cheapest explanation that fits is taken: the read lies where it is expected,
 direction; it lies without gaps where its seeds say; or it needs a gapped alignment.
 """
 
-import functools
 import math
+import threading
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -42,6 +42,8 @@ _LEAST_SHARE = 0.1
 _AMPLE_SHARE = 0.8
 # Seeds from this many bases in a long read's middle are tried first.
 _PROBE_LENGTH = 768
+# Room for a hundred sequences of 10,000 bases.
+_INDEX_BYTES = 100 << 20
 
 
 class _Index(NamedTuple):
@@ -68,17 +70,65 @@ class _Piece(NamedTuple):
     gaps: int
 
 
-@functools.lru_cache(maxsize=2)
-def _index(reference: bytes) -> _Index:
+class Placement(NamedTuple):
+    # Whether the read had to be reverse-complemented.
+    turned: bool
+    pieces: list[_Piece]
+
+    @property
+    def score(self) -> int:
+        """On one scale, whichever costs it was aligned with."""
+        return sum(
+            MATCH * int(np.count_nonzero(piece.calls == 0))
+            + MISMATCH * int(np.count_nonzero(piece.calls == 1))
+            - sum(FEW_GAPS[1:]) * piece.gaps
+            for piece in self.pieces
+        )
+
+    def write(self, calls: Calls) -> None:
+        for piece in self.pieces:
+            calls[piece.box.start : piece.box.stop] = piece.calls
+
+
+def seeds_of(codes: Codes, length: int) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
+    """The word of that length which ends at each base, and whether all its bases are known."""
+    padded = np.pad(codes, (length - 1, 0), constant_values=UNKNOWN)
+    seeds, known = np.zeros(len(codes), np.int32), np.ones(len(codes), bool)
+    for shift in range(length):
+        bases = padded[shift : shift + len(codes)]
+        seeds = seeds << 2 | bases & 3
+        known &= bases != UNKNOWN
+    return seeds, known
+
+
+class _Indexes:
+    """Those of the sequences that were used last, in a bounded memory."""
+
+    def __init__(self) -> None:
+        self._kept, self._lock = dict[bytes, _Index](), threading.Lock()
+        self._bytes = 0
+
+    def __call__(self, reference: bytes) -> _Index:
+        with self._lock:
+            index = self._kept.pop(reference, None)
+            if index is None:
+                index = _build_index(reference)
+                self._bytes += index.first_hit.nbytes
+            self._kept[reference] = index
+            while self._bytes > _INDEX_BYTES:
+                self._bytes -= self._kept.pop(next(iter(self._kept))).first_hit.nbytes
+            return index
+
+
+_index = _Indexes()
+
+
+def _build_index(reference: bytes) -> _Index:
     codes = np.frombuffer(reference, np.uint8).copy()
     padded = np.pad(codes, SHIFTS, constant_values=UNKNOWN)
     # Long enough that about one seed in twenty hits by chance.
     seed_length = min(11, max(6, math.ceil(math.log(len(codes), 4)) + 2))
-    seeds, known = np.zeros(len(codes), np.int32), np.ones(len(codes), bool)
-    for shift in range(SHIFTS - seed_length + 1, SHIFTS + 1):
-        bases = padded[shift : shift + len(codes)]
-        seeds = seeds << 2 | bases & 3
-        known &= bases != UNKNOWN
+    seeds, known = seeds_of(codes, seed_length)
     ends = np.flatnonzero(known)
     ends = ends[np.argsort(seeds[ends], kind="stable")]
     repeated = np.diff(seeds[ends], prepend=-1) == 0
@@ -97,17 +147,17 @@ class Comparer:
     """Compares reads with one reference. It keeps a workspace, so each thread needs its own."""
 
     def __init__(self, reference: bytes) -> None:
-        self._index = _index(reference)
-        self._reference = self._index.codes
+        self.turn_to(reference)
         self._table = np.empty(0, np.float32)
 
-    def compare(
-        self, read: Codes, offset: int, calls: Calls, *, strict: bool = False
-    ) -> bool | None:
-        """Write the calls where the read lies, trying `offset` first.
+    def turn_to(self, reference: bytes) -> None:
+        self._index = _index(reference)
+        self._reference = self._index.codes
 
-        Returns whether the read had to be reverse-complemented, or None if it fits nowhere. A read
-        too short to convince is accepted where it was expected, unless `strict`.
+    def place(self, read: Codes, offset: int, *, strict: bool = False) -> Placement | None:
+        """Where the read lies, trying `offset` first. None if it fits nowhere.
+
+        A read too short to convince is accepted where it was expected, unless `strict`.
         """
         length = len(self._reference)
         convincing = _convincing_score(len(read), length)
@@ -117,8 +167,7 @@ class Comparer:
                 turns.append(reverse_complement(read))
             expected.append(self._colinear_score(turns[turned], offset))
             if expected[turned] >= convincing:
-                self._write_colinear(turns[turned], offset, calls)
-                return turned
+                return Placement(turned, [self._colinear(turns[turned], offset, expected[turned])])
 
         best_score, best_pieces = 0, list[_Piece]()
         for direction, anchors in self._candidates(turns):
@@ -129,10 +178,8 @@ class Comparer:
                 best_score, best_pieces, turned = score, pieces, direction
             if share >= _AMPLE_SHARE:
                 break
-        for piece in best_pieces:
-            calls[piece.box.start : piece.box.stop] = piece.calls
         if best_pieces:
-            return turned
+            return Placement(turned, best_pieces)
 
         turned = expected[1] > expected[0]
         known = int(np.count_nonzero(read != UNKNOWN))
@@ -140,8 +187,7 @@ class Comparer:
             min(convincing, MATCH * known / 2) if strict else min(80, 2 * known)
         ):
             return None
-        self._write_colinear(turns[turned], offset, calls)
-        return turned
+        return Placement(turned, [self._colinear(turns[turned], offset, expected[turned])])
 
     def _share(self, read: Codes, aligned: int) -> float:
         return aligned / min(len(read), len(self._reference))
@@ -152,16 +198,12 @@ class Comparer:
             return -1
         return colinear_score(read, self._reference, offset, self._index.padded, GAIN_LIMITS)
 
-    def _colinear_calls(self, read: Codes, offset: int) -> tuple[_Box, Calls]:
+    def _colinear(self, read: Codes, offset: int, score: int) -> _Piece:
         start, stop = max(offset, 0), min(len(read) + offset, len(self._reference))
         bases, expected = read[start - offset : stop - offset], self._reference[start:stop]
         unknown = (bases | expected) >= UNKNOWN
         calls = (bases != expected).view(np.int8) | -unknown.view(np.int8)
-        return _Box(start - offset, stop - offset, start, stop), calls
-
-    def _write_colinear(self, read: Codes, offset: int, calls: Calls) -> None:
-        box, found = self._colinear_calls(read, offset)
-        calls[box.start : box.stop] = found
+        return _Piece(_Box(start - offset, stop - offset, start, stop), calls, score, gaps=0)
 
     def _candidates(self, turns: list[Codes]) -> Iterator[tuple[bool, Anchors]]:
         """Directions with their anchors: from the read's middle, then from all of it."""
@@ -188,7 +230,7 @@ class Comparer:
         offset = anchors[0][2] - anchors[0][1]
         score = self._colinear_score(read, offset)
         if score >= _convincing_score(len(read), len(self._reference)):
-            return [_Piece(*self._colinear_calls(read, offset), score, gaps=0)]
+            return [self._colinear(read, offset, score)]
         pieces = self._align(read, anchors, FEW_GAPS)
         aligned = sum(len(piece.calls) for piece in pieces)
         if not pieces or sum(piece.gaps for piece in pieces) > _MANY_GAPS_RATE * aligned:

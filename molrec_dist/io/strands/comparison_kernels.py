@@ -133,3 +133,28 @@ def find_anchors(
                 anchors[count, 2] = i - seed_length // 2 + offset
                 count += 1
     return count
+
+
+@kernel
+def count_votes(
+    read: Codes,
+    word_length: int,
+    starts: NDArray[np.int32],
+    owners: NDArray[np.int32],
+    votes: NDArray[np.int64],
+) -> None:
+    """Count the read's words that each sequence holds: as read, then reverse-complemented.
+
+    `owners[starts[word] : starts[word + 1]]` are the sequences that hold a word.
+    """
+    forward = backward = known = 0
+    for i in range(len(read)):
+        base = int(read[i]) & 3
+        known = known + 1 if read[i] != UNKNOWN else 0
+        forward = (forward << 2 | base) & (len(starts) - 2)
+        backward = backward >> 2 | (3 - base) << 2 * (word_length - 1)
+        if known >= word_length:
+            for at in range(starts[forward], starts[forward + 1]):
+                votes[0, owners[at]] += 1
+            for at in range(starts[backward], starts[backward + 1]):
+                votes[1, owners[at]] += 1

@@ -13,6 +13,8 @@ MAX_READ_LENGTH = 10_000_000
 
 _MOST_COMMENTS = 100_000
 _CELL = re.compile(rb"\sCB:Z:(\S*)")
+# MinKNOW's comment; Dorado's tag; and Dorado's read group, which is all that its FASTQ may have.
+_BARCODE = re.compile(rb"\s(?:barcode=|BC:Z:|RG:Z:\S*_(?=barcode\d+(?:\s|$)))(\S*)")
 
 
 def read_fasta(url: str, *, limit: int = MAX_READ_LENGTH) -> Iterator[Read]:
@@ -81,8 +83,16 @@ def _record(url: str, header: bytes, letters: bytes, qualities: bytes = b"") -> 
         raise InputError(
             f"{url}: in {_name(header)!r}, {error}. Correct that record, or export the file again."
         ) from None
-    cell = _CELL.search(header)
-    return Read(_name(header), decode_text(cell[1]) if cell else "", codes, qualities)
+    # Looking for plain text first is several times faster.
+    cell = _CELL.search(header) if b"CB:Z:" in header else None
+    barcode = _BARCODE.search(header) if b"barcode" in header or b"BC:Z:" in header else None
+    return Read(
+        _name(header),
+        decode_text(cell[1]) if cell else "",
+        codes,
+        qualities,
+        barcode=decode_text(barcode[1]) if barcode else "",
+    )
 
 
 def _too_long(url: str, header: bytes, limit: int) -> InputError:

@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import contextlib
+import contextvars
 import functools
 import gzip
 import io
@@ -24,7 +25,8 @@ try:
 except ImportError:  # ISA-L is several times faster, but has no wheels for some CPUs.
     GzipFile, _InflateError = gzip.GzipFile, zlib.error
 
-Format = Literal["fasta", "fastq", "sam", "bam", "npy", "zarr", "unknown"]
+Format = Literal["fasta", "fastq", "sam", "bam", "npy", "zarr", "empty", "unknown"]
+READ_FORMATS = ("fasta", "fastq", "sam", "bam")
 
 # Room for a SAM record of the longest read: its bases, its qualities and its tags.
 LONGEST_LINE_BYTES = 1 << 25
@@ -34,6 +36,17 @@ _BUFFER_BYTES = 1 << 20
 _HEAD_BYTES = 1 << 14
 _SAM_HEADER = re.compile(rb"@(HD|SQ|RG|PG)\t[A-Za-z]\w:|@CO\t")
 _SAM_RECORD = re.compile(rb"[^\t\n]+\t\d+\t[^\t\n]+\t\d+\t\d+\t[*\d]")
+_is_quiet = contextvars.ContextVar("is_quiet", default=False)
+
+
+@contextlib.contextmanager
+def without_meters(is_quiet: bool) -> Iterator[None]:
+    """For files that are read side by side, whose progress is shown as a whole."""
+    token = _is_quiet.set(is_quiet)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 @contextlib.contextmanager
@@ -109,11 +122,12 @@ def read_lines(url: str) -> Iterator[bytes]:
                         "is read. Give only the sequence that the polymerase copied."
                     )
                 unreported = 0
-                meter.update(file.tell())
+                if not _is_quiet.get():
+                    meter.update(file.tell())
             yield line
 
 
-def detect_format(url: str) -> Format:
+def detect_format(url: str, *, may_be_empty: bool = False) -> Format:
     fs, path = urls.filesystem(url)
     with contextlib.suppress(OSError):  # Opening the file, below, reports the fault.
         if not fs.isfile(path) and (fs.isdir(path) or fs.exists(urls.join(path, "zarr.json"))):
@@ -131,6 +145,8 @@ def detect_format(url: str) -> Format:
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         head = head.decode("utf-16", "ignore").encode()
     head = head.removeprefix(codecs.BOM_UTF8).lstrip()
+    if not head and may_be_empty:
+        return "empty"
     if not head:
         raise InputError(f"{url} is empty. Check the step that wrote it.")
     if _SAM_HEADER.match(head) or _SAM_RECORD.match(head):

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands.bases import UNKNOWN, Read, encode
-from molrec_dist.io.strands.reference import MAX_REFERENCE_LENGTH, Reference
+from molrec_dist.io.strands.reference import MAX_REFERENCE_LENGTH, Reference, describe_sequences
 from molrec_dist.io.strands.sam import Contents, Record
 
 NEEDS_REFERENCE = "no reference, MD tag or =/X CIGAR"
+TOO_LONG = "mapped to a sequence that is too long"
 
 _PAIRED, _UNMAPPED, _REVERSE = 0x1, 0x4, 0x10
 _MATE_SUFFIXES = {0x41: "/1", 0x81: "/2"}
@@ -35,8 +36,9 @@ class MappedReads:
     def __init__(self, url: str, contents: Contents, reference: Reference | None) -> None:
         self._url, self._reference = url, reference
         self._contigs, self._records = contents
-        self._contig = self._contig_of(reference) if reference and self._contigs else None
-        self.length = len(reference.codes) if reference else 0
+        self._names = self._match_names(reference) if reference else {}
+        # With no reference: the length of each sequence that has reads.
+        self.sequences: dict[str, int] = {}
         self.skipped: Counter[str] = Counter()
         self.mates = 0
         self.has_contigs = bool(self._contigs)
@@ -55,22 +57,30 @@ class MappedReads:
                     "Correct that record, or map the reads again."
                 ) from None
             if not self._reference:
-                self._widen(record.contig, read.offset + len(read.codes))
+                end = max(self.sequences.get(record.contig, 0), read.offset + len(read.codes))
+                self.sequences[record.contig] = self._contigs.get(record.contig) or end
             yield read
 
-    def _contig_of(self, reference: Reference) -> str:
-        length = len(reference.codes)
-        fitting = [name for name, size in self._contigs.items() if size == length]
-        if reference.name in fitting:
-            return reference.name
-        if len(fitting) == 1 and reference.name not in self._contigs:
-            return fitting[0]
-        named = [f"{name!r} of {size:,} bases" for name, size in self._contigs.items()]
-        raise InputError(
-            f"{reference.url} is the wrong reference for {self._url}: it holds {reference.name!r} "
-            f"of {length:,} bases, but the reads were mapped to {', '.join(named[:3])}"
-            f"{', ...' if named[3:] else ''}. Give the FASTA file that they were mapped to."
-        )
+    def _match_names(self, reference: Reference) -> dict[str, str]:
+        """For the header's sequences, their names in the reference. A length may stand for one."""
+        lengths = {name: len(codes) for name, codes in reference.sequences.items()}
+        if not self._contigs:
+            return {name: name for name in lengths}
+        names = {name: name for name in lengths if name in self._contigs}
+        is_right = all(self._contigs[name] == lengths[name] for name in names)
+        ours = Counter(size for name, size in lengths.items() if name not in names)
+        theirs = Counter(size for name, size in self._contigs.items() if name not in names)
+        lone = {size: name for name, size in lengths.items() if name not in names}
+        for contig, size in self._contigs.items():
+            if contig not in lengths and ours[size] == theirs[size] == 1:
+                names[contig] = lone[size]
+        if not (is_right and names):
+            raise InputError(
+                f"{reference.url} is the wrong reference for {self._url}: it holds {reference}, "
+                f"but the reads were mapped to {describe_sequences(self._contigs)}. Give the FASTA "
+                "file that they were mapped to."
+            )
+        return names
 
     def _reason_to_skip(self, record: Record) -> str | None:
         for bit, reason in _SKIPPED_FLAGS.items():
@@ -81,37 +91,35 @@ class MappedReads:
             return "unmapped" if self._contigs else None if self._reference else NEEDS_REFERENCE
         if not record.letters:
             return "no sequence"
-        if self._contig not in (None, record.contig):
+        if self._reference and self._contigs and record.contig not in self._names:
             return "mapped to another sequence"
         if record.cigar and not _ALIGNED_OPERATION.search(record.cigar):
             return "no aligned bases"
         has_calls = record.cigar and (
             record.mismatches or not re.search(r"[1-9]\d*M", record.cigar)
         )
-        return None if self._reference or has_calls else NEEDS_REFERENCE
-
-    def _widen(self, contig: str, end: int) -> None:
-        self._contig = contig
-        self.length = self._contigs.get(contig) or max(self.length, end)
-        if self.length > MAX_REFERENCE_LENGTH:
-            raise InputError(
-                f"{self._url} is mapped to {contig!r}, which is longer than the limit of "
-                f"{MAX_REFERENCE_LENGTH:,} bases. Map to only the sequence that the polymerase "
-                "copied."
-            )
+        if self._reference:
+            return None
+        if not has_calls:
+            return NEEDS_REFERENCE
+        length = self._contigs.get(record.contig, record.position)
+        return TOO_LONG if length > MAX_REFERENCE_LENGTH else None
 
     def _read(self, record: Record) -> Read:
-        codes, qualities, offset = encode(record.letters), record.qualities, 0
+        codes, qualities, offset, sequence = encode(record.letters), record.qualities, 0, ""
         if not self._reference:
             codes, qualities = _mapper_calls(record, codes)
-            offset = record.position
+            offset, sequence = record.position, record.contig
         elif _is_mapped(record):
-            if record.cigar and b"=" in record.letters:
-                codes = _spell_out(record, codes, self._reference)
+            known = self._reference.sequences
+            sequence = self._names.get(record.contig, next(iter(known)) if len(known) == 1 else "")
+            if record.cigar and b"=" in record.letters and sequence in known:
+                codes = _spell_out(record, codes, known[sequence])
             clip = _LEADING_CLIP.match(record.cigar)
             offset = record.position - (int(clip[1]) if clip else 0)
         name = record.name + _MATE_SUFFIXES.get(record.flag & _MATE_BITS, "")
-        return Read(name, record.cell, codes, qualities, offset, bool(record.flag & _REVERSE))
+        flipped = bool(record.flag & _REVERSE)
+        return Read(name, record.cell, codes, qualities, offset, flipped, sequence, record.barcode)
 
 
 def _is_mapped(record: Record) -> bool:
@@ -135,14 +143,14 @@ def _aligned_pairs(record: Record) -> tuple[NDArray[np.intp], NDArray[np.intp], 
     )
 
 
-def _spell_out(record: Record, codes: bytes, reference: Reference) -> bytes:
+def _spell_out(record: Record, codes: bytes, reference: bytes) -> bytes:
     """Replace each '=', which stands for the reference's base."""
     indices, distances, _ = _aligned_pairs(record)
     positions = distances + record.position
     same = np.frombuffer(record.letters, np.uint8)[indices] == ord("=")
-    same &= positions < len(reference.codes)
+    same &= positions < len(reference)
     spelled = np.frombuffer(codes, np.uint8).copy()
-    spelled[indices[same]] = np.frombuffer(reference.codes, np.uint8)[positions[same]]
+    spelled[indices[same]] = np.frombuffer(reference, np.uint8)[positions[same]]
     return spelled.tobytes()
 
 

@@ -3,97 +3,103 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from molrec_dist.errors import InputError
-from molrec_dist.io.strands import arrays, fastx, sam
-from molrec_dist.io.strands.bases import QUALITY_ZERO, UNKNOWN, Read
-from molrec_dist.io.strands.files import Format, detect_format
-from molrec_dist.io.strands.mapped import NEEDS_REFERENCE, MappedReads
-from molrec_dist.io.strands.options import DEFAULT_MIN_QUALITY
-from molrec_dist.io.strands.reference import Reference, read_reference
+from molrec_dist.io.strands import arrays
+from molrec_dist.io.strands.cell_table import read_cell_table
+from molrec_dist.io.strands.files import detect_format
+from molrec_dist.io.strands.folders import READ_FILES
+from molrec_dist.io.strands.mapped import NEEDS_REFERENCE
+from molrec_dist.io.strands.options import DEFAULT_MIN_QUALITY, CellFrom, ReadingOptions
+from molrec_dist.io.strands.parsing import GIVE_REFERENCE, parse_files
+from molrec_dist.io.strands.reads import describe_reads, list_skipped
+from molrec_dist.io.strands.reference import read_reference
 from molrec_dist.io.strands.source import StrandSource
-from molrec_dist.io.strands.staging import StagedReads, Tally, stage_reads
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.analysis import Request
+from molrec_dist.jobs.filesets import FileSet
+from molrec_dist.jobs.fingerprint import locate_inputs
+from molrec_dist.jobs.plan import Resources
 from molrec_dist.jobs.urls import Location
 
 _HIGHEST_QUALITY = 93
-_SAMPLED_PLACES, _READS_A_PLACE = 8, 16
-# A header that fits the reference outweighs reads shorter than this that cannot be placed.
-_TELLING_LENGTH = 200
-_GIVE_REFERENCE = "Give --reference, a FASTA file of the sequence that the polymerase copied."
 
 
 def request_strands(request: Request[Any], name: str = "strands") -> StrandSource:
-    """The strands of a job's input `name`, for its plan. Its parameters are `ReadingOptions`."""
-    return open_strands(
-        request.inputs.get(name),
-        reference=request.inputs.get("reference"),
-        staging=urls.join(request.staging, name),
-        min_quality=request.parameters.min_quality,
-    )
+    """Check a job's input `name`, and put it where workers can read any range of it.
+
+    For the plan of a job whose parameters are `ReadingOptions`, and whose `file_sets` give
+    `find_reads` for that input. The inputs `reference` and `cell_table` go with it.
+    """
+    strands = _open(request, name)
+    if not strands.count:
+        fix = GIVE_REFERENCE if NEEDS_REFERENCE in strands.skipped else "Check how it was made."
+        causes = list_skipped(strands.skipped) or "It has no records."
+        raise InputError(f"{request.inputs[name]} holds no usable reads. {causes} {fix}")
+    return strands
 
 
 def open_strands(
     source: Any,
     *,
     reference: Location | None = None,
+    cell_table: Location | None = None,
     staging: Location,
-    min_quality: int = DEFAULT_MIN_QUALITY,
+    **options: Any,
 ) -> StrandSource:
-    """Check strands, and put them where workers can read any range of them.
-
-    `source` is the path or URL of FASTA, FASTQ, SAM, BAM, .npy or Zarr; or an array, a list of
-    arrays or an `xarray.Dataset`. Reads are compared with the FASTA file `reference`, and their
-    bases with a Phred quality below `min_quality` are unknown. Whatever cannot be read where it is
-    goes to `strands.zarr` in the folder `staging`, which the caller removes.
-    """
-    strands = _open(source, reference, staging, min_quality)
-    if not strands.count:
-        fix = _GIVE_REFERENCE if NEEDS_REFERENCE in strands.skipped else "Check how it was made."
-        causes = _list_skipped(strands.skipped) or "It has no records."
-        raise InputError(f"{urls.normalise(source)} holds no usable reads. {causes} {fix}")
-    return strands
+    """`request_strands` with no job. The caller removes the folder `staging`."""
+    return request_strands(_request(source, reference, cell_table, staging, options))
 
 
 def read_strands(
-    source: Any, *, reference: Location | None = None, min_quality: int = DEFAULT_MIN_QUALITY
+    source: Any,
+    *,
+    reference: Location | None = None,
+    min_quality: int = DEFAULT_MIN_QUALITY,
+    cell_from: CellFrom = "auto",
+    cell_table: Location | None = None,
 ) -> xr.Dataset:
     """Read strands into memory.
 
     Parameters
     ----------
-    source : str, path, array_like or xarray.Dataset
-        FASTA, FASTQ, SAM, BAM, .npy or Zarr; or strand x nucleotide, with 1 for an error, 0 for
-        correct and -1 for unknown.
+    source : str, path, list of paths, array_like or xarray.Dataset
+        Reads, as FASTA, FASTQ, SAM or BAM: a file, a list, a pattern or a folder. Or .npy, Zarr
+        or strand x nucleotide, with 1 for an error, 0 for correct and -1 for unknown.
     reference : str or path, optional
-        The FASTA file of the sequence that was copied. Reads need it.
+        The FASTA file of the sequences that were copied. Reads need it.
     min_quality : int
         Bases of a lower Phred quality count as unknown.
+    cell_from : {"auto", "tag", "folder", "barcode", "name", "file", "none"}
+        What names a read's cell. "auto" takes whichever the reads have.
+    cell_table : str or path, optional
+        A table of read names or barcodes, and their cells.
 
     Returns
     -------
     xarray.Dataset
-        `errors`, strand x nucleotide. The attributes `skipped` and `notes` say what was left out
-        and what was read. A SAM or BAM file whose records are all skipped gives no rows.
+        `errors`, strand x nucleotide, with each strand's `cell` and `sequence`. The attributes
+        `skipped` and `notes` say what was left out and what was read. A SAM or BAM file whose
+        records are all skipped gives no rows.
 
     Examples
     --------
     >>> mr.read_strands(np.array([[0, 1, 0, -1], [0, 0, 1, 0]]))["errors"].shape
     (2, 4)
     """
+    options = {"min_quality": min_quality, "cell_from": cell_from}
     with tempfile.TemporaryDirectory(prefix="molrec-strands-") as folder:
-        strands = _open(source, reference, folder, min_quality)
+        strands = _open(_request(source, reference, cell_table, folder, options), "strands")
         batch = strands.read(0, strands.count)
     grid = ("strand", "nucleotide")
     variables = {
         "errors": (grid, batch.errors, "1 error, 0 correct, -1 unknown or padding", "1"),
         "cell": ("strand", batch.cells, "the strand's cell, or empty", "1"),
+        "sequence": ("strand", batch.sequence_names, "the sequence that it copies, or empty", "1"),
         "matched": ("strand", batch.matched, "false if the read is unlike the reference", "1"),
         "reverse": ("strand", batch.reverse, "whether the read was reverse-complemented", "1"),
         "true_time": (grid, batch.true_time, "when the nucleotide was written", "s"),
@@ -110,32 +116,59 @@ def read_strands(
     )
 
 
-def _open(source: Any, reference: Location | None, staging: Location, quality: int) -> StrandSource:
-    if quality not in range(_HIGHEST_QUALITY + 1):
+def _request(
+    source: Any, reference: Any, cell_table: Any, staging: Location, options: dict[str, Any]
+) -> Request[ReadingOptions]:
+    if (quality := options.get("min_quality", 0)) not in range(_HIGHEST_QUALITY + 1):
         raise InputError(
             f"`min_quality` is {quality!r}. Give a Phred score from 0 to {_HIGHEST_QUALITY}."
         )
-    staged = urls.join(urls.normalise(staging), "strands.zarr")
-    if not isinstance(source, str | os.PathLike):
+    given = {"strands": source, "reference": reference, "cell_table": cell_table}
+    parameters, inputs = ReadingOptions.checked(**options), locate_inputs(given, READ_FILES)
+    return Request(parameters, inputs, 0, Resources.of_this_process(), urls.normalise(staging))
+
+
+def _open(request: Request[Any], name: str) -> StrandSource:
+    source = request.inputs.get(name)
+    staged = urls.join(request.staging, f"{name}.zarr")
+    if isinstance(source, FileSet):
+        return _open_reads(request, source, staged)
+    if not isinstance(source, str):
         columns = arrays.memory_columns(source)
-        strands = _describe_arrays(columns, arrays.IN_MEMORY, "zarr", staged, reference)
+        strands = _describe_arrays(request, columns, arrays.IN_MEMORY, "zarr", staged)
         with _staging(staged):
             arrays.stage_columns(columns, staged)
         return strands
-    url = urls.normalise(source)
-    kind = detect_format(url)
+    kind = detect_format(source)
     if kind == "unknown":
         raise InputError(
-            f"{url} is not FASTA, FASTQ, SAM, BAM, .npy or Zarr. Convert it to one of them."
+            f"{source} is not FASTA, FASTQ, SAM, BAM, .npy or Zarr. Convert it to one of them."
         )
-    if kind in ("npy", "zarr"):
-        columns = {"errors": arrays.npy_rows(url)} if kind == "npy" else arrays.zarr_columns(url)
-        strands = _describe_arrays(columns, url, kind, url, reference)
-        arrays.check_values(columns, url)
-        return strands
-    copied = None if reference is None else read_reference(urls.normalise(reference))
+    if kind not in ("npy", "zarr"):
+        fs, path = urls.filesystem(source)
+        return _open_reads(request, FileSet((source,), {source: fs.info(path)}), staged)
+    columns = {"errors": arrays.npy_rows(source)} if kind == "npy" else arrays.zarr_columns(source)
+    strands = _describe_arrays(request, columns, source, kind, source)
+    arrays.check_values(columns, source)
+    return strands
+
+
+def _open_reads(request: Request[Any], files: FileSet, staged: str) -> StrandSource:
+    # The small inputs first, so that a fault in them is found in a moment.
+    reference = read_reference(url) if (url := _path(request, "reference")) else None
+    table = read_cell_table(url) if (url := _path(request, "cell_table")) else None
+    sizes = {url: details["size"] or 0 for url, details in files.files.items()}
+    quality, threads = request.parameters.min_quality, request.resources.threads
     with _staging(staged):
-        return _open_reads(url, kind, copied, staged, int(quality))
+        parts = parse_files(sizes, reference, staged, quality, request.spread, threads)
+        return describe_reads(files, parts, staged, reference, table, request.parameters)
+
+
+def _path(request: Request[Any], name: str) -> str | None:
+    value = request.inputs.get(name)
+    if not isinstance(value, str | os.PathLike | None):
+        raise InputError(f"`{name}` is a {type(value).__name__}. Give the path of a file.")
+    return None if value is None else urls.normalise(value)
 
 
 @contextlib.contextmanager
@@ -155,11 +188,16 @@ def _staging(url: str) -> Iterator[None]:
 
 
 def _describe_arrays(
-    columns: arrays.Columns, label: str, layout: Any, url: str, reference: Location | None
+    request: Request[Any], columns: arrays.Columns, label: str, layout: Any, url: str
 ) -> StrandSource:
+    if "cell_table" in request.inputs or request.parameters.cell_from != "auto":
+        raise InputError(
+            f"{label} is error calls, and --cell-from and --cell-table are for reads. Leave them "
+            "out, and give the cells as the variable `cell` of a dataset."
+        )
     count, length = arrays.check_shapes(columns, label)
     notes = [f"Read {count:,} strands of up to {length:,} nucleotides."]
-    if reference is not None:
+    if "reference" in request.inputs:
         notes.append("The reference was not used, since the strands are already error calls.")
     return StrandSource(
         layout=layout,
@@ -170,95 +208,3 @@ def _describe_arrays(
         has_truth="true_time" in columns,
         variables=list(columns),
     )
-
-
-def _open_reads(
-    url: str, kind: Format, reference: Reference | None, staged: str, min_quality: int
-) -> StrandSource:
-    mapped = None
-    reads: Iterable[Read]
-    with contextlib.ExitStack() as stack:
-        if kind in ("sam", "bam"):
-            contents = stack.enter_context((sam.open_sam if kind == "sam" else sam.open_bam)(url))
-            reads = mapped = MappedReads(url, contents, reference)
-        elif reference is None:
-            raise InputError(f"{url} holds reads, which need a reference. {_GIVE_REFERENCE}")
-        else:
-            reads = (fastx.read_fasta if kind == "fasta" else fastx.read_fastq)(url)
-        codes = reference.codes if reference else b""
-        tally = stage_reads(reads, codes, staged, min_quality)
-    uses_qualities, quality_notes = _judge_qualities(url, tally, min_quality)
-    notes = [f"Read {tally.reads:,} reads from {kind.upper()}."]
-    if reference:
-        notes.append(f"They are compared with {reference.name!r}, of {len(codes):,} bases.")
-    elif tally.reads:
-        notes.append(
-            "With no reference, the mapper's own calls are used. Mappers clip and misplace bursts "
-            "of errors: give the reference to have the reads realigned."
-        )
-    if mapped and mapped.mates:
-        notes.append(f"{mapped.mates:,} reads are paired; each mate is a strand of its own.")
-    if mapped and mapped.skipped:
-        notes.append(_list_skipped(mapped.skipped))
-        if mapped.skipped["unmapped"] > tally.reads / 10:
-            notes.append("Mappers miss reads with many errors: give FASTQ to have them all tried.")
-    strands = StrandSource(
-        layout="reads" if reference else "calls",
-        url=staged,
-        count=tally.reads,
-        length=mapped.length if mapped else len(codes),
-        skipped=dict(mapped.skipped) if mapped else {},
-        notes=notes + quality_notes,
-        uses_qualities=uses_qualities,
-        sequences=(reference.name,) if reference else (),
-    )
-    if reference:
-        shortest = min(_TELLING_LENGTH, len(codes) // 2) if mapped and mapped.has_contigs else 0
-        _check_reference(strands, url, reference, shortest)
-    return strands
-
-
-def _list_skipped(skipped: dict[str, int]) -> str:
-    counts = [f"{count:,} ({reason})" for reason, count in skipped.items()]
-    return f"Skipped records: {', '.join(counts)}." if counts else ""
-
-
-def _judge_qualities(url: str, tally: Tally, min_quality: int) -> tuple[bool, list[str]]:
-    """Whether low qualities are to be believed, and what to tell the user."""
-    if tally.lowest == tally.highest < QUALITY_ZERO + min_quality:
-        value = tally.lowest - QUALITY_ZERO
-        return False, [f"Every quality is {value}, so they are taken for placeholders and ignored."]
-    if tally.bases and tally.low_quality == tally.bases:
-        raise InputError(
-            f"Every base in {url} has a quality below {min_quality}, so nothing would be known. "
-            "Lower `min_quality`; 0 ignores qualities."
-        )
-    notes = []
-    if tally.low_quality:
-        share = 100 * tally.low_quality / tally.bases
-        notes.append(f"{share:.3g}% of bases have a quality below {min_quality} and are unknown.")
-    if tally.unscored:
-        notes.append(
-            f"{tally.unscored:,} reads have only placeholder qualities, which are ignored."
-        )
-    return bool(tally.low_quality), notes
-
-
-def _check_reference(strands: StrandSource, url: str, reference: Reference, shortest: int) -> None:
-    """Refuse a reference that none of a sample of reads, from all through the file, resembles."""
-    from molrec_dist.io.strands.comparison import Comparer
-
-    comparer, tried = Comparer(reference.codes), 0
-    staged, calls = StagedReads(strands.url), np.empty(strands.length, np.int8)
-    for start in range(0, strands.count, max(_READS_A_PLACE, strands.count // _SAMPLED_PLACES)):
-        sample = staged.fetch(start, start + _READS_A_PLACE, masked=strands.uses_qualities)
-        for codes, offset, _ in sample:
-            if np.count_nonzero(codes != UNKNOWN) > shortest:
-                if comparer.compare(codes, offset, calls, strict=True) is not None:
-                    return
-                tried += 1
-    if tried:
-        raise InputError(
-            f"{reference.url} looks like the wrong reference for {url}: none of the {tried} reads "
-            "tried resembles it in either direction. Give the sequence that the polymerase copied."
-        )

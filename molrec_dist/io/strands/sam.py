@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import shutil
 import tempfile
+import threading
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -23,11 +24,12 @@ class Record(NamedTuple):
     contig: str
     # From 0.
     position: int
-    # These five are empty where the file has none.
+    # These six are empty where the file has none.
     cigar: str
     letters: bytes
     qualities: bytes
     cell: str
+    barcode: str
     mismatches: str
 
 
@@ -68,6 +70,7 @@ def _parse(url: str, number: int, line: bytes) -> Record:
             letters,
             qualities,
             decode_text(tags.get(b"CB:Z:", b"")),
+            decode_text(tags.get(b"BC:Z:", b"")),
             decode_text(tags.get(b"MD:Z:", b"")),
         )
     except ValueError:
@@ -79,11 +82,33 @@ def _parse(url: str, number: int, line: bytes) -> Record:
     return record
 
 
+class _Silence:
+    """htslib prints the faults that it also raises. Its setting is shared by all threads."""
+
+    def __init__(self) -> None:
+        self._lock, self._readers, self._usual = threading.Lock(), 0, 0
+
+    @contextlib.contextmanager
+    def of(self, pysam: Any) -> Iterator[None]:
+        with self._lock:
+            self._usual = self._usual if self._readers else pysam.set_verbosity(0)
+            self._readers += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._readers -= 1
+                pysam.set_verbosity(0 if self._readers else self._usual)
+
+
+_silence = _Silence()
+
+
 @contextlib.contextmanager
 def open_bam(url: str) -> Iterator[Contents]:
     pysam = import_extra("pysam", extra="bam", purpose=f"Reading the BAM file {url}")
     with contextlib.ExitStack() as stack:
-        stack.callback(pysam.set_verbosity, pysam.set_verbosity(0))
+        stack.enter_context(_silence.of(pysam))
         path = url
         if not urls.is_local(url):
             # htslib reads only real files, and knows nothing of fsspec's credentials.
@@ -113,6 +138,7 @@ def _bam_records(url: str, file: Any) -> Iterator[Record]:
                 (segment.query_sequence or "").encode(),
                 bytes(segment.query_qualities or b"").translate(_PHRED_TO_TEXT),
                 str(segment.get_tag("CB")) if segment.has_tag("CB") else "",
+                str(segment.get_tag("BC")) if segment.has_tag("BC") else "",
                 str(segment.get_tag("MD")) if segment.has_tag("MD") else "",
             )
     except (OSError, ValueError) as error:

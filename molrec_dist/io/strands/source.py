@@ -1,6 +1,8 @@
 """Opened strands: a small description from which any worker can read any range."""
 
 import functools
+import itertools
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -24,10 +26,12 @@ class StrandBatch(NamedTuple):
     sequence: NDArray[np.int32]
     true_time: NDArray[np.float32] | None = None
     true_direction: NDArray[np.float64] | None = None
+    # Of reads. Empty for one that fits no sequence, or several equally well.
+    sequence_names: NDArray[np.str_] | None = None
 
 
 class StrandSource(pydantic.BaseModel):
-    """Strands that have been checked and can be read by range. Made by `open_strands`."""
+    """Strands that have been checked and can be read by range. Made by `request_strands`."""
 
     model_config = pydantic.ConfigDict(frozen=True, extra="forbid")
 
@@ -44,33 +48,55 @@ class StrandSource(pydantic.BaseModel):
     variables: list[str] = []
     # The names of the reference's sequences; none for arrays. `length` is that of the longest.
     sequences: tuple[str, ...] = ()
+    sequence_lengths: tuple[int, ...] = ()
+    # Of reads: how many each staged part has, and how many have no cell.
+    parts: tuple[int, ...] = ()
+    without_cell: int | None = None
+    # The ranges of rows from files whose qualities are placeholders.
+    placeholder_rows: tuple[tuple[int, int], ...] = ()
 
     def read(self, start: int, stop: int) -> StrandBatch:
         """Rows `start` to `stop`, clipped as a slice is. Safe to call from several threads."""
         rows = range(self.count)[start:stop]
         span = slice(rows.start, rows.start + len(rows))
-        matched, reverse = np.ones(len(rows), bool), np.zeros(len(rows), bool)
         values = {name: column[span] for name, column in self._columns.items()}
+        time, direction = values.get("true_time"), values.get("true_direction")
         if "errors" in values:
             errors = arrays.as_calls(values["errors"], self.url, span.start)
         else:
             errors = np.full((len(rows), self.length), -1, np.int8)
-            self._call_errors(span, errors, matched, reverse)
-        time, direction = values.get("true_time"), values.get("true_direction")
-        return StrandBatch(
+        batch = StrandBatch(
             errors,
             names=arrays.as_text(values.get("strand", rows)),
             cells=arrays.as_text(values.get("cell", [""] * len(rows))),
-            matched=matched,
-            reverse=reverse,
+            matched=np.ones(len(rows), bool),
+            reverse=np.zeros(len(rows), bool),
             sequence=np.zeros(len(rows), np.int32),
             true_time=None if time is None else np.asarray(time, np.float32),
             true_direction=None if direction is None else np.asarray(direction, np.float64),
         )
+        if "errors" in values:
+            return batch
+        call = self._copy_calls if self.layout == "calls" else self._compare
+        is_named = call(self.fetch(span.start, span.stop), batch)
+        names = np.array(self.sequences or [""])[batch.sequence]
+        return batch._replace(sequence_names=np.where(is_named, names, ""))
 
     def cell_names(self) -> NDArray[np.str_]:
         column = self._columns.get("cell")
         return arrays.as_text([""] * self.count if column is None else column[0 : self.count])
+
+    def fetch(self, start: int, stop: int) -> Iterator[staging.StagedRead]:
+        """Reads as they were sequenced, with bases of low quality unknown."""
+        ignored = [range(*each) for each in self.placeholder_rows if each[1] > start]
+        ignored = [rows for rows in ignored if rows.start < stop]
+        for row, read in enumerate(self.staged.fetch(start, stop, self.sequences), start):
+            is_ignored = any(row in rows for rows in ignored)
+            yield read.with_qualities(self.uses_qualities and not is_ignored)
+
+    @functools.cached_property
+    def staged(self) -> staging.StagedReads:
+        return staging.StagedReads(self.url, self.count, self.parts)
 
     @functools.cached_property
     def _columns(self) -> arrays.Columns:
@@ -78,32 +104,41 @@ class StrandSource(pydantic.BaseModel):
             return {"errors": arrays.npy_rows(self.url)}
         if self.layout == "zarr":
             return arrays.zarr_columns(self.url, self.variables)
-        return self._staged.labels
+        if not self.count:
+            return {}
+        return {"strand": self.staged.column("strand"), "cell": self.staged.array("cell")}
 
     @functools.cached_property
-    def _staged(self) -> staging.StagedReads:
-        return staging.StagedReads(self.url)
+    def _reference(self) -> tuple[bytes, ...]:
+        joined = self.staged.array("reference")[:].tobytes()
+        ends = itertools.accumulate(self.sequence_lengths or [len(joined)], initial=0)
+        return tuple(joined[start:stop] for start, stop in itertools.pairwise(ends))
 
-    def _call_errors(
-        self,
-        span: slice,
-        errors: NDArray[np.int8],
-        matched: NDArray[np.bool_],
-        reverse: NDArray[np.bool_],
-    ) -> None:
-        reads = enumerate(self._staged.fetch(span.start, span.stop, masked=self.uses_qualities))
-        if self.layout == "calls":
-            for row, (calls, offset, flipped) in reads:
-                inside = calls[: max(0, self.length - offset)].view(np.int8)
-                errors[row, offset : offset + len(inside)] = np.where(inside == UNKNOWN, -1, inside)
-                reverse[row] = flipped
-            return
+    def _copy_calls(
+        self, reads: Iterator[staging.StagedRead], batch: StrandBatch
+    ) -> NDArray[np.bool_]:
+        for row, (calls, offset, flipped, sequence) in enumerate(reads):
+            inside = calls[: max(0, self.length - offset)].view(np.int8)
+            place = slice(offset, offset + len(inside))
+            batch.errors[row, place] = np.where(inside == UNKNOWN, -1, inside)
+            batch.reverse[row], batch.sequence[row] = flipped, sequence or 0
+        return batch.matched
+
+    def _compare(
+        self, reads: Iterator[staging.StagedRead], batch: StrandBatch
+    ) -> NDArray[np.bool_]:
+        """Fill in the batch. Returns which reads are known to copy one sequence."""
         # Importing Numba takes a while, and arrays never need it.
-        from molrec_dist.io.strands.comparison import Comparer
+        from molrec_dist.io.strands.assignment import Assigner
 
-        comparer = Comparer(self._staged.reference)
-        for row, (codes, offset, flipped) in reads:
-            if codes.min(initial=UNKNOWN) < UNKNOWN:
-                turned = comparer.compare(codes, offset, errors[row])
-                matched[row] = turned is not None
-                reverse[row] = turned is not None and turned != flipped
+        assigner, is_named = Assigner(self._reference), np.zeros(len(batch.errors), bool)
+        for row, (codes, offset, flipped, mapped_to) in enumerate(reads):
+            if codes.min(initial=UNKNOWN) == UNKNOWN:
+                continue
+            found = assigner.assign(codes, offset, mapped_to)
+            batch.matched[row] = found is not None
+            if found:
+                found.placement.write(batch.errors[row])
+                batch.reverse[row] = found.placement.turned != flipped
+                batch.sequence[row], is_named[row] = found.sequence, not found.is_tied
+        return is_named

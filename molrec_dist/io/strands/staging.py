@@ -1,13 +1,18 @@
 """Stream reads into Zarr, and fetch a range of them.
 
-The group holds `bases`, every read's codes end to end; `rows`, with each read's start and end in
-`bases`, its mapper's offset and whether it was flipped; `strand` and `cell`; and `reference`.
+The group holds `reference`, its sequences end to end; `cell`; and a group for each part of the
+input. A part holds `bases`, every read's codes end to end; `rows`, with each read's start and end
+in `bases`, its mapper's offset and whether it was flipped; and the columns of `_LABELS`. Earlier
+releases wrote one part, in the group itself, with no `barcode` or `sequence`.
 """
 
+import bisect
 import functools
-from collections.abc import Iterable, Iterator
+import itertools
+import operator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -20,28 +25,43 @@ from molrec_dist.jobs import urls
 CHUNK_BYTES = 1 << 22
 CHUNK_ROWS = 1 << 13
 
+# Each column of text, and the field of `Read` that it holds. A part's `cell` is its CB tags.
+_LABELS = {"strand": "name", "cell": "cell", "barcode": "barcode", "sequence": "sequence"}
+
 
 def create_group(url: str) -> zarr.Group:
     return zarr.create_group(urls.zarr_store(url), zarr_format=3, overwrite=True)
+
+
+def _create_array(
+    group: zarr.Group, name: str, dtype: Any, shape: tuple[int, ...], chunk: tuple[int, ...]
+) -> Any:
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=chunk,
+        dtype=dtype,
+        # Compressing bases would take longer than parsing them.
+        compressors=None if name == "bases" else ZstdCodec(level=1),
+        chunk_key_encoding={"name": "default", "separator": "."},
+        # Otherwise every chunk is first compared with the fill value.
+        config={"write_empty_chunks": True},
+    )
 
 
 class Appender:
     """A Zarr array that grows along its first axis, and writes each chunk once."""
 
     def __init__(self, group: zarr.Group, name: str, dtype: Any, chunk: tuple[int, ...]) -> None:
-        self._array = group.create_array(
-            name,
-            shape=chunk,
-            chunks=chunk,
-            dtype=dtype,
-            # Compressing bases would take longer than parsing them.
-            compressors=None if name == "bases" else ZstdCodec(level=1),
-            chunk_key_encoding={"name": "default", "separator": "."},
-            # Otherwise every chunk is first compared with the fill value.
-            config={"write_empty_chunks": True},
-        )
+        self._group, self._name, self._dtype = group, name, dtype
         self._buffer = np.empty(chunk, object if dtype is str else dtype)
         self._stored = self._held = 0
+
+    @functools.cached_property
+    def _array(self) -> Any:
+        """Made at the first write, so that a small input does not fill a large chunk."""
+        chunk = (max(self._held, 1), *self._buffer.shape[1:])
+        return _create_array(self._group, self._name, self._dtype, (self._held, *chunk[1:]), chunk)
 
     def extend(self, values: ArrayLike) -> None:
         rest = np.asarray(values, self._buffer.dtype)
@@ -55,7 +75,8 @@ class Appender:
 
     def close(self) -> None:
         self._flush()
-        self._array.resize((self._stored, *self._array.shape[1:]))
+        if self._stored != self._array.shape[0]:
+            self._array.resize((self._stored, *self._array.shape[1:]))
 
     def _flush(self) -> None:
         end = self._stored + self._held
@@ -79,33 +100,58 @@ class Tally:
     unscored: int = 0
 
 
-def stage_reads(reads: Iterable[Read], reference: bytes, url: str, min_quality: int) -> Tally:
-    group, tally = create_group(url), Tally()
-    if reference:
-        stored = Appender(group, "reference", np.uint8, (len(reference),))
-        stored.extend(np.frombuffer(reference, np.uint8))
+def begin(url: str, sequences: Iterable[bytes]) -> None:
+    group = create_group(url)
+    if joined := b"".join(sequences):
+        stored = Appender(group, "reference", np.uint8, (len(joined),))
+        stored.extend(np.frombuffer(joined, np.uint8))
         stored.close()
-    bases = Appender(group, "bases", np.uint8, (CHUNK_BYTES,))
-    rows = Appender(group, "rows", np.int64, (CHUNK_ROWS, 4))
-    names, cells = (Appender(group, name, str, (CHUNK_ROWS,)) for name in ("strand", "cell"))
-    for block in _blocks(reads):
+
+
+def write_cells(url: str, cells: Iterable[list[str]], count: int) -> None:
+    """With no `cells`, every read's is empty."""
+    group = zarr.open_group(urls.zarr_store(url), mode="r+", zarr_format=3)
+    if not cells:
+        _create_array(group, "cell", str, (count,), (CHUNK_ROWS,))
+        return
+    appender = Appender(group, "cell", str, (CHUNK_ROWS,))
+    for block in cells:
+        appender.extend(block)
+    appender.close()
+
+
+def _part_url(url: str, number: int) -> str:
+    return urls.join(url, f"part-{number}")
+
+
+class PartWriter:
+    def __init__(self, url: str, number: int, min_quality: int) -> None:
+        group = create_group(_part_url(url, number))
+        self._bases = Appender(group, "bases", np.uint8, (CHUNK_BYTES,))
+        self._rows = Appender(group, "rows", np.int64, (CHUNK_ROWS, 4))
+        self._labels = {name: Appender(group, name, str, (CHUNK_ROWS,)) for name in _LABELS}
+        self._min_quality, self._end = min_quality, 0
+
+    def add(self, block: list[Read], tally: Tally) -> None:
         codes = np.frombuffer(b"".join([read.codes for read in block]), np.uint8)
         lengths = np.array([len(read.codes) for read in block])
-        low = _low_quality(block, lengths, min_quality, tally)
-        bases.extend(codes if low is None else codes | low.view(np.uint8) * LOW_QUALITY)
-        ends = tally.bases + lengths.cumsum()
+        low = _low_quality(block, lengths, self._min_quality, tally)
+        self._bases.extend(codes if low is None else codes | low.view(np.uint8) * LOW_QUALITY)
+        ends = self._end + lengths.cumsum()
         placed = [(read.offset, read.flipped) for read in block]
-        rows.extend(np.column_stack([ends - lengths, ends, placed]))
-        names.extend([read.name for read in block])
-        cells.extend([read.cell for read in block])
+        self._rows.extend(np.column_stack([ends - lengths, ends, placed]))
+        for name, appender in self._labels.items():
+            appender.extend(list(map(operator.attrgetter(_LABELS[name]), block)))
+        self._end += len(codes)
         tally.reads += len(block)
         tally.bases += len(codes)
-    for appender in (bases, rows, names, cells):
-        appender.close()
-    return tally
+
+    def close(self) -> None:
+        for appender in (self._bases, self._rows, *self._labels.values()):
+            appender.close()
 
 
-def _blocks(reads: Iterable[Read]) -> Iterator[list[Read]]:
+def blocks(reads: Iterable[Read]) -> Iterator[list[Read]]:
     """Enough reads to spread NumPy's overhead, and few enough to stay in the CPU's cache."""
     block, size = [], 0
     for read in reads:
@@ -144,29 +190,75 @@ def _low_quality(
     return spread
 
 
+class StagedRead(NamedTuple):
+    # With `LOW_QUALITY` added to some, until `with_qualities`.
+    codes: Codes
+    offset: int
+    flipped: bool
+    # The index of the sequence that a mapper put it on.
+    sequence: int | None
+
+    def with_qualities(self, are_believed: bool) -> "StagedRead":
+        codes = self.codes
+        if are_believed:
+            # NumPy is several times slower at this with a scalar.
+            codes = np.minimum(codes, np.full_like(codes, UNKNOWN))
+        return self._replace(codes=codes & np.uint8(LOW_QUALITY - 1))
+
+
 class StagedReads:
-    def __init__(self, url: str) -> None:
-        self._group = zarr.open_group(urls.zarr_store(url, read_only=True), mode="r", zarr_format=3)
-        self._rows, self._bases = self._array("rows"), self._array("bases")
-        self.labels = {name: self._array(name) for name in ("strand", "cell")}
+    """`parts` is the number of reads in each, or empty for an earlier release's."""
 
-    def _array(self, name: str) -> Any:
-        return self._group[name]
+    def __init__(self, url: str, count: int, parts: Sequence[int]) -> None:
+        self.url = url
+        self._urls = [_part_url(url, number) for number in range(len(parts))] or [url]
+        self._starts = list(itertools.accumulate(parts or [count], initial=0))
+        self._opened: dict[tuple[str, str], Any] = {}
 
-    @functools.cached_property
-    def reference(self) -> bytes:
-        return self._array("reference")[:].tobytes()
+    def array(self, name: str, part: int | None = None) -> Any:
+        url = self.url if part is None else self._urls[part]
+        if (url, name) not in self._opened:
+            store = urls.zarr_store(urls.join(url, name), read_only=True)
+            self._opened[url, name] = zarr.open_array(store, mode="r", zarr_format=3)
+        return self._opened[url, name]
 
-    def fetch(self, start: int, stop: int, *, masked: bool) -> Iterator[tuple[Codes, int, bool]]:
-        """Each read's codes, its offset and if it was flipped. `masked` applies the qualities."""
-        rows = self._rows[start:stop].tolist()
-        if not rows:
-            return
-        origin = rows[0][0]
-        bases = self._bases[origin : rows[-1][1]]
-        for first, end, offset, flipped in rows:
-            codes = bases[first - origin : end - origin]
-            if masked:
-                # NumPy is several times slower at this with a scalar.
-                codes = np.minimum(codes, np.full_like(codes, UNKNOWN))
-            yield codes & (LOW_QUALITY - 1), offset, bool(flipped)
+    def column(self, name: str) -> "_Column":
+        return _Column(self, name)
+
+    def spans(self) -> Iterator[slice]:
+        """All rows, a stored chunk at a time."""
+        for first, end in itertools.pairwise(self._starts):
+            for start in range(first, end, CHUNK_ROWS):
+                yield slice(start, min(start + CHUNK_ROWS, end))
+
+    def pieces(self, start: int, stop: int) -> Iterator[tuple[int, slice]]:
+        """The parts that hold a range, and the rows of each."""
+        stop = min(stop, self._starts[-1])
+        while start < stop:
+            part = bisect.bisect_right(self._starts, start) - 1
+            first, end = self._starts[part], min(stop, self._starts[part + 1])
+            yield part, slice(start - first, end - first)
+            start = end
+
+    def fetch(self, start: int, stop: int, sequences: Sequence[str]) -> Iterator[StagedRead]:
+        indices = {name: index for index, name in enumerate(sequences) if name}
+        for part, span in self.pieces(start, stop):
+            rows = self.array("rows", part)[span].tolist()
+            names = self.array("sequence", part)[span] if sequences[1:] else [""] * len(rows)
+            origin = rows[0][0]
+            bases = self.array("bases", part)[origin : rows[-1][1]]
+            for (first, end, offset, flipped), name in zip(rows, names, strict=True):
+                codes = bases[first - origin : end - origin]
+                yield StagedRead(codes, offset, bool(flipped), indices.get(name))
+
+
+class _Column:
+    """A column of text through all the parts."""
+
+    def __init__(self, staged: StagedReads, name: str) -> None:
+        self._staged, self._name = staged, name
+
+    def __getitem__(self, span: slice) -> NDArray[Any]:
+        pieces = self._staged.pieces(span.start, span.stop)
+        found = [self._staged.array(self._name, part)[rows] for part, rows in pieces]
+        return np.concatenate(found) if found else np.empty(0, str)
