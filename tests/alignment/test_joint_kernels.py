@@ -8,13 +8,17 @@ from scipy.stats import binom
 from molrec_dist.alignment import Polymerase
 from molrec_dist.alignment.joint import readout_kernels as readout
 from molrec_dist.alignment.joint import smoothing_kernels as smoothing
+from molrec_dist.alignment.joint.assembly import Assembly
 from molrec_dist.alignment.joint.drift import follow_drift
 from molrec_dist.alignment.joint.filter_kernels import filter_together
 from molrec_dist.alignment.joint.level_kernels import believe
 from molrec_dist.alignment.joint.levels import Cell
 from molrec_dist.alignment.joint.motion import Motion
+from molrec_dist.alignment.joint.seeding import first_consensus
+from molrec_dist.alignment.joint.timeline import Timeline
 from molrec_dist.alignment.joint.walk_kernels import ERRORS, FRONT, LEAST_MESSAGE, LEVELS
 from molrec_dist.alignment.model.binning import bin_strand
+from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.curve import Curve
 from molrec_dist.alignment.model.kinetics import bin_duration_moments
 from tests.alignment import naive_joint as naive
@@ -48,18 +52,20 @@ def test_ratios_are_binomial():
     np.testing.assert_allclose(found, likelihoods / (cell.chain.prior @ likelihoods), atol=2e-3)
 
 
+@pytest.mark.parametrize("least_posterior", [0.0, 1e-6])
 @pytest.mark.parametrize("seed", range(len(POLYMERASES)))
-def test_a_pass_equals_the_dense_model(seed):
+def test_a_pass_equals_the_dense_model(seed, least_posterior):
     cell, walk, rng = small_cell(POLYMERASES[seed], seed)
     rows, length = cell.rows[0], cell.lengths[0]
     beliefs = rng.dirichlet(np.full(LEVELS, 2), STEPS).astype(np.float32)
     windows = np.array([np.r_[rng.dirichlet(np.ones(9)), np.zeros(STEPS - 9)], rng.random(STEPS)])
-    kept, spare = np.empty(STEPS * rows.shape[1], "f4"), np.empty((4, rows.shape[1]), "f4")
-    room = smoothing.Pass(kept, np.zeros((STEPS, 3), int), np.zeros((STEPS, 2)), beliefs, spare)
+    room = smoothing.Pass.of(STEPS, rows.shape[1])._replace(beliefs=beliefs)
     expected, message = np.empty((smoothing.EXPECTATIONS, STEPS), "f4"), np.empty_like(beliefs)
     span, chain = np.array([0, 9, STEPS]), cell.chain._replace(credit=0.0)
-    model = rows, cell.ends[0], walk, chain, windows, span, 1e-20
-    evidence = smoothing.place(*model, room, expected, message)
+    bounds = smoothing.Bounds(span, np.tile([0, rows.shape[1]], (STEPS, 1)), 1e-20, least_posterior)
+    evidence = smoothing.place(
+        rows, cell.ends[0], walk, chain, windows, bounds, room, expected, message
+    )
 
     true_evidence, posterior, likelihoods = naive.smooth(rows, length, walk, windows, beliefs)
     ran, says = posterior[:, naive.RAN], message.any(axis=1)
@@ -73,17 +79,34 @@ def test_a_pass_equals_the_dense_model(seed):
     np.testing.assert_allclose(expected[smoothing.WRONG], wrong, atol=1e-3)
 
     counts, units = cell.strands[0][:2], walk.units
-    summaries, deposits = np.zeros((length, readout.SUMMARIES)), np.zeros((2, STEPS * units))
-    readout.read_out(rows, counts, units, span, room, summaries, deposits)
+    steps, deposits = np.full((2, rows.shape[1]), np.inf, "f4"), np.zeros((2, STEPS * units))
+    readout.read_out(rows, counts, units, span, room, steps, deposits)
     # Unit x step x tick within it.
     ticks = np.array([ran[:, unit + units : unit : -1] for unit in range(length)])
     ticks = ticks.reshape(length, -1)
     np.testing.assert_allclose(deposits, np.array(counts) @ ticks, atol=0.02 * np.max(counts))
-    below = ticks.cumsum(axis=1) / ticks.sum(axis=1, keepdims=True)
-    for summary, level in ((readout.EARLY, readout.TAIL), (readout.LATE, 1 - readout.TAIL)):
-        tick = summaries[:, summary].astype(int)
-        before, after = (np.pad(below, ((0, 0), (1, 0)))[range(length), tick + n] for n in (0, 1))
-        assert ((before - 0.01 < level) & (level < after + 0.01)).all()
+    (first, last), every = steps[:, FRONT : FRONT + length], np.arange(STEPS)[:, np.newaxis]
+    assert ran[:, :length][(every < first) | (every > last)].max() < 1.1 * readout.FAINT
+    known = np.flatnonzero(np.isfinite(first))
+    assert ran[np.array([first, last])[:, known].astype(int), known].min() > 0.9 * readout.FAINT
+
+
+def test_corridors_leave_the_answer_as_it_was(monkeypatch):
+    polymerase, rng = Polymerase(), np.random.default_rng(0)
+    motion, calcium = Motion.of(polymerase, seconds=0.25), wandering(rng, 3000)
+    written = [write_strand(calcium, polymerase, 5000, rng, start=1)[0] for _ in range(24)]
+    cell = Cell([bin_strand(w, motion.unit) for w in written], motion.walk.units, Curve(0.001, 0.5))
+
+    def assemble():
+        blank = Assembly(cell, motion, Timeline((0, 150), motion.step, 8), (0, 2), (0, 150))
+        return first_consensus(blank, None)
+
+    narrow = assemble()
+    monkeypatch.setitem(vars(CONSTANTS), "least_posterior", 0.0)
+    monkeypatch.setitem(vars(CONSTANTS), "corridor_seconds", 150.0)
+    wide = assemble()
+    assert np.median(wide.support) > 15
+    np.testing.assert_allclose(narrow.support, wide.support, atol=0.5)
 
 
 def test_the_filter_equals_the_dense_model_step_by_step():

@@ -14,22 +14,19 @@ from molrec_dist.alignment.joint.filter_kernels import filter_together
 from molrec_dist.alignment.joint.level_kernels import believe
 from molrec_dist.alignment.joint.levels import Cell
 from molrec_dist.alignment.joint.motion import Motion
-from molrec_dist.alignment.joint.readout_kernels import SUMMARIES, read_out
+from molrec_dist.alignment.joint.readout_kernels import read_out
 from molrec_dist.alignment.joint.smoothing_kernels import ENDED, EXPECTATIONS, RAN, STARTED, Pass
 from molrec_dist.alignment.joint.timeline import Timeline, Window
 from molrec_dist.alignment.joint.walk_kernels import LEVELS, Doubles, Floats
 from molrec_dist.alignment.model.constants import CONSTANTS
-from molrec_dist.compute.memory import aligned_empty
-
-# A strand whose beam would keep more states than this is left unplaced.
-MOST_STATES = 2**26
 
 
 class Reading(NamedTuple):
     """Of one strand."""
 
-    # Unit x summary, and its errors and trials at each tick, as `read_out` gives them.
-    summaries: Doubles
+    # The first and last steps that may end at each position.
+    steps: Floats
+    # Its errors and trials at each tick.
     deposits: Doubles
     # The mean and variance of each step's level, given the other strands.
     levels: Doubles
@@ -62,13 +59,9 @@ class Assembly:
         starts, ends = (np.flatnonzero(window) for window in self.windows)
         self._whole = np.array([starts[0], starts[-1] + 1, max(ends[-1], starts[-1]) + 1])
         self._spans, self._is_confined = np.tile(self._whole, (count, 1)), np.zeros(count, bool)
-        self._room = Pass(
-            aligned_empty(min(steps * cell.rows.shape[2], MOST_STATES)),
-            np.zeros((steps, 3), np.int64),
-            np.zeros((steps, 2)),
-            np.empty((steps, LEVELS), np.float32),
-            aligned_empty(4, cell.rows.shape[2]),
-        )
+        self._corridors = np.empty((count, steps, 2), np.int64)
+        self._corridors[:] = self._anywhere = 0, cell.rows.shape[2]
+        self._room = Pass.of(steps, cell.rows.shape[2])
 
     @property
     def support(self) -> Doubles:
@@ -142,9 +135,10 @@ class Assembly:
         started, ended = (self.expected[:, row].cumsum(axis=1) for row in (STARTED, ENDED))
         # A strand that pauses for very long may be waiting out a start that is wrong.
         idle = started - ended - self.expected[:, RAN]
-        longest = max(
-            round(CONSTANTS.long_pause / -np.log(self.motion.walk.staying + 1e-300)), margin
-        )
+        pausing, staying = self.motion.walk[2:]
+        pauses = max(pausing * self.running_seconds.max() / self.motion.step, 1)
+        longest = (CONSTANTS.long_pause + np.log(pauses)) / -np.log(staying + 1e-300)
+        longest = max(round(longest), margin)
         self._is_confined &= uniform_filter1d(idle, longest, mode="constant").max(axis=1) < 0.8
         near = np.column_stack(
             [
@@ -154,9 +148,13 @@ class Assembly:
             ]
         ).clip(self._whole[0], self._whole[[1, 1, 2]])
         self._spans[:] = np.where(self._is_confined[:, np.newaxis], near, self._whole)
+        self._corridors[~self._is_confined] = self._anywhere
 
     def warp(self, seconds: Doubles) -> None:
-        """Move to a better clock, which gives each edge of today's steps these `seconds`."""
+        """Move to a better clock, which gives each edge of today's steps these `seconds`.
+
+        Corridors are widened too, so it follows every round.
+        """
         timeline, steps = self.timeline, np.arange(self.timeline.steps)
         sources = np.interp(timeline.middles, (seconds[1:] + seconds[:-1]) / 2, steps)
         before = np.minimum(sources.astype(np.int64), len(steps) - 2)
@@ -165,6 +163,11 @@ class Assembly:
         later -= earlier
         later *= share
         self.messages = np.add(earlier, later, out=earlier)
+        slack = round(CONSTANTS.corridor_seconds / timeline.step)
+        for side, more in enumerate((-slack, slack + 1)):
+            self._corridors[..., side] = self._corridors[..., side].take(
+                before + more, 1, mode="clip"
+            )
         moved = np.searchsorted(timeline.edges, seconds[self._spans])
         moved = moved.clip(self._whole[0], self._whole[[1, 1, 2]])
         self._spans[self._is_confined] = moved[self._is_confined]
@@ -175,12 +178,12 @@ class Assembly:
         for at, (errors, trials, _) in enumerate(self.cell.strands):
             self._room.beliefs[:] = self.cell.chain.prior
             self._place(np.array([at]), power, total)
-            summaries = np.zeros((len(errors), SUMMARIES))
+            steps = np.full((2, self.cell.rows.shape[2]), np.inf, np.float32)
             deposits = np.zeros((2, self.timeline.steps * units))
             if self.evidence[at] > -np.inf:
                 where = units, self._spans[at], self._room
-                read_out(self.cell.rows[at], (errors, trials), *where, summaries, deposits)
-            found.append(Reading(summaries, deposits, self._moments(self._room.beliefs)))
+                read_out(self.cell.rows[at], (errors, trials), *where, steps, deposits)
+            found.append(Reading(steps, deposits, self._moments(self._room.beliefs)))
         return found
 
     def levels(self) -> Doubles:
@@ -197,10 +200,9 @@ class Assembly:
         return self.messages.sum(axis=0) + self.guidance
 
     def _place(self, chosen: np.ndarray, power: float, total: Floats) -> None:
-        cell, beams = (
-            self.cell,
-            np.where(self._is_confined | self.starts_together, *CONSTANTS.smoothing_beams),
-        )
-        model = self.motion.walk, cell.chain, self.windows, self._spans, beams, power, self._room
+        cell = self.cell
+        beams = np.where(self._is_confined | self.starts_together, *CONSTANTS.smoothing_beams)
+        limits = self._spans, self._corridors, beams, CONSTANTS.least_posterior
+        model = self.motion.walk, cell.chain, self.windows, limits, power, self._room
         outputs = total, self.messages, self.expected, self.evidence
         smoothing.place_each(cell.rows, cell.ends, chosen, *model, *outputs)

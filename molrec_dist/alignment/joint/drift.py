@@ -13,11 +13,13 @@ from molrec_dist.alignment.joint.regression import Fit, Regression
 from molrec_dist.alignment.joint.walk_kernels import Doubles
 from molrec_dist.alignment.model.constants import CONSTANTS
 
+# Standard deviations either side of a normal 90% interval.
+NINETY = 1.645
 _STEPS_A_BLOCK = 24
 
 
 class Drift(NamedTuple):
-    # At each edge of the steps.
+    # At each edge of the steps. `spread` is that of a normal with the same 90% interval.
     mean: Doubles
     spread: Doubles
     lag: float
@@ -74,7 +76,11 @@ def follow_drift(
     posterior /= posterior.sum(axis=(1, 2), keepdims=True)
     shares, edges = posterior.sum(axis=1), np.arange(len(variances) + 1)
     mean = shares @ offsets
-    spread = np.sqrt((shares * (offsets - mean[:, np.newaxis]) ** 2).sum(axis=1))
+    # Not the standard deviation, which a rare lag or slip would swell past what an interval needs.
+    bounds = np.r_[offsets[0] - 0.5, offsets + 0.5]
+    below = np.pad(shares.cumsum(axis=1), ((0, 0), (1, 0)))
+    low, high = np.transpose([np.interp([0.05, 0.95], each, bounds) for each in below])
+    spread = (high - low) / (2 * NINETY)
     lag = float(posterior[0].sum(axis=1) @ lags)
     return Drift(np.interp(edges, middles, mean), np.interp(edges, middles, spread), lag)
 

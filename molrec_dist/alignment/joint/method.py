@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from molrec_dist.alignment.joint.anchoring import Anchoring, Clock
-from molrec_dist.alignment.joint.assembly import MOST_STATES, Assembly
+from molrec_dist.alignment.joint.assembly import Assembly
 from molrec_dist.alignment.joint.levels import Cell, row_length
 from molrec_dist.alignment.joint.motion import Motion
 from molrec_dist.alignment.joint.pace import measure_pace
@@ -15,7 +15,7 @@ from molrec_dist.alignment.joint.polishing import Polisher
 from molrec_dist.alignment.joint.readout import Timing, Trace, read_trace, time_strand
 from molrec_dist.alignment.joint.regression import Behaviour
 from molrec_dist.alignment.joint.seeding import first_consensus
-from molrec_dist.alignment.joint.smoothing_kernels import RAN
+from molrec_dist.alignment.joint.smoothing_kernels import MOST_STATES, RAN
 from molrec_dist.alignment.joint.timeline import Timeline
 from molrec_dist.alignment.joint.variables import Anchor, CellStatus
 from molrec_dist.alignment.joint.walk_kernels import ROWS, Doubles
@@ -157,8 +157,12 @@ class JointMethod:
                 explained = np.average(clock.predicted**2, weights=running)
                 assembly.guide(clock.predicted, min(explained, CONSTANTS.most_explained))
             support = np.maximum(assembly.support, 0).mean()
-            is_still = np.average(moves**2, weights=running) < CONSTANTS.settled_seconds**2
-            if is_still and support < before + CONSTANTS.settled_nats:
+            # Both rules are in proportion, so that a long recording takes no more rounds.
+            stir = np.maximum(
+                CONSTANTS.settled_spread * clock.spread[1:], CONSTANTS.settled_seconds
+            )
+            is_still = np.average((moves / stir) ** 2, weights=running) < 1
+            if is_still and support < before * (1 + CONSTANTS.settled_gain):
                 return
             before = support
 

@@ -75,4 +75,7 @@ def _imbalance(surplus: Doubles, writing: Doubles, spread: float, width: float) 
         / np.sqrt(variances[span:] - variances[:-span] + 1e-9)
         for span in spans
     )
-    return max((float(each.max()) for each in scores), default=0.0)
+    worst = max((float(each.max()) for each in scores), default=0.0)
+    # A long recording gives chance more tries.
+    tries = max(len(totals) / CONSTANTS.usual_steps, 1)
+    return max(worst**2 - 2 * np.log(tries), 0) ** 0.5

@@ -11,16 +11,13 @@ from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, padded
 from molrec_dist.alignment.joint.assembly import Assembly, Reading
 from molrec_dist.alignment.joint.levels import Cell
 from molrec_dist.alignment.joint.motion import Motion
-from molrec_dist.alignment.joint.readout_kernels import EARLY, LATE, MASS
-from molrec_dist.alignment.joint.walk_kernels import Doubles
+from molrec_dist.alignment.joint.walk_kernels import FRONT, Doubles
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.kinetics import bin_steps
 from molrec_dist.alignment.model.polymerase import Polymerase
 
 _UNITS_A_BIN = 2
 _LEVELS = np.array([0.05, 0.95])
-# A unit with less of its posterior than this was written as a pause ended, and is interpolated.
-_LEAST_MASS = 0.05
 
 
 def add_detail(
@@ -53,14 +50,16 @@ class Polisher:
         """
         cell, ticks = assembly.cell, deposits.shape[1]
         errors, trials, _ = cell.strands[at].grouped(_UNITS_A_BIN)
-        known = np.flatnonzero(reading.summaries[:, MASS] > _LEAST_MASS)
+        known = np.flatnonzero(np.isfinite(reading.steps[0]))
         if not (len(known) and len(errors)):
             return None
         middles = _UNITS_A_BIN * (np.arange(len(errors)) + 0.5)
         margin = CONSTANTS.polishing_steps * self._units
         low, high = (
-            (np.interp(middles, known + 0.5, reading.summaries[known, each]) + more).clip(0, ticks)
-            for each, more in ((EARLY, -margin), (LATE, margin))
+            (np.interp(FRONT + middles, known, self._units * (each[known] + 1)) + more).clip(
+                0, ticks
+            )
+            for each, more in zip(reading.steps, (-margin, margin), strict=True)
         )
         low, high = (
             np.minimum.accumulate(low[::-1])[::-1].astype(int),

@@ -7,14 +7,12 @@ import numpy as np
 
 from molrec_dist.alignment.joint.anchoring import Clock
 from molrec_dist.alignment.joint.assembly import Assembly
+from molrec_dist.alignment.joint.drift import NINETY
 from molrec_dist.alignment.joint.polishing import add_detail
 from molrec_dist.alignment.joint.timeline import Window
 from molrec_dist.alignment.joint.walk_kernels import Doubles
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.response import Response
-
-# Standard deviations either side of a normal 90% interval.
-_NINETY = 1.645
 
 
 class Timing(NamedTuple):
@@ -28,9 +26,9 @@ def time_strand(steps: Doubles, recording: Window, clock: Clock) -> Timing:
     edges = np.arange(len(clock.seconds))
     low, time, high = np.interp(steps, edges, clock.seconds)
     doubt = np.interp(steps[1], edges, clock.spread)
-    below = np.sqrt(np.maximum(time - low, 0) ** 2 + (_NINETY * doubt) ** 2 + clock.early**2)
-    above = np.sqrt(np.maximum(high - time, 0) ** 2 + (_NINETY * doubt) ** 2 + clock.late**2)
-    variance = np.mean(((high - low) / (2 * _NINETY)) ** 2 + doubt**2)
+    below = np.sqrt(np.maximum(time - low, 0) ** 2 + (NINETY * doubt) ** 2 + clock.early**2)
+    above = np.sqrt(np.maximum(high - time, 0) ** 2 + (NINETY * doubt) ** 2 + clock.late**2)
+    variance = np.mean(((high - low) / (2 * NINETY)) ** 2 + doubt**2)
     confidence = clock.certainty * math.erf(CONSTANTS.placed_seconds / math.sqrt(2 * variance))
     return Timing(np.clip([time - below, time, time + above], *recording), confidence)
 

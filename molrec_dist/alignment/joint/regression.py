@@ -142,7 +142,8 @@ class Regression:
         fits = self._evidence[near].clip(1e-9) / max(self._evidence[near].max(), 1e-9)
         # A lag that gives no evidence gets no weight.
         weights_of_lags = np.expm1(CONSTANTS.lag_nats * (predicted.var() + 1e-6) * fits)
-        lag_doubt = self._point * np.sqrt(np.average((near - at) ** 2, weights=weights_of_lags))
+        width = self._point * np.sqrt(np.average((near - at) ** 2, weights=weights_of_lags))
+        lag_doubt = CONSTANTS.lag_widths * width
         return Fit(template, predicted, weights @ self._whitened, dispersion, lag_doubt + 1e-3)
 
     def _correlate(self, spectra: np.ndarray, places: Doubles, values: np.ndarray) -> Doubles:

@@ -56,6 +56,7 @@ def _climb(
     for power in first_powers:
         assembly.refine(power)
         assembly.confine(share=0.0)
+        assembly.warp(assembly.timeline.edges)
     for _ in range(CONSTANTS.first_rounds):
         assembly.refine(CONSTANTS.message_power)
         pace = measure_pace(assembly)

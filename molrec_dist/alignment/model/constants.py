@@ -208,12 +208,19 @@ class Constants(Parameters):
     settled_seconds: float = _is(
         0.1, "They stop when the clock moves by less than this, by root mean square."
     )
-    settled_nats: float = _is(1.5, "And when strands gain less than this each.")
+    settled_spread: float = _is(0.25, "Or by less than this share of its standard deviation.")
+    settled_gain: float = _is(0.02, "And when the strands' support grows by less than this share.")
     confining_nats: float = _is(
         12.0, "A strand with this much support is kept near where it starts and ends."
     )
-    long_pause: float = _is(6.0, "Not so a strand that is idle for this many mean pauses on end.")
+    long_pause: float = _is(
+        3.5, "Not so one idle for this many mean pauses beyond the longest that it should have."
+    )
     confining_seconds: float = _is(10.0, "How near it is kept.")
+    least_posterior: float = _is(1e-5, "The backward pass drops positions less likely than this.")
+    corridor_seconds: float = _is(
+        2.0, "How far beyond those that are left such a strand is sought in the next round."
+    )
 
     # Joint alignment: a cell's clock
     gain_credit: float = _is(
@@ -268,6 +275,9 @@ class Constants(Parameters):
     lag_nats: float = _is(
         75.0, "Times the share of a cell that behaviour explains, the nats that can show its lag."
     )
+    lag_widths: float = _is(
+        2.0, "The standard deviation of its lag, in widths of the peak of evidence that those give."
+    )
     odd_lag: float = _is(0.02, "The chance of any other lag.")
     longest_lag_seconds: float = _is(3.0, "The longest such lag.")
     clock_doubt_seconds: float = _is(
@@ -293,6 +303,7 @@ class Constants(Parameters):
         2.5,
         "The standard deviations of too much or too little pausing at which a cell is tried again.",
     )
+    usual_steps: int = _is(600, "A cell that writes for more steps is allowed more by chance.")
     most_imbalance: float = _is(5.0, "Those at which it is doubtful.")
     slipped_seconds: float = _is(5.0, "The standard deviation that such a cell's clock is given.")
     most_clock_sd: float = _is(
@@ -305,7 +316,7 @@ class Constants(Parameters):
         (3.0, 0.15), "So it is with fewer than this many, and than this share of the most."
     )
     polishing_power: float = _is(0.9, "The power of the likelihood in a strand's last, fine pass.")
-    polishing_steps: float = _is(2.0, "How far that pass may take it beyond where it was.")
+    polishing_steps: float = _is(4.0, "How far that pass may take it beyond where it was.")
     detail_steps: float = _is(
         0.2, "The standard deviation, in steps, over which the detail within a step is smoothed."
     )
