@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 from pathlib import Path
@@ -7,6 +8,9 @@ import pytest
 
 import molrec_dist
 from tests.extras import require
+
+# At Python's own pace, searching all the libraries for garbage takes a tenth of the suite's time.
+gc.set_threshold(50_000)
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
@@ -48,6 +52,12 @@ def experiment(tmp_path_factory):
     from tests.experiment import make_experiment
 
     return make_experiment(tmp_path_factory.mktemp("experiment"))
+
+
+def pytest_collection_finish():
+    """Modules and tests are never garbage."""
+    gc.collect()
+    gc.freeze()
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -1,19 +1,29 @@
 """Real schedulers, workers and services, each a process group of its own on loopback."""
 
 import contextlib
+import functools
 import os
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 from pathlib import Path
 
 import httpx
 
+from molrec_dist.jobs import clients
 from tests.waiting import wait_until
 
 TOKEN = "a-token-for-the-tests"
 BIN = Path(sys.executable).parent
+# Or httpx would load every authority's certificate for each request, though it uses no TLS.
+_NO_CERTIFICATES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+# Nobody looks at Dask's gauges here, and they keep an idle cluster busy for a tenth of a core.
+QUIET_DASK = {
+    f"DASK_{name.upper().replace('.', '__').replace('-', '_')}": str(value)
+    for name, value in clients._UNWATCHED.items()
+}
 
 
 def free_port():
@@ -92,9 +102,8 @@ class Service(Process):
 
     def request(self, method, route, token=TOKEN, **more):
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        return httpx.request(
-            method, self.url + route, headers=headers, timeout=90, trust_env=False, **more
-        )
+        plain = {"timeout": 90, "trust_env": False, "verify": _NO_CERTIFICATES}
+        return httpx.request(method, self.url + route, headers=headers, **plain | more)
 
 
 class Deployment(contextlib.ExitStack):
@@ -109,10 +118,9 @@ class Deployment(contextlib.ExitStack):
         self.address = f"tcp://127.0.0.1:{port}"
         scheduler = ["dask", "scheduler", f"--port={port}", *private]
         worker = ["dask", "worker", self.address, "--nthreads=1", "--no-nanny", *private]
-        self.scheduler = self.enter_context(Process(scheduler, folder / "scheduler.log", port=port))
-        self.workers = [
-            self.enter_context(Process(worker, folder / "workers.log")) for _ in range(2)
-        ]
+        start = functools.partial(Process, env=QUIET_DASK)
+        self.scheduler = self.enter_context(start(scheduler, folder / "scheduler.log", port=port))
+        self.workers = [self.enter_context(start(worker, folder / "workers.log")) for _ in range(2)]
         self.scheduler.ready()
         service = Service(
             folder / "workspace", folder / "service.log", "--scheduler", self.address, *flags

@@ -30,7 +30,7 @@ Detach = Annotated[bool, _flag("Leave it to the service, and print its id.", "--
 
 
 @functools.cache
-def _load_libraries(*names: str) -> None:
+def load_libraries(*names: str) -> None:
     """Modules are never garbage, and searching them for it takes a tenth of a job's start-up."""
     gc.disable()
     try:
@@ -56,7 +56,7 @@ class Where:
     @contextlib.contextmanager
     def session(self) -> Iterator["Session"]:
         # Asking a service about its jobs needs no kernels.
-        _load_libraries("molrec_dist.session", *(() if self.service else ("numba",)))
+        load_libraries("molrec_dist.session", *(() if self.service else ("numba",)))
         from molrec_dist.session import connect
 
         if sum(each is not None for each in (self.workers, self.scheduler, self.service)) > 1:

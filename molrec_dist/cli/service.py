@@ -7,6 +7,7 @@ import typer
 
 from molrec_dist.cli import options
 from molrec_dist.cli.options import described
+from molrec_dist.cli.running import load_libraries
 from molrec_dist.errors import import_extra
 
 DEFAULT_PORT = 8750
@@ -46,6 +47,7 @@ def serve(
     flags = options.given(**locals())
     for module in ("fastapi", "uvicorn", "prometheus_client", "cryptography"):
         import_extra(module, extra="service", purpose="`molrec serve`")
+    load_libraries("molrec_dist.service.server")
     from molrec_dist.service import server
 
     server.serve(server.Settings.checked(**flags))

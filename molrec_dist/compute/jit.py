@@ -1,6 +1,7 @@
 """The one place that sets Numba's options and its on-disk cache."""
 
 import functools
+import gc
 import hashlib
 import os
 import re
@@ -11,6 +12,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
+import numpy as np
+from numba.core.caching import UserProvidedCacheLocator
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,6 +24,8 @@ _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _BORROWING = {"_nrt": False, "forceinline": True}
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _OWN_IMPORT = re.compile(r"^from (molrec_dist[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# New objects between collections while compiling. At Python's own 700, they take a tenth of it.
+_OBJECTS_A_COLLECTION = 100_000
 _cache_setting_lock = threading.Lock()
 
 
@@ -49,6 +55,7 @@ def kernel(
         )(python_function)
         if not numba.config.DISABLE_JIT:
             _enable_cache(dispatcher, Path(python_function.__code__.co_filename))
+            dispatcher.compile = _collecting_seldom(dispatcher.compile)
         return cast(Function, dispatcher)
 
     return compile_lazily if function is None else compile_lazily(function)
@@ -59,20 +66,51 @@ def borrowing_helper(function: Function) -> Function:
     return cast(Function, register_jitable(error_model="numpy", **_BORROWING)(function))
 
 
+def _collecting_seldom(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def compile_with_few_collections(signature: Any) -> Any:
+        # Numba takes this lock anyway. Under it, threads cannot put back each other's thresholds.
+        with global_compiler_lock:
+            youngest, *older = gc.get_threshold()
+            gc.set_threshold(youngest and max(youngest, _OBJECTS_A_COLLECTION), *older)
+            try:
+                return compile_for(signature)
+            finally:
+                gc.set_threshold(youngest, *older)
+
+    return compile_with_few_collections
+
+
+class _LocatorByContent(UserProvidedCacheLocator):
+    """Numba's own goes by the source's path, so each copy of the package would compile again."""
+
+    def __init__(self, function: Any, source: str) -> None:
+        super().__init__(function, source)
+        versions = f"numba-{numba.__version__}-numpy-{np.__version__}"
+        self._folder = Path(numba.config.CACHE_DIR, f"{function.__module__}-{versions}")
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> str:
+        """The digest of the source and its imports, which also names the folder."""
+        return self._folder.parent.name
+
+
 def _enable_cache(dispatcher: Any, source: Path) -> None:
-    root = _cache_root()
+    root, config = _cache_root(), numba.config
     if root is None or not source.is_file():
         return
-    # Numba reads its cache folder once, here, so the user's own setting can be put back.
+    # Numba reads these settings once, here, so the user's own can be put back.
     with _cache_setting_lock:
-        users_setting = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(root / _source_digest(source))
+        users_settings = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
+        config.CACHE_DIR = str(root / _source_digest(source))
+        config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_LocatorByContent.__name__}"
         try:
             dispatcher.enable_caching()
         except (RuntimeError, OSError):
             pass  # With no writable folder, each process compiles for itself.
         finally:
-            numba.config.CACHE_DIR = users_setting
+            config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = users_settings
 
 
 @functools.cache

@@ -36,6 +36,9 @@ _UNWATCHED = {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.admin.system-monitor.gil.enabled": False,
+}
+# A lone worker has nobody to share with.
+_ALONE = {
     "distributed.scheduler.work-stealing": False,
     "distributed.scheduler.active-memory-manager.start": False,
 }
@@ -52,7 +55,7 @@ def embedded_client(workers: int | None) -> Iterator[Client]:
     private = {"protocol": "inproc://", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     # The process is the user's: her own arrays must not make Dask pause the worker.
     worker = private | {"nthreads": workers or CPU_COUNT, "memory_limit": 0}
-    with dask.config.set(_UNWATCHED):
+    with dask.config.set(_UNWATCHED | _ALONE):
         cluster = SpecCluster(
             scheduler={"cls": Scheduler, "options": private},
             workers={0: {"cls": Worker, "options": worker}},
@@ -75,7 +78,7 @@ def _is_no_leftover_wait(record: logging.LogRecord) -> bool:
 @contextlib.contextmanager
 def process_client(workers: int | None) -> Iterator[Client]:
     """For a service, which must outlive a worker that crashes, and go on answering."""
-    with _main_hidden():
+    with _main_hidden(), dask.config.set(_UNWATCHED):
         cluster = LocalCluster(n_workers=workers or CPU_COUNT, threads_per_worker=1, **_PRIVATE)
     with cluster, Client(cluster, set_as_default=False) as client:
         yield client

@@ -1,10 +1,17 @@
+import gc
 import os
 import subprocess
 import sys
 
+import pytest
+from numba.core.errors import TypingError
+
 from molrec_dist.compute import jit
 
 SCRIPT = """
+import pytest
+from numba.core.errors import TypingError
+
 from molrec_dist.compute.jit import kernel
 
 @kernel
@@ -19,12 +26,17 @@ def test_kernels_are_cached_where_they_can_be_and_run_where_they_cannot(tmp_path
     script = tmp_path / "script.py"
     script.write_text(SCRIPT)
 
-    def run(cache):
+    (copy := tmp_path / "elsewhere" / "script.py").parent.mkdir()
+    copy.write_text(SCRIPT)
+
+    def run(cache, script=script):
         environment = os.environ | {"MOLREC_CACHE_DIR": str(cache)}
         return subprocess.check_output([sys.executable, script], env=environment).split()
 
     assert run(tmp_path / "cache") == [b"42", b"0"]
-    assert run(tmp_path / "cache") == [b"42", b"1"]
+    assert run(tmp_path / "cache", copy) == [b"42", b"1"]
+    copy.write_text(SCRIPT.replace("2 * x", "3 * x"))
+    assert run(tmp_path / "cache", copy) == [b"63", b"0"]
     assert run(script / "not-a-folder") == [b"42", b"0"]
 
 
@@ -39,3 +51,14 @@ def test_an_edit_to_a_callee_changes_the_cache_folder(tmp_path, monkeypatch):
         (package / "callee.py").write_text(f"SCALE = {scale}\n")
         digests.add(jit._source_digest.__wrapped__(package / "caller.py"))
     assert len(digests) == 2
+
+
+def test_the_collector_is_put_back_even_if_compiling_fails():
+    @jit.kernel
+    def broken(x):
+        return x.absent
+
+    before = gc.get_threshold()
+    with pytest.raises(TypingError):
+        broken(1)
+    assert gc.get_threshold() == before
