@@ -111,6 +111,34 @@ class CosineTemplates(LinearTemplates, total=False):
     directions: Annotated[int, Option('How many evenly spaced preferred directions.', default=8)]
 
 
+class AngleTemplates(LinearTemplates, total=False):
+    lead: Annotated[float, Option('The seconds by which the neuron leads the angle. Negative if it lags.', default=0.0, metavar='S')]
+    orientation: Annotated[bool, Option('Opposite angles are the same, so the period is pi.', default=False)]
+    blanks: Annotated[bool, Option('NaN means that no stimulus was shown, and is no gap.', default=False)]
+    bins: Annotated[int, Option('The points of a tuning curve. More allow a sharper one.', default=36)]
+
+
+class PlaceTemplates(LinearTemplates, total=False):
+    lead: Annotated[float, Option('The seconds by which the neuron leads the position. Negative if it lags.', default=0.0, metavar='S')]
+    dimensions: Annotated[Literal[1, 2] | None, Option('1 for a straight track, onto which x and y are projected; 2 for an arena or a maze.', shown='1 if the path is over four times as long as it is wide')]
+    by_direction: Annotated[bool | None, Option('Give each direction of travel, and standing still, a field of its own.', shown='on a track', flag='--by-direction/--any-direction')]
+    min_speed: Annotated[float | None, Option("Below this speed, in the position's units a second, the animal is still.", shown='a fifth of its 95th percentile', metavar='SPEED')]
+    bins: Annotated[int | None, Option('The points of a field, along its longer side. More allow a sharper one.', shown='25 on a track, 13 in an arena')]
+
+
+class EventTemplates(TypedDict, total=False):
+    window: Annotated[tuple[float, float], Option('The seconds from each onset in which a neuron may respond.', default=(0.0, 2.0), shown='0 to 2', metavar='FROM TO')]
+    rate: Annotated[float, Option("The templates' samples a second.", default=20.0, metavar='HZ')]
+    start: Annotated[float, Option("When the recording began, in seconds on the events' clock.", default=0.0, metavar='S')]
+    duration: Annotated[float | None, Option('How long it lasted, in seconds.', shown='until the last response is over', metavar='S')]
+    decay: Annotated[float, Option("The calcium's time constant, in seconds.", default=0.2, metavar='S')]
+
+
+class ModelTemplates(CustomTemplates, total=False):
+    lags: Annotated[Sequence[float], Option('The seconds after a covariate at which the neuron may follow it. Negative if it leads.', default=(0.0,), shown='0', metavar='A,B')]
+    decay: Annotated[float, Option("The calcium's time constant, in seconds.", default=0.2, metavar='S')]
+
+
 class Strands(TypedDict, total=False):
     polymerase: Annotated['Polymerase | str | PathLike[str] | Mapping[str, Any]', Option('A preset (center-out, center-out-steady or base), or a TOML file.', default='center-out', shown='center-out', metavar='NAME')]
     strands: Annotated[int, Option('Strands a cell.', default=20)]

@@ -3,7 +3,11 @@ from .model.polymerase import Polymerase as Polymerase
 from .model.polymerase import load_polymerase as load_polymerase
 from .simulation.strands import simulate_strands as simulate_strands
 from .simulation.truth import accuracy as accuracy
+from .templates.angle import angle_templates as angle_templates
+from .templates.covariates import model_templates as model_templates
+from .templates.events import event_templates as event_templates
 from .templates.kinds import cosine_templates as cosine_templates
 from .templates.kinds import custom_templates as custom_templates
 from .templates.kinds import linear_templates as linear_templates
+from .templates.place import place_templates as place_templates
 from .templates.tuning import preferred_direction as preferred_direction

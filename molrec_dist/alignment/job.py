@@ -43,7 +43,7 @@ def load_templates(source: Any) -> xr.Dataset:
         what = source if isinstance(source, str) else "A plain array"
         raise InputError(
             f"{what} is not a set of templates, which carry their rate. Make them with `molrec "
-            "templates cosine`, `linear` or `custom`, or the like in `molrec_dist.alignment`."
+            "templates`, or with `cosine_templates` and its like in `molrec_dist.alignment`."
         )
     check_templates(templates, name)
     return templates.compute()

@@ -1,26 +1,22 @@
 """`molrec templates`."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from molrec_dist import keywords
 from molrec_dist.cli import options
 from molrec_dist.cli.flags import Without, flag, with_flags
-from molrec_dist.errors import InputError
 
 if TYPE_CHECKING:
-    import xarray as xr
-
-    from molrec_dist.io.orientation import Shape
+    from molrec_dist.alignment.templates.files import Made
 
 app = typer.Typer(no_args_is_help=True, help="Predict calcium from behaviour, to align strands to.")
 
 Duration = Annotated[float | None, flag(keywords.Recording, "duration")]
 SpeedRange = Annotated[tuple[float, float] | None, flag(keywords.Recording, "speed_range")]
 _OF_MOVEMENT = ("differentiate", "body_part", "individual", "min_likelihood")
+_OF_SERIES = ("variable", "rate", "time_axis", "header_row", "columns")
 
 
 @app.command()
@@ -38,11 +34,9 @@ def cosine(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Neurons that fire with the velocity along a preferred direction."""
-    from molrec_dist.alignment.templates.kinds import CosineOptions, cosine_templates
+    from molrec_dist.alignment.templates import files
 
-    settings = CosineOptions.checked(**chosen).model_dump()
-    cut = options.given(speed_range=speed_range, duration=duration)
-    _make(cosine_templates, settings, ("velocity", velocity), read, take, cut, out, overwrite)
+    _save(files.cosine(velocity, read, take, chosen, duration, speed_range), out, overwrite)
 
 
 @app.command()
@@ -57,11 +51,9 @@ def linear(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Neurons whose rate rises or falls with a stimulus."""
-    from molrec_dist.alignment.templates.kinds import LinearOptions, linear_templates
+    from molrec_dist.alignment.templates import files
 
-    settings = LinearOptions.checked(**chosen).model_dump()
-    cut = options.given(duration=duration)
-    _make(linear_templates, settings, ("single", stimulus), read, take, cut, out, overwrite)
+    _save(files.linear(stimulus, read, take, chosen, duration), out, overwrite)
 
 
 @app.command()
@@ -76,83 +68,106 @@ def custom(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Your own predictions of calcium, on any scale."""
-    from molrec_dist.alignment.templates.kinds import CustomOptions, custom_templates
+    from molrec_dist.alignment.templates import files
 
-    settings = CustomOptions.checked(**chosen).model_dump()
-    cut = options.given(duration=duration)
-    _make(custom_templates, settings, ("channels", calcium), read, take, cut, out, overwrite)
+    _save(files.custom(calcium, read, take, chosen, duration), out, overwrite)
 
 
-@contextlib.contextmanager
-def _naming(path: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _make(
-    build: Callable[..., "xr.Dataset"],
-    settings: dict[str, Any],
-    source: tuple["Shape", str],
-    how_to_read: Mapping[str, Any],
-    how_to_take: Mapping[str, Any],
-    cut: dict[str, Any],
-    out: str,
-    overwrite: bool,
+@app.command()
+@with_flags
+def angle(
+    read: Annotated[keywords.Read, Without("time_axis")],
+    take: Annotated[keywords.AngleBehaviour, Without("is_stimulus", "differentiate")],
+    chosen: keywords.AngleTemplates,
+    angle: Annotated[
+        str, typer.Argument(help="One angle a sample, in any numeric file; or tracked poses.")
+    ],
+    out: options.Out,
+    duration: Duration = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
-    from molrec_dist.alignment.templates.behaviour import (
-        advanced,
-        check_gaps,
-        describe_timing,
-        kept_samples,
-        read_signals,
-    )
-    from molrec_dist.alignment.templates.schema import MAX_START
-    from molrec_dist.io.behaviour.track import BehaviourOptions
-    from molrec_dist.io.series import ReadOptions
+    """Neurons that prefer an angle: a head direction, or a grating's orientation."""
+    from molrec_dist.alignment.templates import files
+
+    _save(files.angle(angle, read, take, chosen, duration), out, overwrite)
+
+
+@app.command()
+@with_flags
+def place(
+    read: Annotated[keywords.Read, Without("time_axis")],
+    take: Annotated[keywords.Behaviour, Without("is_stimulus", "differentiate")],
+    chosen: keywords.PlaceTemplates,
+    position: Annotated[
+        str, typer.Argument(help="Time x 1 or time x 2, in any numeric file; or tracked poses.")
+    ],
+    out: options.Out,
+    duration: Duration = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Neurons that fire in one place: on a track, by direction of travel, or in an arena."""
+    from molrec_dist.alignment.templates import files
+
+    _save(files.place(position, read, take, chosen, duration), out, overwrite)
+
+
+@app.command()
+@with_flags
+def events(
+    read: Annotated[keywords.Read, Without(*_OF_SERIES)],
+    take: Annotated[keywords.Events, Without("event")],
+    chosen: keywords.EventTemplates,
+    events: Annotated[str, typer.Argument(help="A table of onsets and labels; or arrays, or NWB.")],
+    out: options.Out,
+    labels: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="The column or array of labels. Default: the only likely one."
+        ),
+    ] = None,
+    event: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="The labels, columns or arrays to keep. Default: all."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Neurons that respond to stimuli or other events, differently for each label."""
+    from molrec_dist.alignment.templates import files
+
+    _save(files.events(events, read, {**take, "event": event}, chosen, labels), out, overwrite)
+
+
+@app.command()
+@with_flags
+def model(
+    read: Annotated[keywords.Read, Without("time_axis")],
+    take: keywords.Timing,
+    chosen: keywords.ModelTemplates,
+    covariates: Annotated[
+        str, typer.Argument(help="A table of time x covariate; or arrays, listed by --variable.")
+    ],
+    out: options.Out,
+    duration: Duration = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Neurons that follow a weighted sum of any covariates, at any lags."""
+    from molrec_dist.alignment.templates import files
+
+    _save(files.model(covariates, read, take, chosen, duration), out, overwrite)
+
+
+def _save(made: "Made", out: str, overwrite: bool) -> None:
     from molrec_dist.jobs.datasets import save_dataset
 
-    shape, path = source
-    signals = read_signals(
-        path, ReadOptions.checked(**how_to_read), shape, BehaviourOptions.checked(**how_to_take)
-    )
-    with _naming(path):
-        velocity = signals.values if shape == "velocity" else None
-        kept = kept_samples(signals.values.shape[1], rate=signals.rate, velocity=velocity, **cut)
-    notes = signals.notes + check_gaps(signals, kept)
-    # What the file holds is settled, and a part of it may look like something else.
-    settled: dict[str, dict[str, Any]] = {
-        "velocity": {"differentiate": False, "max_gap": 0},
-        "single": {"is_stimulus": True, "max_gap": 0},
-        "channels": {"names": signals.names},
-    }
-    values, how = signals.values, settings | settled[shape]
-    if "speed_range" in cut:
-        # The neuron leads the hand on the real clock, and not across the cuts.
-        values, how = advanced(values, settings["lead"] * signals.rate), how | {"lead": 0}
-    with _naming(path):
-        templates = build(values[:, kept], rate=signals.rate, **how)
-    templates.attrs |= describe_timing(signals)
-    if signals.start is not None:
-        templates.attrs["first_stamp"] = signals.start
+    templates, path, parameters, notes = made
     save_dataset(
         templates,
         out,
         kind="templates",
         overwrite=overwrite,
-        parameters={**settings, **how_to_read, **how_to_take, **cut},
+        parameters=parameters,
         inputs={"behaviour": path},
     )
     options.say("\n".join(notes))
-    offset = 0 if signals.start is None else signals.start - settings["start"]
-    if abs(offset) > 1 / signals.rate and "speed_range" not in cut:
-        advice = f"Give --start {signals.start:.13g} to keep the file's."
-        if abs(signals.start or 0) > MAX_START:
-            advice = "--start sets that."
-        options.say(
-            f"Warning: the file's clock starts at {signals.start:.13g} s, but times and windows "
-            f"will be on one that starts at {settings['start']:g} s. {advice}"
-        )
     seconds = templates.sizes["sample"] / templates.attrs["rate"]
     options.say(f"Done: {out} ({templates.sizes['template']:,} template(s) of {seconds:,g} s)")

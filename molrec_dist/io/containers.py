@@ -69,6 +69,29 @@ def open_array(url: str, kind: Format, name: str) -> Iterator[Any]:
             )
 
 
+def text_vectors(url: str, kind: Format) -> dict[str, np.ndarray]:
+    """The lists of text in a .npz, MATLAB 5 or HDF5 file, which `open_arrays` leaves out."""
+    with contextlib.ExitStack() as stack, reading(url, _WHAT.get(kind, "Zarr")):
+        found: dict[str, Any] = {}
+        if kind == "npz":
+            found = _npz_arrays(url, zipfile.ZipFile(stack.enter_context(open_file(url))))
+            found = {name: each for name, each in found.items() if not each.dtype.hasobject}
+        elif kind == "hdf5":
+            found = _hdf5_arrays(stack.enter_context(open_hdf5(url)))
+        elif kind == "matlab":
+            from scipy.io import loadmat, whosmat
+
+            file = stack.enter_context(open_file(url))
+            names = [name for name, _, form in whosmat(file) if form in ("cell", "char")]
+            found = loadmat(file, variable_names=names, squeeze_me=True)
+        lists = {
+            name: read_region(each)
+            for name, each in found.items()
+            if len(getattr(each, "shape", ())) == 1 and each.dtype.kind in "USO"
+        }
+    return {n: each for n, each in lists.items() if all(isinstance(x, str | bytes) for x in each)}
+
+
 def require_finished(url: str) -> None:
     if (layout.read_attrs(url) or {"state": "done"})["state"] != "done":
         raise InputError(f"{url} is unfinished. Finish it first, with `molrec resume`.")

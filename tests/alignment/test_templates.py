@@ -3,11 +3,11 @@ import pytest
 
 from molrec_dist.alignment.templates.kinds import (
     MAX_TEMPLATES,
-    check_templates,
     cosine_templates,
     custom_templates,
     linear_templates,
 )
+from molrec_dist.alignment.templates.schema import check_templates
 from molrec_dist.errors import InputError
 
 VELOCITY = np.random.default_rng(0).normal(size=(400, 2))

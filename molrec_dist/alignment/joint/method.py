@@ -12,11 +12,12 @@ from molrec_dist.alignment.joint.levels import Cell, row_length
 from molrec_dist.alignment.joint.motion import Motion
 from molrec_dist.alignment.joint.pace import measure_pace
 from molrec_dist.alignment.joint.polishing import Polisher
-from molrec_dist.alignment.joint.readout import Timing, Trace, read_trace, time_strand
+from molrec_dist.alignment.joint.readout import Timing, read_trace, time_strand
 from molrec_dist.alignment.joint.regression import Behaviour
 from molrec_dist.alignment.joint.seeding import first_consensus
 from molrec_dist.alignment.joint.smoothing_kernels import MOST_STATES, RAN
 from molrec_dist.alignment.joint.timeline import Timeline
+from molrec_dist.alignment.joint.tuning import CellTuning
 from molrec_dist.alignment.joint.variables import Anchor, CellStatus
 from molrec_dist.alignment.joint.walk_kernels import ROWS, Doubles
 from molrec_dist.alignment.model.binning import BinnedStrand
@@ -25,7 +26,6 @@ from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.posterior.grid import bin_seconds
 from molrec_dist.alignment.templates.schema import recorded_window
-from molrec_dist.alignment.templates.tuning import fit_tuning
 
 
 class CellFit(NamedTuple):
@@ -74,9 +74,10 @@ class JointMethod:
         self._timeline = timeline = joint_timeline(templates, self._motion)
         self._windows = timeline.within(options.start_window), timeline.within(options.end_window)
         self._polisher = Polisher(options.polymerase, self._motion)
-        self._behaviour = None
+        self._behaviour, self._tuning = None, None
         if templates.sizes["template"]:
             self._behaviour = Behaviour(templates, timeline, np.sign(self._response.steepness))
+            self._tuning = CellTuning(templates, options, self._behaviour, self._windows)
         are_given = options.start_window is not None, options.end_window is not None
         self._anchoring = Anchoring(self._windows, are_given, self._behaviour)
 
@@ -91,10 +92,12 @@ class JointMethod:
         cell = Cell.of(strands, self._motion.walk.units, self._response.curve)
         if cell is None or np.median(cell.information) < CONSTANTS.least_support_nats:
             return CellFit(unassembled | {"cell_status": CellStatus.TOO_FAINT}, unrefined)
-        score, rows = scores.mean(axis=0), self._features_to_try(scores)
+        score = scores.mean(axis=0)
+        rows = self._behaviour.rows_to_try(score) if self._behaviour else np.empty(0, int)
         assembly = self._assemble(cell, score)
         if not assembly.is_promising:
             return CellFit(unassembled | _explain_failure(assembly), unrefined)
+        p_value = self._tuning.p_value(assembly) if self._tuning else np.nan
         self._settle(assembly, rows)
         readings = assembly.read(CONSTANTS.last_power)
         if not assembly.earns(CONSTANTS.least_support):
@@ -123,12 +126,8 @@ class JointMethod:
             "cell_support": np.median(assembly.support),
             "clock_sd": np.hypot(spread, (clock.early + clock.late) / 12**0.5),
         }
-        return CellFit(values | trace.values | self._tuning(trace, clock, score), timings)
-
-    def _features_to_try(self, scores: np.ndarray) -> np.ndarray:
-        if self._behaviour and self._behaviour.is_movement:
-            return np.arange(len(self._behaviour.shapes.basis))
-        return np.sort(np.argsort(-scores.sum(axis=0), kind="stable")[: CONSTANTS.templates_tried])
+        tuning = self._tuning.describe(trace, clock, score, p_value) if self._tuning else {}
+        return CellFit(values | trace.values | tuning, timings)
 
     def _assemble(self, cell: Cell, score: Doubles) -> Assembly:
         predicted = None
@@ -172,20 +171,6 @@ class JointMethod:
         if clock.fit:
             return CellStatus.DOUBTFUL
         return CellStatus.FOLLOWS_NO_TEMPLATE if self._behaviour else CellStatus.UNANCHORED
-
-    def _tuning(self, trace: Trace, clock: Clock, score: Doubles) -> dict[str, object]:
-        if not clock.fit:
-            return {}
-        templates, best = self._templates, clock.fit.template
-        covariates = (
-            templates["covariates"].to_numpy() if "covariates" in templates else np.empty(0)
-        )
-        pooled = BinnedStrand(trace.errors, trace.trials, 0)  # type: ignore[arg-type]
-        tuning = fit_tuning(pooled, covariates, templates, self._options)
-        if best < 0:
-            nearness = np.cos(templates["direction"].to_numpy() - tuning["direction"])
-            best = int((nearness if np.isfinite(nearness).all() else score).argmax())
-        return {f"cell_{name}": value for name, value in tuning.items()} | {"cell_template": best}
 
 
 def _explain_failure(assembly: Assembly) -> dict[str, object]:

@@ -16,6 +16,8 @@ from molrec_dist.alignment.joint.timeline import Timeline
 from molrec_dist.alignment.joint.walk_kernels import Doubles
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.posterior.shapes import MovementShapes, shapes_for
+from molrec_dist.alignment.templates.refitting import leading_components, refitted_components
+from molrec_dist.alignment.templates.schema import REFITTED
 
 
 class Behaviour:
@@ -25,11 +27,34 @@ class Behaviour:
         self.shapes, self._timeline, self._sign = shapes_for(templates), timeline, sign
         self.points = fft.next_fast_len(2 * timeline.steps, real=True)
         self.point = timeline.step / 2
-        self.is_movement = isinstance(self.shapes, MovementShapes)
+        # Where a cell is fitted to a blend of the basis: what turns that into components whose
+        # weights are standard normal beforehand. Otherwise it is fitted to one row at a time.
+        self.mixing: Doubles | None = None
+        self._basis = self.shapes.basis
+        if isinstance(self.shapes, MovementShapes):
+            root = np.linalg.cholesky(np.linalg.inv(self.shapes.precision))
+            self.mixing = 2 * CONSTANTS.tuning_spread * root.T
+        elif templates.attrs["tuning"] in REFITTED:
+            self._basis = refitted_components(templates)
+            self.mixing = CONSTANTS.refitted_spread * np.eye(len(self._basis))
+        self._blended = None if self.mixing is None else self._on_points(self._basis)
+
+    def components(self) -> Doubles:
+        """Component x sample: all that a cell could follow."""
+        return leading_components(self._basis if self.mixing is None else self.mixing @ self._basis)
+
+    def rows_to_try(self, score: Doubles) -> np.ndarray:
+        """The rows of the basis for a cell whose strands gave each template this `score`."""
+        if self.mixing is not None:
+            return np.arange(len(self._basis))
+        return np.sort(np.argsort(-score, kind="stable")[: CONSTANTS.templates_tried])
 
     def features(self, rows: np.ndarray) -> Doubles:
         """These rows of the basis, as a step at each point would average them."""
-        timeline, basis = self._timeline, self.shapes.basis[rows]
+        return self._on_points(self._basis[rows]) if self._blended is None else self._blended[rows]
+
+    def _on_points(self, basis: np.ndarray) -> Doubles:
+        timeline = self._timeline
         samples = np.linspace(*timeline.recording, basis.shape[1] + 1)
         edges = timeline.edges[0] + timeline.step / 2 * np.arange(self.points + 2)
         sums = np.pad(basis.cumsum(axis=1, dtype=float), ((0, 0), (1, 0)))
@@ -39,12 +64,12 @@ class Behaviour:
     def of_template(self, template: int) -> Doubles:
         """Its z-scored prediction for each step."""
         first, weights = self.shapes.seeds[template]
-        predicted = weights @ self.features(first + np.arange(len(weights)))
+        predicted = weights @ self._on_points(self.shapes.basis[first : first + len(weights)])
         return predicted[: 2 * self._timeline.steps : 2]
 
 
 class Fit(NamedTuple):
-    # The row of the templates; -1 for a fit to movement.
+    # The row of the templates; -1 for a blend.
     template: int
     # By point: the z-scored error rate that it predicts; and that, whitened like the residuals.
     predicted: Doubles
@@ -65,7 +90,8 @@ class Regression:
     def __init__(
         self, behaviour: Behaviour, rows: np.ndarray, trace: Doubles, is_known: np.ndarray
     ) -> None:
-        self._rows, self._is_movement, self._points = rows, behaviour.is_movement, behaviour.points
+        self._rows, self._points = rows, behaviour.points
+        self._is_blend = behaviour.mixing is not None
         self.is_known, self._point = is_known, behaviour.point
         trace = (trace - trace[is_known].mean()) * is_known
         order = min(CONSTANTS.whitening_steps, int(is_known.sum()) // 20)
@@ -88,9 +114,7 @@ class Regression:
         response = fft.rfft(on_points) * np.exp(-(waver**2) / 2)
         whitened = fft.irfft(fft.rfft(features) * response, self._points)
         # To components whose weights are independent, and standard normal beforehand.
-        mixing = CONSTANTS.tuning_spread * np.eye(len(rows))
-        if isinstance(behaviour.shapes, MovementShapes):
-            mixing = mixing @ np.linalg.cholesky(np.linalg.inv(behaviour.shapes.precision)).T * 2
+        if (mixing := behaviour.mixing) is not None:
             mixing = np.linalg.eigh(mixing @ whitened @ whitened.T @ mixing.T)[1].T @ mixing
             self._features, self._whitened = mixing @ features, mixing @ whitened
         else:
@@ -119,7 +143,7 @@ class Regression:
         self._energies, self._dispersions = energies[:, offsets] / dispersions, dispersions[:, 0]
         scores = self._products / np.sqrt(1 + self._energies)
         logs = scores**2 / 2 - np.log1p(self._energies) / 2
-        if self._is_movement:
+        if self._is_blend:
             self._logs = logs.sum(axis=1, keepdims=True)
         else:
             self._logs = logs + np.log(2) + log_ndtr(scores)
@@ -131,9 +155,9 @@ class Regression:
         logs = self._logs[..., at]
         stretch, best = np.unravel_index(logs.argmax(), logs.shape)
         weights = self._products[stretch, :, at] / (1 + self._energies[:, at])
-        if not self._is_movement:
+        if not self._is_blend:
             weights = weights * (np.arange(len(weights)) == best)
-        template = -1 if self._is_movement else int(self._rows[best])
+        template = -1 if self._is_blend else int(self._rows[best])
         shares = weights**2 * self._energies[:, at] + 1e-12
         dispersion = float(np.average(self._dispersions, weights=shares))
         predicted = weights @ self._features

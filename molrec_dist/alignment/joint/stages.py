@@ -8,9 +8,11 @@ import pandas as pd
 from molrec_dist.alignment import variables
 from molrec_dist.alignment.aligner import Aligner
 from molrec_dist.alignment.joint.method import JointMethod, cost_a_strand, joint_motion
+from molrec_dist.alignment.joint.tuning import describe_tuning
 from molrec_dist.alignment.joint.variables import CellStatus, cell_variables, describe_statuses
 from molrec_dist.alignment.model.binning import BinnedStrand, bin_strand, knot_positions
 from molrec_dist.alignment.options import AlignParameters
+from molrec_dist.alignment.templates.curves import curve_axes
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands import StrandSource
 from molrec_dist.jobs.analysis import Request
@@ -21,7 +23,7 @@ from molrec_dist.jobs.task import Task
 MOST_STRANDS_A_CELL = 2_000
 TIMES = ("time_low", "time", "time_high")
 # The first stage writes these under another name, since a chunk has only one writer.
-REFINED = (*TIMES, "confidence", "status")
+REFINED = (*TIMES, "confidence", "status", "direction", "slope")
 
 _of = Variable.of
 
@@ -57,7 +59,9 @@ def plan_joint(
     )
     by_cell: dict[str, Any] = {"chunks": {"cell": 1}, "scratch": True}
     whole: dict[str, Any] = {"chunks": {"strand": source.count, "cell": len(names)}}
+    axes = {v.name: aligner.templates[v.name] for v in curve_axes(aligner.templates)}
     added = [
+        *curve_axes(aligner.templates),
         *(
             v.model_copy(update={"name": f"alone_{v.name}", "scratch": True})
             for v in plan.variables
@@ -72,13 +76,15 @@ def plan_joint(
     ]
     gather = plan.stages[0].model_copy(update={"name": "gather"})
     sizes = {"cell": len(names), "member": most, "bound": len(TIMES), "count": 2, "joint_bin": bins}
+    sizes |= {str(each.dims[0]): len(each) for each in axes.values()}
+    constants = {name: each.to_numpy() for name, each in axes.items()}
     loose = int(np.sum(cell_of_row < 0))
     return plan.model_copy(
         update={
             "sizes": plan.sizes | sizes,
             "chunks": plan.chunks | {"cell": stage.rows_per_shard},
             "variables": plan.variables + added,
-            "constants": plan.constants | {"cell": names, "cell_of_row": cell_of_row},
+            "constants": plan.constants | constants | {"cell": names, "cell_of_row": cell_of_row},
             "stages": [*plan.stages, stage, gather, Stage(name="tally", row_name="tally", rows=1)],
             "context": plan.context | {"joint_bin_size": motion.unit},
             "attrs": plan.attrs | {"rate": aligner.templates.attrs["rate"]},
@@ -157,7 +163,8 @@ def fit_cells(task: Task[AlignParameters], aligner: Aligner) -> None:
 
 def gather_strands(task: Task[AlignParameters]) -> None:
     cell_of_row, order, starts = _membership(task)
-    values = {name: task.read(f"alone_{name}", task.rows) for name in REFINED}
+    refined = [v.name for v in task.plan.variables if v.name in REFINED]
+    values = {name: task.read(f"alone_{name}", task.rows) for name in refined}
     for cell in set(cell_of_row[task.rows].tolist()) - {-1}:
         rows = order[starts[cell] : starts[cell + 1]]
         confidence = task.read("refined_confidence", cell)[: len(rows)]
@@ -166,6 +173,9 @@ def gather_strands(task: Task[AlignParameters]) -> None:
         )
         places = rows[members] - task.rows.start
         values["confidence"][places] = confidence[members]
+        # One strand's tuning is a guess beside its cell's, and noise if the cell has none.
+        for name in {"direction", "slope"} & set(values):
+            values[name][places] = task.read(f"cell_{name}", cell)
         for name, times in zip(
             TIMES, task.read("refined_times", cell)[members].swapaxes(0, 1), strict=True
         ):
@@ -174,4 +184,7 @@ def gather_strands(task: Task[AlignParameters]) -> None:
 
 
 def tally_cells(task: Task[AlignParameters]) -> None:
-    task.attrs["findings"] = describe_statuses(task.read("cell_status"))
+    findings = describe_statuses(task.read("cell_status"))
+    if any(variable.name == "is_tuned" for variable in task.plan.variables):
+        findings += describe_tuning(task.read("tuning_p_value"))
+    task.attrs["findings"] = findings

@@ -6,6 +6,8 @@ from enum import IntEnum, IntFlag
 import numpy as np
 import xarray as xr
 
+from molrec_dist.alignment.model.constants import CONSTANTS
+from molrec_dist.alignment.templates.curves import curve_variables
 from molrec_dist.alignment.templates.tuning import tuning_variables
 from molrec_dist.jobs.schema import Variable, status_variable
 
@@ -88,12 +90,23 @@ _PER_CELL = [
     ),
     _of("strands_writing", "cell sample", "float32", "how many strands were writing, on average"),
 ]
-_TEMPLATE = _of("cell_template", "cell", "int32", "index of the template that it follows, or -1")
+_WITH_TEMPLATES = [
+    _of("cell_template", "cell", "int32", "index of the template that it follows, or -1"),
+    _of(
+        "tuning_p_value",
+        "cell",
+        "float32",
+        "the chance that behaviour would fit as well, were it shifted in time; NaN if untested",
+    ),
+    _of("is_tuned", "cell", "bool", f"whether that is at most {CONSTANTS.tuned_level:g}"),
+]
 
 
 def cell_variables(templates: xr.Dataset) -> list[Variable]:
+    if not templates.sizes["template"]:
+        return _PER_CELL
     tuning = [
         v.model_copy(update={"name": f"cell_{v.name}", "dims": ("cell",)})
         for v in tuning_variables(templates)
     ]
-    return _PER_CELL + [_TEMPLATE] * bool(templates.sizes["template"]) + tuning
+    return _PER_CELL + _WITH_TEMPLATES + tuning + curve_variables(templates)

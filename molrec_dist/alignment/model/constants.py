@@ -119,6 +119,51 @@ class Constants(Parameters):
         "The precision of the prior on a regression's weights. It keeps a separated fit finite.",
     )
 
+    # Templates that are refitted to each cell
+    bins_a_template: int = _is(3, "An angle or a place has a template every so many bins.")
+    angle_template_bins: float = _is(3.3, "The standard deviation of its bump, in bins of angle.")
+    place_template_bins: float = _is(1.8, "Likewise in bins of place.")
+    track_ratio: float = _is(4.0, "A path so many times as long as it is wide is a straight track.")
+    travel_seconds: float = _is(
+        0.25, "The standard deviation of the window in which the direction of travel is judged."
+    )
+    still_share: float = _is(0.2, "An animal is still below this share of its brisk speed.")
+    response_step_seconds: float = _is(0.25, "The finest step of a response to an event.")
+    common_response: float = _is(
+        0.25, "In a label's template, the response to other labels as a share of that to its own."
+    )
+    distinct_lag_seconds: float = _is(0.5, "Lags this far apart get templates of their own.")
+    smooth_bins: tuple[float, float] = _is(
+        (1.5, 4.0), "A tuning curve is a sum of two smooth curves, which vary over so many bins."
+    )
+    shared_tuning: float = _is(
+        0.5, "The share of its variance that all labels, lags or ways of travel have in common."
+    )
+    least_crowding: float = _is(
+        0.2, "A field's variance goes as 1 over this plus the time spent there, against the mean."
+    )
+    most_components: int = _is(
+        40, "The components of behaviour, of those likeliest to matter, that place or test a cell."
+    )
+    refitted_spread: float = _is(
+        0.45, "The prior standard deviation of all that they predict of a z-scored trace."
+    )
+    noise_seconds: float = _is(2.0, "The time over which a tuning curve's residuals are alike.")
+    least_visit_seconds: float = _is(0.2, "A curve is unknown where a cell saw less than this.")
+
+    # Whether a cell is tuned
+    tuned_level: float = _is(0.05, "A cell with this p-value, or less, is called tuned.")
+    blind_waver_seconds: float = _is(
+        0.25, "The standard deviation of the timing of a trace that behaviour has not corrected."
+    )
+    blind_slack_seconds: float = _is(0.5, "How far its strands may seem to be outside a window.")
+    stray_strands: float = _is(0.04, "The share of them that may be further out, at either end.")
+    spare_shifts: float = _is(
+        0.25, "It is slid this share of its length beyond each end of where it could lie."
+    )
+    peak_seconds: float = _is(2.0, "Fits at shifts this near to each other belong to one peak.")
+    tail_peaks: int = _is(10, "The peaks after the highest that show how far ahead one may be.")
+
     # Estimating kinetics
     sample_strands: int = _is(48, "The strands that it uses.")
     speed_stride: float = _is(

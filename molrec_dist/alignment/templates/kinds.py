@@ -4,34 +4,32 @@ Input sample `i` covers the time from `i / rate` to `(i + 1) / rate` after `star
 is the middle of each of the templates' samples on that clock.
 """
 
-import dataclasses
-import warnings
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from molrec_dist.alignment.model.calcium import CALCIUM_DECAY, filter_calcium, standardise
-from molrec_dist.alignment.templates.behaviour import check_gaps, describe_timing, prepare
+from molrec_dist.alignment.model.calcium import CALCIUM_DECAY
+from molrec_dist.alignment.templates.building import (
+    as_numbers,
+    assemble,
+    average,
+    evenly_sampled,
+    filter_behaviour,
+    names_of,
+    sample_times,
+    samples_averaged,
+)
 from molrec_dist.alignment.templates.schema import (
-    COVARIATES,
-    MAX_START,
     MAX_TEMPLATES,
-    TEMPLATE_VARIABLES,
     check_finite,
     check_size,
-    check_templates,
-    is_positive,
 )
 from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour.track import MAX_GAP, BehaviourOptions, Track
-from molrec_dist.io.clock import Clock
-from molrec_dist.io.orientation import Shape
 from molrec_dist.jobs.parameters import Parameters, option
-from molrec_dist.jobs.schema import build_dataset
 from molrec_dist.options import documented
 
 RESOLUTION = 0.05
@@ -108,11 +106,11 @@ def cosine_templates(
     >>> mr.alignment.cosine_templates(velocity, rate=20, directions=4).sizes["template"]
     4
     """
-    values = _numbers(velocity, "The velocity")
+    values = as_numbers(velocity, "The velocity")
     if values.ndim != 2 or 2 not in values.shape:
         raise InputError(f"The velocity has shape {values.shape}. Give time x 2: x, then y.")
-    (x, y), rate, start, timing = _even(
-        Track("The velocity", values.T if values.shape[1] == 2 else values, _names(velocity)),
+    (x, y), rate, start, timing = evenly_sampled(
+        Track("The velocity", values.T if values.shape[1] == 2 else values, names_of(velocity)),
         "velocity",
         BehaviourOptions.checked(max_gap=max_gap, differentiate=differentiate),
         rate=rate,
@@ -121,7 +119,7 @@ def cosine_templates(
     )
     if not isinstance(directions, int | np.integer) or not 1 <= directions <= MAX_TEMPLATES:
         raise InputError(f"`directions` is {directions!r}. Give 1 to {MAX_TEMPLATES:,}.")
-    covariates, sample_rate = _filter_behaviour(
+    covariates, sample_rate = filter_behaviour(
         np.stack([x, y, np.hypot(x, y)]), "The velocity", rate, lead, decay, resolution
     )
     check_size(directions, covariates.shape[1], "The velocity")
@@ -130,7 +128,7 @@ def cosine_templates(
     axes = np.column_stack([np.cos(angles), np.sin(angles)]).round(15)
     names = [f"{degrees:.5g} deg" for degrees in np.degrees(angles)]
     calcium = axes @ covariates[:2]
-    return _assemble(
+    return assemble(
         "cosine", "The velocity", calcium, names, sample_rate, start, covariates, direction=angles
     ).assign_attrs(timing)
 
@@ -185,21 +183,21 @@ def linear_templates(
     >>> mr.alignment.linear_templates(stimulus, rate=20)["template"].values.tolist()
     ['excited', 'inhibited']
     """
-    values = np.squeeze(_numbers(stimulus, "The stimulus"))
+    values = np.squeeze(as_numbers(stimulus, "The stimulus"))
     if values.ndim != 1:
         raise InputError(f"The stimulus has shape {values.shape}. Give one value a sample.")
-    rows, rate, start, timing = _even(
-        Track("The stimulus", values[np.newaxis], _names(stimulus)),
+    rows, rate, start, timing = evenly_sampled(
+        Track("The stimulus", values[np.newaxis], names_of(stimulus)),
         "single",
         BehaviourOptions.checked(max_gap=max_gap, is_stimulus=is_stimulus),
         rate=rate,
         start=start,
         times=times,
     )
-    covariates, sample_rate = _filter_behaviour(rows, "The stimulus", rate, lead, decay, resolution)
+    covariates, sample_rate = filter_behaviour(rows, "The stimulus", rate, lead, decay, resolution)
     calcium = np.concatenate([covariates, -covariates])
     names = ["excited", "inhibited"]
-    templates = _assemble("linear", "The stimulus", calcium, names, sample_rate, start, covariates)
+    templates = assemble("linear", "The stimulus", calcium, names, sample_rate, start, covariates)
     return templates.assign_attrs(timing)
 
 
@@ -234,10 +232,10 @@ def custom_templates(
     >>> mr.alignment.custom_templates(calcium, rate=20, names=["on", "off"]).sizes["template"]
     2
     """
-    values = np.atleast_2d(_numbers(calcium, "The calcium"))
+    values = np.atleast_2d(as_numbers(calcium, "The calcium"))
     if values.ndim != 2:
         raise InputError(f"The calcium has shape {values.shape}. Give template x sample.")
-    factor = _samples_averaged(rate, resolution)
+    factor = samples_averaged(rate, resolution)
     check_size(len(values), values.shape[1] // factor, "The calcium")
     labels = [str(name) for name in (range(len(values)) if names is None else names)]
     if len(labels) != len(values):
@@ -245,110 +243,6 @@ def custom_templates(
     name, count = Counter(labels).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} templates are named {name!r}. Give each its own name.")
-    times = _sample_times(values.shape[1], rate)
+    times = sample_times(values.shape[1], rate)
     check_finite(values, [f"The calcium: template {label!r}" for label in labels], times)
-    return _assemble(
-        "custom", "The calcium", _average(values, factor), labels, rate / factor, start
-    )
-
-
-def _numbers(values: ArrayLike, name: str) -> NDArray[np.float64]:
-    try:
-        return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} is not an array of numbers.") from None
-
-
-def _names(values: Any) -> list[str]:
-    """Those that pandas or xarray gave it."""
-    names = getattr(values, "columns", [getattr(values, "name", None)])
-    return [name for name in names if isinstance(name, str)]
-
-
-def _even(
-    track: Track,
-    shape: Shape,
-    options: BehaviourOptions,
-    *,
-    rate: float,
-    start: float | None,
-    times: ArrayLike | None,
-) -> tuple[NDArray[np.float64], float, float, dict[str, Any]]:
-    """Evenly sampled values with no gap, their rate and start, and attributes that say how."""
-    _check_positive(rate=rate)
-    if (samples := track.values.shape[1]) < 2:
-        check_size(1, samples, track.label)
-    if times is not None:
-        stamps = np.squeeze(_numbers(times, "`times`"))
-        if stamps.shape != (samples,) or len(np.unique(stamps[np.isfinite(stamps)])) < 2:
-            raise InputError(f"`times` must give the seconds of each of the {samples:,} samples.")
-        track = dataclasses.replace(track, clock=Clock("times (s)", stamps, stamps))
-    signals = prepare(track, rate, shape, options)
-    check_gaps(signals)
-    for note in signals.notes:
-        if note.startswith("Warning: "):
-            warnings.warn(note.removeprefix("Warning: "), stacklevel=3)
-    start = (signals.start or 0.0) if start is None else start
-    return signals.values, signals.rate, start, describe_timing(signals)
-
-
-def _check_positive(**numbers: float) -> None:
-    for name, number in numbers.items():
-        if not is_positive(number):
-            raise InputError(f"`{name}` is {number!r}. Give a number above 0.")
-
-
-def _sample_times(samples: int, rate: float) -> NDArray[np.float64]:
-    return np.arange(0.5, samples, dtype=np.float64) / rate
-
-
-def _samples_averaged(rate: float, resolution: float) -> int:
-    _check_positive(rate=rate, resolution=resolution)
-    return max(1, round(rate * resolution))
-
-
-def _average(rows: NDArray[np.float64], factor: int) -> NDArray[np.float64]:
-    samples = rows.shape[1] // factor
-    return rows[:, : samples * factor].reshape(len(rows), samples, factor).mean(axis=2)
-
-
-def _filter_behaviour(
-    rows: NDArray[np.float64], name: str, rate: float, lead: float, decay: float, resolution: float
-) -> tuple[NDArray[np.float64], float]:
-    """Behaviour as calcium would show it, and its rate after averaging."""
-    factor = _samples_averaged(rate, resolution)
-    _check_positive(decay=decay)
-    check_size(1, rows.shape[1] // factor, name)
-    times = _sample_times(rows.shape[1], rate)
-    if not abs(lead) < times[-1]:
-        raise InputError(f"`lead` is {lead!r}. Give seconds, fewer than the window lasts.")
-    check_finite(rows, [name] * len(rows), times)
-    shifted = [np.interp(times + lead, times, row) for row in rows]
-    return _average(filter_calcium(shifted, rate=rate, decay=decay), factor), rate / factor
-
-
-def _assemble(
-    tuning: str,
-    source: str,
-    calcium: NDArray[np.float64],
-    names: Sequence[str],
-    rate: float,
-    start: float,
-    covariates: NDArray[np.float64] | None = None,
-    **others: ArrayLike,
-) -> xr.Dataset:
-    if not abs(start) <= MAX_START:
-        raise InputError(
-            f"`start` is {start!r}. Give up to {MAX_START:,} s, from the experiment's start."
-        )
-    values = {
-        "calcium": standardise(calcium),
-        "template": names,
-        "sample_time": start + _sample_times(calcium.shape[1], rate),
-        **others,
-    }
-    if covariates is not None:
-        values |= {"covariates": covariates.T, "covariate": COVARIATES[tuning]}
-    dataset = build_dataset(TEMPLATE_VARIABLES, values, {"tuning": tuning, "rate": float(rate)})
-    check_templates(dataset, source)
-    return dataset
+    return assemble("custom", "The calcium", average(values, factor), labels, rate / factor, start)

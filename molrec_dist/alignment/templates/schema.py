@@ -20,6 +20,31 @@ MAX_START = 100_000
 _RATE_WITH_NONE = 20.0
 # The leading covariates that each kind of tuning needs.
 COVARIATES = {"cosine": ("velocity_x", "velocity_y", "speed"), "linear": ("stimulus",)}
+MAX_FEATURES = 1_024
+# The kinds that are refitted to each cell, and the axes that their `features` may have.
+REFITTED: dict[str, list[tuple[str, ...]]] = {
+    "angle": [("angle",)],
+    "place": [
+        *(("place",), ("travel", "place")),
+        *(("place_y", "place_x"), ("travel", "place_y", "place_x")),
+    ],
+    "events": [("event", "lag")],
+    "model": [("covariate", "lag")],
+}
+_INPUT = "those of the input"
+AXES = {
+    name: Variable.of(name, name, dtype, description, units, coordinate=True)
+    for name, dtype, description, units in (
+        ("angle", "float64", "the angle, from 0 to its period", "rad"),
+        ("travel", "str", "the direction of travel", "1"),
+        ("place", "float64", "the position along the track", _INPUT),
+        ("place_x", "float64", "the position's x", _INPUT),
+        ("place_y", "float64", "the position's y", _INPUT),
+        ("event", "str", "the event's label", "1"),
+        ("lag", "float64", "how long after the behaviour the neuron responds", "s"),
+        ("covariate", "str", "the covariate's name", "1"),
+    )
+}
 
 TEMPLATE_VARIABLES = (
     Variable(
@@ -73,13 +98,13 @@ def check_templates(dataset: xr.Dataset, name: str) -> None:
     tuning, rate = dataset.attrs.get("tuning"), dataset.attrs.get("rate")
     needed = {"calcium", "template", "sample_time"}
     needed |= {"covariates"} if tuning in COVARIATES else set()
-    needed |= {"direction"} if tuning == "cosine" else set()
+    needed |= {"direction"} if tuning in ("cosine", "angle") else set()
     for variable in TEMPLATE_VARIABLES:
         found = dataset.variables.get(variable.name)
         if variable.name in needed and (found is None or found.dims != variable.dims):
             wanted = f"{variable.name}({', '.join(variable.dims)})"
             raise InputError(f"{name} holds no `{wanted}`. {remake}")
-    if tuning not in (*COVARIATES, "custom") or not is_positive(rate):
+    if tuning not in (*COVARIATES, *REFITTED, "custom") or not is_positive(rate):
         raise InputError(f"{name} lacks a valid `tuning` or `rate` attribute. {remake}")
     check_size(dataset.sizes["template"], dataset.sizes["sample"], name)
     times = dataset["sample_time"].to_numpy()
@@ -99,6 +124,30 @@ def check_templates(dataset: xr.Dataset, name: str) -> None:
         if len(covariates) != len(COVARIATES[tuning]):
             raise InputError(f"{name} needs the covariates {COVARIATES[tuning]}. {remake}")
         check_finite(covariates, [f"{name}: `{each}`" for each in COVARIATES[tuning]], times)
+    if tuning in REFITTED:
+        _check_features(dataset, name, remake)
+
+
+def _check_features(dataset: xr.Dataset, name: str, remake: str) -> None:
+    features, tuning = dataset.get("features"), dataset.attrs["tuning"]
+    allowed = [(*axes, "sample") for axes in REFITTED[tuning]]
+    if features is None or features.dims not in allowed:
+        raise InputError(f"{name} holds no `features({', '.join(allowed[0])})`. {remake}")
+    if not set(features.dims[:-1]) <= set(features.coords):
+        raise InputError(f"{name}: `features` has an axis with no labels. {remake}")
+    check_features(math.prod(features.shape[:-1]), features.shape[-1], name, remake)
+    if not np.isfinite(features).all():
+        raise InputError(f"{name}: `features` is not finite. {remake}")
+    if tuning == "angle" and not is_positive(dataset.attrs.get("period")):
+        raise InputError(f"{name} lacks a valid `period` attribute. {remake}")
+
+
+def check_features(features: int, samples: int, name: str, fix: str) -> None:
+    if features > MAX_FEATURES or features * samples > MAX_VALUES:
+        raise InputError(
+            f"{name} gives {features:,} features of {samples:,} samples, and the limits are "
+            f"{MAX_FEATURES:,} features and {MAX_VALUES:,} values. {fix}"
+        )
 
 
 def is_positive(number: Any) -> bool:

@@ -18,7 +18,7 @@ from molrec_dist.io.events.kinds import Doubles, Kind, Kinds, to_seconds, unit_i
 from molrec_dist.io.events.nwb_lines import read_line
 from molrec_dist.io.events.options import EventOptions
 from molrec_dist.io.events.tables import kinds_in_table
-from molrec_dist.io.formats import detect_format
+from molrec_dist.io.formats import Format, detect_format
 from molrec_dist.io.series import ReadOptions, pick_sheet
 from molrec_dist.io.sheets import Sheet, sheet_of_grid
 from molrec_dist.io.tables import Table, read_table, table_of_frame
@@ -50,10 +50,10 @@ def read_events(
         kinds = kinds_in_table(table_of_frame(source), options)
     else:
         label, options = "the array of events", options.model_copy(update={"event": None})
-        kinds = _kinds_in_arrays(label, {"": np.asarray(source)}, options)
-    name = _choose(label, kinds, options.event)
+        kinds = kinds_in_arrays(label, {"": np.asarray(source)}, options)
+    name = choose_kind(label, kinds, options.event)
     kind, label = kinds[name], f"{label}, {name}".removesuffix(", ")
-    _require_usable(label, kind, options)
+    require_usable(label, kind, options)
     seconds, unit = to_seconds(label, kind, options, rate, frame_times)
     clock = f", timed by `{kind.clock}`" * (kind.clock not in ("", name))
     times, note = _distinct(seconds, label, clock + unit + kind.how)
@@ -69,7 +69,7 @@ def read_event_times(
     return read_events(source, chosen, encoding=text.encoding, decimal=text.decimal)
 
 
-def _choose(label: str, kinds: Kinds, event: str | None) -> str:
+def choose_kind(label: str, kinds: Kinds, event: str | None) -> str:
     usable = [name for name, kind in kinds.items() if not kind.problem] or list(kinds)
     # Spreadsheets change the case of what people type.
     named = usable if event is None else [name for name in kinds if name == event]
@@ -88,7 +88,7 @@ def _choose(label: str, kinds: Kinds, event: str | None) -> str:
     raise InputError(f"{label} {problem}. Choose with --event: {choices}.{hint}")
 
 
-def _require_usable(label: str, kind: Kind, options: EventOptions) -> None:
+def require_usable(label: str, kind: Kind, options: EventOptions) -> None:
     if kind.problem:
         raise InputError(f"{label} {kind.problem}")
     if options.event_threshold is not None and not kind.has_levels:
@@ -121,14 +121,8 @@ def _distinct(times: Doubles, label: str, how: str) -> tuple[Doubles, str]:
 def _read_kinds(url: str, options: EventOptions, text: ReadOptions) -> tuple[Kinds, list[str]]:
     kind = detect_format(url)
     if kind in ("text", "spreadsheet"):
-        sheet = _stamps_as_seconds(pick_sheet(url, kind, text, None))
-        try:
-            table = read_table(sheet, decimal=text.decimal, header_row=options.event_header_row)
-        except InputError as error:
-            # The flags that it advises would apply to the recording.
-            message = str(error).replace("--header-row", "--event-header-row")
-            raise InputError(re.sub(r";[^;.]*--columns\.", ".", message)) from None
-        return kinds_in_table(_with_units(table, sheet), options), table.notes
+        table = read_event_table(url, kind, options, text)
+        return kinds_in_table(table, options), table.notes
     if kind == "folder":
         raise InputError(f"{url} is a folder. Give a table of events.")
     if kind == "hdf5" and nwb.is_nwb(url):
@@ -139,7 +133,18 @@ def _read_kinds(url: str, options: EventOptions, text: ReadOptions) -> tuple[Kin
             return {options.event: line}, []
         return {name: Kind(times) for name, times in nwb.trial_times(url).items()}, []
     with containers.open_arrays(url, kind) as arrays:
-        return _kinds_in_arrays(url, arrays, options), []
+        return kinds_in_arrays(url, arrays, options), []
+
+
+def read_event_table(url: str, kind: Format, options: EventOptions, text: ReadOptions) -> Table:
+    sheet = _stamps_as_seconds(pick_sheet(url, kind, text, None))
+    try:
+        table = read_table(sheet, decimal=text.decimal, header_row=options.event_header_row)
+    except InputError as error:
+        # The flags that it advises would apply to the recording.
+        message = str(error).replace("--header-row", "--event-header-row")
+        raise InputError(re.sub(r";[^;.]*--columns\.", ".", message)) from None
+    return _with_units(table, sheet)
 
 
 def _with_units(table: Table, sheet: Sheet) -> Table:
@@ -173,7 +178,7 @@ def _stamps_as_seconds(sheet: Sheet) -> Sheet:
     return sheet_of_grid(sheet.label, grid)
 
 
-def _kinds_in_arrays(label: str, arrays: dict[str, Any], options: EventOptions) -> Kinds:
+def kinds_in_arrays(label: str, arrays: dict[str, Any], options: EventOptions) -> Kinds:
     """A line is timed by a vector as long as itself, if that is named as times are."""
     _refuse_header_row(label, options)
     sizes = {
