@@ -16,4 +16,5 @@ from .trace_plots import plot_heatmap as plot_heatmap
 from .trace_plots import plot_similarity as plot_similarity
 from .trace_plots import plot_traces as plot_traces
 from .trace_plots import plot_tree as plot_tree
+from .tuning_plots import plot_tuning_curve as plot_tuning_curve
 from .write import write_report as write_report

@@ -1,7 +1,5 @@
 """The sections of an alignment's report."""
 
-import itertools
-
 import numpy as np
 import xarray as xr
 
@@ -13,11 +11,11 @@ from molrec_dist.report import alignment_plots as plots
 from molrec_dist.report import style
 from molrec_dist.report.page import Section, Table, new_figure
 from molrec_dist.report.population import population
+from molrec_dist.report.tuning import tuning_section
 
 _CURVES = 6
 _MOST_SCORED = 5_000
 _MOST_MATRICES = 3
-_MOST_CELLS = 40
 
 
 def sections(result: xr.Dataset, *, truth: Location | xr.Dataset | None = None) -> list[Section]:
@@ -29,8 +27,8 @@ def sections(result: xr.Dataset, *, truth: Location | xr.Dataset | None = None) 
     found = [_times(result, good)]
     if "score" in result:
         found.append(_scores(result))
-    if "direction" in result or "slope" in result:
-        found.append(_tuning(result, good))
+    if tuning := tuning_section(result):
+        found.append(tuning)
     if "calcium" in result:
         found.append(population(result, None if truth is None else as_dataset(truth)))
     if "true_time" in result:
@@ -64,32 +62,6 @@ def _scores(result: xr.Dataset) -> Section:
     plots.plot_template_scores(result, ax=figure.add_subplot())
     text = "The brightest template fits a strand best. An even column is a strand that fits none."
     return Section("Template scores", text, [figure])
-
-
-def _tuning(result: xr.Dataset, good: np.ndarray) -> Section:
-    figure = new_figure()
-    plots.plot_tuning(result, ax=figure.add_subplot())
-    figure.legend(frameon=False, loc="outside right upper")
-    name = "direction" if "direction" in result else "slope"
-    tuning = result[name].to_series().iloc[good]
-    cells = result["cell_of_strand"].to_numpy()[good]
-    rows = [
-        (cell, len(values), _centre(values.dropna().to_numpy(), is_angle=name == "direction"))
-        for cell, values in itertools.islice(tuning.groupby(cells, sort=False), _MOST_CELLS)
-        if cell
-    ]
-    heading = "mean direction (rad)" if name == "direction" else "median slope"
-    text = f"The table has the first {_MOST_CELLS} cells." if len(rows) == _MOST_CELLS else ""
-    return Section(
-        "Tuning", text, [figure], [Table(["cell", "strands", heading], rows)] * bool(rows)
-    )
-
-
-def _centre(values: np.ndarray, *, is_angle: bool) -> float:
-    if not len(values):
-        return np.nan
-    mean_angle = np.angle(np.exp(1j * values).sum()) % (2 * np.pi)
-    return float(mean_angle if is_angle else np.median(values))
 
 
 def _errors(result: xr.Dataset) -> Section:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from molrec_dist.alignment.simulation.truth import accuracy, attach_truth
 from molrec_dist.errors import InputError
@@ -157,10 +157,17 @@ def plot_template_scores(result: xr.Dataset | Location, *, ax: Axes | None = Non
         vmax=0,
     )
     ticks = style.spread(np.arange(score.shape[1]), _MOST_TICKS)
-    ax.set_yticks(ticks, [style.label(name) for name in dataset["template"].to_numpy()[ticks]])
+    ax.set_yticks(ticks, [style.label(name) for name in _template_names(dataset)[ticks]])
     ax.set(xlabel="strand", ylabel="template")
     ax.figure.colorbar(image, ax=ax, label="score, less the best")
     return ax
+
+
+def _template_names(dataset: xr.Dataset) -> np.ndarray:
+    """Cosine templates are named in degrees, and every other angle of a result is in radians."""
+    if "template_direction" in dataset:
+        return np.array([f"{angle:.2f} rad" for angle in dataset["template_direction"].to_numpy()])
+    return dataset["template"].to_numpy()
 
 
 def plot_tuning(
@@ -169,7 +176,9 @@ def plot_tuning(
     truth: xr.Dataset | Location | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each strand's preferred direction, or its slope, with the true direction where known.
+    """Preferred directions or slopes, with the true direction where it is known.
+
+    They are those of the tuned cells after a joint alignment, and otherwise each strand's.
 
     Parameters
     ----------
@@ -198,15 +207,21 @@ def plot_tuning(
     name = next((name for name in ("direction", "slope") if name in dataset), None)
     if name is None:
         raise InputError("The result has no tuning: that needs cosine or linear templates.")
-    rows = style.spread(style.good_rows(dataset), 5_000)
-    ax = style.axes_or_new(ax)
-    ax.plot(rows, dataset[name].to_numpy()[rows], ".", color=style.ESTIMATE, label="estimate")
+    rows, what, true = style.good_rows(dataset), "strand", dataset.get("true_direction")
+    values = dataset[name]
+    if f"cell_{name}" in dataset and np.isfinite(dataset[f"cell_{name}"]).any():
+        rows, what, values = np.arange(dataset.sizes["cell"]), "cell", dataset[f"cell_{name}"]
+        if true is not None:
+            of_cells = true.to_series().groupby(dataset["cell_of_strand"].to_numpy()).first()
+            true = of_cells.reindex(dataset["cell"].to_numpy()).to_xarray()
+    rows, ax = style.spread(rows, 5_000), style.axes_or_new(ax)
+    ax.plot(rows, values.to_numpy()[rows], ".", color=style.ESTIMATE, label="estimate")
     if name == "direction":
         ax.set_yticks(np.pi * np.linspace(0, 2, 5), ["0", "π/2", "π", "3π/2", "2π"])
-        if "true_direction" in dataset:
-            true = dataset["true_direction"].to_numpy()[rows]
-            ax.plot(rows, true, "_", color=style.TRUTH, label="truth")
-    ax.set(xlabel="strand", ylabel="preferred direction (rad)" if name == "direction" else "slope")
+        if true is not None:
+            ax.plot(rows, true.to_numpy()[rows], "_", color=style.TRUTH, label="truth")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel=what, ylabel="preferred direction (rad)" if name == "direction" else "slope")
     return ax
 
 
