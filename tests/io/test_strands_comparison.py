@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from molrec_dist.io.strands import comparison, gapped_kernels, read_strands, write_reads
+from molrec_dist.io.strands import adapters, comparison, gapped_kernels, read_strands, write_reads
 from molrec_dist.io.strands.bases import encode
 from molrec_dist.io.strands.comparison_kernels import BLOCK, GAIN_LIMITS, SHIFTS, colinear_score
 from tests.io import naive_reads as naive
@@ -19,7 +19,7 @@ def compare(read, reference=REFERENCE):
     calls = np.full(len(reference), -1, np.int8)
     placement = comparison.Comparer(encode(reference.encode())).place(codes(read), 0)
     if placement:
-        placement.write(calls)
+        adapters.write_calls(placement, False, adapters.EndPrior.assumed(), calls)
     return placement and placement.turned, calls
 
 
@@ -33,8 +33,14 @@ def test_banded_extension_scores_as_the_full_table_does(costs, bonus):
         read = np.repeat(read, random.choice(4, length, p=[0.04, 0.93, 0.02, 0.01]))
         read = read.astype(np.uint8)
         table = np.empty(gapped_kernels.workspace_size(len(read), length), np.float32)
-        calls = np.full(length, -1, np.int8)
-        score, i, j, _ = gapped_kernels.extend(read, reference, costs, (bonus, bonus), table, calls)
+        calls, used = np.full(length, -1, np.int8), np.zeros(length, np.int32)
+        score, i, j, _ = gapped_kernels.extend(
+            read, reference, costs, (bonus, bonus), table, calls, used
+        )
+        # Each call is that of the base which `used` leads to, counting back from the end.
+        for position in np.flatnonzero(calls >= 0):
+            base = read[i - used[position:].sum()]
+            assert calls[position] == (base != reference[position])
         full = naive.prefix_scores(read, reference, *costs)
         assert score == full[i, j]
         reward = bonus * (i == len(read) or j == length)

@@ -63,9 +63,20 @@ class _Box(NamedTuple):
     stop: int
 
 
-class _Piece(NamedTuple):
+class Piece(NamedTuple):
     box: _Box
     calls: Calls
+    score: int
+    gaps: int
+    # How many of the read's bases each position takes. None if each takes one.
+    used: NDArray[np.int32] | None = None
+
+
+class _Extension(NamedTuple):
+    calls: Calls
+    used: NDArray[np.int32]
+    # Of the read.
+    bases: int
     score: int
     gaps: int
 
@@ -73,7 +84,10 @@ class _Piece(NamedTuple):
 class Placement(NamedTuple):
     # Whether the read had to be reverse-complemented.
     turned: bool
-    pieces: list[_Piece]
+    pieces: list[Piece]
+    # The read as it lies on the reference.
+    read: Codes
+    reference: Codes
 
     @property
     def score(self) -> int:
@@ -85,9 +99,10 @@ class Placement(NamedTuple):
             for piece in self.pieces
         )
 
-    def write(self, calls: Calls) -> None:
-        for piece in self.pieces:
-            calls[piece.box.start : piece.box.stop] = piece.calls
+
+def calls_of(bases: Codes, expected: Codes) -> Calls:
+    unknown = (bases | expected) >= UNKNOWN
+    return (bases != expected).view(np.int8) | -unknown.view(np.int8)
 
 
 def seeds_of(codes: Codes, length: int) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
@@ -161,15 +176,20 @@ class Comparer:
         """
         length = len(self._reference)
         convincing = _convincing_score(len(read), length)
-        turns, expected = [read], []
+        turns, expected = [read], list[int]()
+
+        def as_expected(turned: bool) -> Placement:
+            piece = self._colinear(turns[turned], offset, expected[turned])
+            return Placement(turned, [piece], turns[turned], self._reference)
+
         for turned in (False, True):
             if turned:
                 turns.append(reverse_complement(read))
             expected.append(self._colinear_score(turns[turned], offset))
             if expected[turned] >= convincing:
-                return Placement(turned, [self._colinear(turns[turned], offset, expected[turned])])
+                return as_expected(turned)
 
-        best_score, best_pieces = 0, list[_Piece]()
+        best_score, best_pieces = 0, list[Piece]()
         for direction, anchors in self._candidates(turns):
             pieces = self._place(turns[direction], anchors)
             share = self._share(read, sum(len(piece.calls) for piece in pieces))
@@ -179,7 +199,7 @@ class Comparer:
             if share >= _AMPLE_SHARE:
                 break
         if best_pieces:
-            return Placement(turned, best_pieces)
+            return Placement(turned, best_pieces, turns[turned], self._reference)
 
         turned = expected[1] > expected[0]
         known = int(np.count_nonzero(read != UNKNOWN))
@@ -187,7 +207,7 @@ class Comparer:
             min(convincing, MATCH * known / 2) if strict else min(80, 2 * known)
         ):
             return None
-        return Placement(turned, [self._colinear(turns[turned], offset, expected[turned])])
+        return as_expected(turned)
 
     def _share(self, read: Codes, aligned: int) -> float:
         return aligned / min(len(read), len(self._reference))
@@ -198,12 +218,10 @@ class Comparer:
             return -1
         return colinear_score(read, self._reference, offset, self._index.padded, GAIN_LIMITS)
 
-    def _colinear(self, read: Codes, offset: int, score: int) -> _Piece:
+    def _colinear(self, read: Codes, offset: int, score: int) -> Piece:
         start, stop = max(offset, 0), min(len(read) + offset, len(self._reference))
-        bases, expected = read[start - offset : stop - offset], self._reference[start:stop]
-        unknown = (bases | expected) >= UNKNOWN
-        calls = (bases != expected).view(np.int8) | -unknown.view(np.int8)
-        return _Piece(_Box(start - offset, stop - offset, start, stop), calls, score, gaps=0)
+        calls = calls_of(read[start - offset : stop - offset], self._reference[start:stop])
+        return Piece(_Box(start - offset, stop - offset, start, stop), calls, score, gaps=0)
 
     def _candidates(self, turns: list[Codes]) -> Iterator[tuple[bool, Anchors]]:
         """Directions with their anchors: from the read's middle, then from all of it."""
@@ -226,7 +244,7 @@ class Comparer:
         rows = rows[(rows[:, 2] >= box.start) & (rows[:, 2] < box.stop)]
         return rows[np.argsort(-rows[:, 0], kind="stable")[:_ANCHORS_TRIED]].tolist()
 
-    def _place(self, read: Codes, anchors: Anchors) -> list[_Piece]:
+    def _place(self, read: Codes, anchors: Anchors) -> list[Piece]:
         offset = anchors[0][2] - anchors[0][1]
         score = self._colinear_score(read, offset)
         if score >= _convincing_score(len(read), len(self._reference)):
@@ -237,7 +255,7 @@ class Comparer:
             pieces = self._align(read, anchors, MANY_GAPS) or pieces
         return pieces
 
-    def _align(self, read: Codes, anchors: Anchors, costs: Costs) -> list[_Piece]:
+    def _align(self, read: Codes, anchors: Anchors, costs: Costs) -> list[Piece]:
         """Extend the best anchor, then those on either side: a gap may be wider than the band."""
         pieces, waiting = [], [(_Box(0, len(read), 0, len(self._reference)), anchors)]
         while waiting:
@@ -255,31 +273,36 @@ class Comparer:
 
     def _extend_anchor(
         self, read: Codes, index: int, position: int, box: _Box, costs: Costs
-    ) -> _Piece:
+    ) -> Piece:
         reference = self._reference
-        left, back, left_score, left_gaps = self._extend(
+        left = self._extend(
             read[box.read_start : index][::-1],
             reference[box.start : position][::-1],
             costs,
             ends=(box.read_start == 0, box.start == 0),
         )
-        right, ahead, right_score, right_gaps = self._extend(
+        right = self._extend(
             read[index : box.read_stop],
             reference[position : box.stop],
             costs,
             ends=(box.read_stop == len(read), box.stop == len(reference)),
         )
-        return _Piece(
-            _Box(index - back, index + ahead, position - len(left), position + len(right)),
-            np.concatenate([left[::-1], right]),
-            left_score + right_score,
-            left_gaps + right_gaps,
+        return Piece(
+            _Box(
+                index - left.bases,
+                index + right.bases,
+                position - len(left.calls),
+                position + len(right.calls),
+            ),
+            np.concatenate([left.calls[::-1], right.calls]),
+            left.score + right.score,
+            left.gaps + right.gaps,
+            np.concatenate([left.used[::-1], right.used]),
         )
 
     def _extend(
         self, read: Codes, reference: Codes, costs: Costs, *, ends: tuple[bool, bool]
-    ) -> tuple[Calls, int, int, int]:
-        """The calls, the number of the read's bases that they used, the score and the gaps."""
+    ) -> _Extension:
         # No alignment that scores well uses twice as much of one as of the other.
         reach = 2 * min(len(read), len(reference)) + 8 * gapped_kernels.BAND
         read, reference = read[:reach].copy(), reference[:reach].copy()
@@ -288,9 +311,9 @@ class Comparer:
             # Vectors that straddle cache lines are slower to store.
             spare = np.empty(size + 16, np.float32)
             self._table = spare[-spare.ctypes.data % 64 // spare.itemsize :]
-        calls = np.full(len(reference), -1, np.int8)
+        calls, used = np.full(len(reference), -1, np.int8), np.zeros(len(reference), np.int32)
         bonuses = (END_FALL * ends[0], END_FALL * ends[1])
         score, read_used, reference_used, gaps = gapped_kernels.extend(
-            read, reference, costs, bonuses, self._table, calls
+            read, reference, costs, bonuses, self._table, calls, used
         )
-        return calls[:reference_used], read_used, score, gaps
+        return _Extension(calls[:reference_used], used[:reference_used], read_used, score, gaps)

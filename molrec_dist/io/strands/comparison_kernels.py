@@ -20,6 +20,10 @@ MAX_FALL, END_FALL = 32 * NAT, 9 * NAT
 SHIFTS = 32
 # Gains are checked once in this many bases.
 BLOCK = 4
+# A strand near its end: its possible error rates, the chance at each base that it draws a new one,
+# and the chance that a gap goes on for another base.
+ERROR_LEVELS = np.array([0.01, 0.05, 0.15, 0.3, 0.5])
+JUMP_CHANCE, LONGER_GAP_CHANCE = 0.01, 0.4
 
 _SCORES = np.zeros((UNKNOWN + 1, 8), np.int64)
 _SCORES[:UNKNOWN, :UNKNOWN] = np.where(np.eye(UNKNOWN), MATCH, MISMATCH)
@@ -158,3 +162,38 @@ def count_votes(
                 votes[0, owners[at]] += 1
             for at in range(starts[backward], starts[backward + 1]):
                 votes[1, owners[at]] += 1
+
+
+@kernel
+def weigh_calls(
+    calls: NDArray[np.int8],
+    used: NDArray[np.int32],
+    gap_rate: float,
+    evidence: NDArray[np.float64],
+    as_burst: NDArray[np.float64],
+) -> None:
+    """`evidence[n]` is the log odds that the first n calls are of a strand, and not of chance.
+
+    A strand's error rate jumps among `ERROR_LEVELS`; for `as_burst`, it stays at the highest.
+    `used` is how many of the read's bases each position takes: 0 in a deletion, and more than 1
+    at an insertion.
+    """
+    levels = len(ERROR_LEVELS)
+    chances = np.full(levels, 1 / levels)
+    for at in range(len(calls)):
+        total, odds = 0.0, 1.0
+        for level in range(levels):
+            if calls[at] >= 0:
+                odds = ERROR_LEVELS[level] / 0.75 if calls[at] else (1 - ERROR_LEVELS[level]) / 0.25
+            chances[level] = ((1 - JUMP_CHANCE) * chances[level] + JUMP_CHANCE / levels) * odds
+            total += chances[level]
+        for level in range(levels):
+            chances[level] /= total
+        if used[at] == 1:
+            step = 1 - gap_rate
+        elif used[at] == 0 and at > 0 and used[at - 1] == 0:
+            step = LONGER_GAP_CHANCE
+        else:
+            step = gap_rate / 2 * LONGER_GAP_CHANCE ** max(used[at] - 2, 0)
+        evidence[at + 1] = evidence[at] + np.log(total * step)
+        as_burst[at + 1] = as_burst[at] + np.log(odds * step)

@@ -39,8 +39,11 @@ def extend(
     bonuses: tuple[int, int],
     workspace: NDArray[np.float32],
     calls: NDArray[np.int8],
+    used: NDArray[np.int32],
 ) -> tuple[int, int, int, int]:
     """Align prefixes of both, and write `calls` along the reference's.
+
+    `used`, all 0 at first, gets the number of the read's bases that each position takes.
 
     `costs` are those of a mismatch, of opening a gap, and of each base of a gap. `bonuses` reward
     reaching the end of the read and of the reference, so that errors there are not trimmed.
@@ -126,6 +129,7 @@ def extend(
         before = here - known * (MATCH - wrong * (MATCH + mismatch_cost))
         if table[(row - 2) * _STRIDE + LANES + i - 1 - tops[row - 2]] == before:
             calls[j - 1] = wrong if known else -1
+            used[j - 1] += 1
             i, j, here = i - 1, j - 1, before
             continue
         gaps += 1
@@ -134,6 +138,7 @@ def extend(
             here += base_cost
             start, lane = (row - size) * _STRIDE + LANES, i - tops[row - size]
             if 0 <= lane - size < BAND and table[start + lane - size] == here:
+                used[j - 1] += size
                 i -= size
                 break
             if 0 <= lane < BAND and table[start + lane] == here:

@@ -1,6 +1,7 @@
 """From parsed files to one source of strands: what they hold together, and whether it will do."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from molrec_dist.io.strands.reference import (
 from molrec_dist.io.strands.source import StrandSource
 from molrec_dist.jobs.filesets import FileSet
 
-_SAMPLED_PLACES, _READS_A_PLACE = 8, 16
+_SAMPLED_PLACES, _READS_A_PLACE, _BASES_A_PLACE = 16, 16, 200_000
 # A header that fits the reference outweighs reads shorter than this that cannot be placed.
 _TELLING_LENGTH = 200
 
@@ -72,13 +73,15 @@ def describe_reads(
     notes += [*_describe_records(files, skipped, count), *quality_notes]
     if not count:
         return strands.model_copy(update={"notes": notes})
+    end_prior = None
     if reference:
         has_header = all(file.has_contigs for file in files if file.tally.reads)
         shortest = min(_TELLING_LENGTH, min(lengths.values()) // 2) if has_header else 0
-        _check_reference(strands, found, reference, shortest)
+        end_prior, adapter_notes = _try_sample(strands, found, reference, shortest)
+        notes += adapter_notes
     labelled = [LabelledFile(f.url, f.tally.reads, f.labelled) for f in files if f.tally.reads]
     cells = assign_cells(strands.staged, labelled, options.cell_from, table)
-    told = {"notes": [*notes, *cells.notes], "without_cell": cells.missing}
+    told = {"notes": [*notes, *cells.notes], "without_cell": cells.missing, "end_prior": end_prior}
     return StrandSource.model_validate(strands.model_dump() | told)
 
 
@@ -174,22 +177,30 @@ def _judge_qualities(
     return tuple(ranges), notes
 
 
-def _check_reference(
+def _try_sample(
     strands: StrandSource, found: FileSet, reference: Reference, shortest: int
-) -> None:
-    """Refuse a reference that none of a sample of reads, from all through the input, resembles."""
+) -> tuple[list[Any], list[str]]:
+    """Learn the adapters' lengths from reads all through the input, and what to say of them.
+
+    A reference that none of those reads resembles is refused.
+    """
+    from molrec_dist.io.strands.adapters import describe_overhangs, learn_prior
     from molrec_dist.io.strands.assignment import Assigner
 
-    assigner, tried = Assigner(list(reference.sequences.values())), 0
-    for start in range(0, strands.count, max(_READS_A_PLACE, strands.count // _SAMPLED_PLACES)):
+    assigner, tried, placed = Assigner(list(reference.sequences.values())), 0, []
+    step = max(_READS_A_PLACE, strands.count // _SAMPLED_PLACES)
+    for start in range(0, strands.count, step):
+        bases = 0
         for read in strands.fetch(start, start + _READS_A_PLACE):
-            if np.count_nonzero(read.codes != UNKNOWN) > shortest:
-                if assigner.assign(read.codes, read.offset, read.sequence, strict=True):
-                    return
-                tried += 1
-    if tried:
+            if np.count_nonzero(read.codes != UNKNOWN) > shortest and bases < _BASES_A_PLACE:
+                tried, bases = tried + 1, bases + len(read.codes)
+                if fit := assigner.assign(read.codes, read.offset, read.sequence, strict=True):
+                    placed.append((fit.placement, read.flipped))
+    if tried and not placed:
         raise InputError(
             f"{reference.url} looks like the wrong reference for {found}: none of the {tried} "
             "reads tried resembles it in either direction. Give the sequence that the polymerase "
             "copied."
         )
+    prior = learn_prior(placed)
+    return [chances.tolist() for chances in prior], describe_overhangs(prior)

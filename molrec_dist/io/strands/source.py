@@ -52,6 +52,8 @@ class StrandSource(pydantic.BaseModel):
     # Of reads: how many each staged part has, and how many have no cell.
     parts: tuple[int, ...] = ()
     without_cell: int | None = None
+    # How long the reads' adapters are: an `adapters.EndPrior`.
+    end_prior: tuple[list[list[float]], list[float]] | None = None
     # The ranges of rows from files whose qualities are placeholders.
     placeholder_rows: tuple[tuple[int, int], ...] = ()
 
@@ -129,16 +131,18 @@ class StrandSource(pydantic.BaseModel):
     ) -> NDArray[np.bool_]:
         """Fill in the batch. Returns which reads are known to copy one sequence."""
         # Importing Numba takes a while, and arrays never need it.
+        from molrec_dist.io.strands.adapters import EndPrior, write_calls
         from molrec_dist.io.strands.assignment import Assigner
 
         assigner, is_named = Assigner(self._reference), np.zeros(len(batch.errors), bool)
+        prior = EndPrior(*map(np.array, self.end_prior)) if self.end_prior else EndPrior.assumed()
         for row, (codes, offset, flipped, mapped_to) in enumerate(reads):
             if codes.min(initial=UNKNOWN) == UNKNOWN:
                 continue
             found = assigner.assign(codes, offset, mapped_to)
             batch.matched[row] = found is not None
             if found:
-                found.placement.write(batch.errors[row])
+                write_calls(found.placement, flipped, prior, batch.errors[row])
                 batch.reverse[row] = found.placement.turned != flipped
                 batch.sequence[row], is_named[row] = found.sequence, not found.is_tied
         return is_named
