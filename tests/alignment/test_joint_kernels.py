@@ -109,29 +109,45 @@ def test_corridors_leave_the_answer_as_it_was(monkeypatch):
     np.testing.assert_allclose(narrow.support, wide.support, atol=0.5)
 
 
-def test_the_filter_equals_the_dense_model_step_by_step():
-    cell, walk, rng = small_cell(POLYMERASES[0], 1, strands=3)
+@pytest.mark.parametrize("prior", [[1.0], [0.3, 0.7]])
+def test_the_filter_equals_the_dense_model_step_by_step(prior):
+    """Any two rows can stand for one strand at two speeds."""
+    cell, walk, rng = small_cell(POLYMERASES[0], 1, strands=3 * len(prior))
     moves, size = naive.transitions(walk, length := cell.lengths.max())
     cell.ends[:], steps = FRONT + length, 12
     guidance = rng.normal(size=(steps, LEVELS)).astype(np.float32)
     starts, found = np.tile(np.eye(1, steps), (3, 1)), np.empty((3, steps, LEVELS), np.float32)
     model = cell.rows, cell.ends, walk, cell.chain, starts, guidance
-    filter_together(*model, (0.8, 1e-20, 0.0), found)
+    filter_together(*model, (0.8, 1e-20, 0.0), found, np.tile(prior, (3, 1)))
 
-    ratios, states = cell.rows[:, :LEVELS, FRONT : FRONT + size], np.zeros((3, 3, size))
-    states[:, naive.RESUMED, : walk.units + 1] = naive.partial(walk)
+    ratios = cell.rows[:, :LEVELS, FRONT : FRONT + size].reshape(3, len(prior), LEVELS, size)
+    # Strand x speed x kind x position.
+    states = np.zeros((3, len(prior), 3, size))
+    states[:, :, naive.RESUMED, : walk.units + 1] = np.outer(prior, naive.partial(walk))
     priors = np.tile(cell.chain.prior, (3, 1))
     for t in range(steps):
-        silent = states[:, 1:].sum(axis=(1, 2))[:, np.newaxis] + LEAST_MESSAGE
-        messages = 0.8 * np.log(np.einsum("sp,slp->sl", states[:, naive.RAN], ratios) + silent)
+        silent = states[:, :, 1:].sum(axis=(1, 2, 3))[:, np.newaxis] + LEAST_MESSAGE
+        messages = 0.8 * np.log(np.einsum("svp,svlp->sl", states[:, :, naive.RAN], ratios) + silent)
         np.testing.assert_allclose(found[:, t], messages, atol=1e-3)
         beliefs = softmax(np.log(priors) + guidance[t] + messages.sum(axis=0) - messages, axis=1)
-        states[:, naive.RAN] *= np.einsum("sl,slp->sp", beliefs, ratios)
-        states /= states.sum(axis=(1, 2), keepdims=True)
-        states, priors = (
-            (states.reshape(3, -1) @ moves).reshape(states.shape),
-            beliefs @ cell.chain.transitions,
-        )
+        states[:, :, naive.RAN] *= np.einsum("sl,svlp->svp", beliefs, ratios)
+        states /= states.sum(axis=(1, 2, 3), keepdims=True)
+        states = (states.reshape(-1, 3 * size) @ moves).reshape(states.shape)
+        priors = beliefs @ cell.chain.transitions
+
+
+def test_a_corridor_that_cuts_off_likely_paths_leaves_a_posterior():
+    cell, walk, rng = small_cell(POLYMERASES[0], 0)
+    beliefs = rng.dirichlet(np.full(LEVELS, 2), STEPS).astype(np.float32)
+    room = smoothing.Pass.of(STEPS, cell.rows.shape[2])._replace(beliefs=beliefs)
+    expected, message = np.empty((smoothing.EXPECTATIONS, STEPS), "f4"), np.empty_like(beliefs)
+    corridor, windows = np.tile([0, 9999], (STEPS, 1)), np.array([np.eye(STEPS)[0], np.ones(STEPS)])
+    corridor[8:, 0] = FRONT + 32
+    bounds = smoothing.Bounds(np.array([0, 1, STEPS]), corridor, 1e-20, 0.0)
+    model = cell.rows[0], cell.ends[0], walk, cell.chain, windows, bounds, room, expected
+    assert smoothing.weigh_paths(*model) == smoothing.place(*model, message) > -np.inf
+    ends = expected[[smoothing.STARTED, smoothing.ENDED]].sum(axis=1)
+    np.testing.assert_allclose(ends, 1, atol=1e-3)
 
 
 def test_beliefs_leave_a_strands_own_message_out():

@@ -1,7 +1,8 @@
 """Tie a cell's own clock to the experiment's, by its start window, its end window and behaviour.
 
-First the whole trace is slid along the recording, to find where it lies and how sure that is. Then
-its offset is let drift about that place, as far as the strands leave its pace in doubt.
+First the whole trace is stretched, if the speed is not known, and slid along the recording, to find
+where it lies and how sure that is. Then its offset is let drift about that place, as far as the
+strands leave its pace in doubt.
 """
 
 from typing import NamedTuple
@@ -12,9 +13,10 @@ from scipy.special import softmax
 
 from molrec_dist.alignment.joint.assembly import Assembly
 from molrec_dist.alignment.joint.drift import follow_drift
-from molrec_dist.alignment.joint.pace import Pace
+from molrec_dist.alignment.joint.pace import Pace, usual_speed
 from molrec_dist.alignment.joint.regression import Behaviour, Fit, Regression
 from molrec_dist.alignment.joint.smoothing_kernels import ENDED, STARTED, WRITTEN, WRONG
+from molrec_dist.alignment.joint.stretch import Stretch, find_stretch
 from molrec_dist.alignment.joint.timeline import Window
 from molrec_dist.alignment.joint.variables import Anchor
 from molrec_dist.alignment.joint.walk_kernels import Doubles
@@ -36,6 +38,14 @@ class Clock(NamedTuple):
     # If it follows behaviour, wherever that is: how, and the z-scored error rate of each step.
     fit: Fit | None
     predicted: Doubles | None
+    # The part of `spread` that comes from not knowing the polymerase's speed.
+    stretching: Doubles | float = 0.0
+
+    @property
+    def has_known_speed(self) -> bool:
+        """Whether behaviour has left little doubt of it."""
+        doubt = float(np.max(self.stretching))
+        return self.predicted is not None and doubt < CONSTANTS.most_clock_sd / 2
 
 
 class Anchoring:
@@ -49,31 +59,72 @@ class Anchoring:
     ) -> None:
         self._windows, self._are_given, self._behaviour = windows, are_given, behaviour
 
-    def tie(self, assembly: Assembly, pace: Pace, rows: np.ndarray) -> Clock:
-        """`rows` are the features of behaviour to try."""
-        seconds, variances, _ = pace
+    def tie(self, assembly: Assembly, pace: Pace, rows: np.ndarray, *, is_thorough: bool) -> Clock:
+        """`rows` are the features of behaviour to try, at every stretch if it `is_thorough`."""
+        regression = self._regress(assembly, rows)
+        if not assembly.cell.variation.vary:
+            return self._slide(assembly, pace, regression)
+        stretch, timeline = (
+            self._stretch(assembly, pace, regression, is_thorough),
+            assembly.timeline,
+        )
+        pivot = timeline.middles[0] + stretch.pivot * timeline.step / 2
+        stretched = pace._replace(seconds=pivot + stretch.factor * (pace.seconds - pivot))
+        clock = self._slide(assembly, stretched, regression, stretch.log_prior)
+        # A walk that is tied to behaviour already holds the doubt of a slight stretch.
+        followed = np.ptp(CONSTANTS.stretches) / 2 if clock.predicted is not None else 0.0
+        stretching = max(stretch.sd**2 - followed**2, 0) ** 0.5 * np.abs(pace.seconds - pivot)
+        return clock._replace(spread=np.hypot(clock.spread, stretching), stretching=stretching)
+
+    def _stretch(
+        self, assembly: Assembly, pace: Pace, regression: Regression | None, is_thorough: bool
+    ) -> Stretch:
         timeline, half = assembly.timeline, assembly.timeline.step / 2
-        places = ((seconds[1:] + seconds[:-1]) / 2 - timeline.middles[0]) / half
-        reach = round(CONSTANTS.drift_seconds / half)
-        ends = _Ends(assembly, seconds, self._windows)
-        least, greatest = np.rint(ends.feasible() / half).astype(int)
-        offsets = np.arange(least - reach, greatest + reach + 1)
-        by_ends = ends.log_likelihoods(offsets * half)
+        ends = _Ends(assembly, pace.seconds, self._windows)
+        typical = np.median(pace.seconds[ends.steps], axis=1)
+        # Far enough to take either end anywhere in the recording.
+        least, greatest = np.rint((np.array(timeline.recording) - typical[::-1]) / half).astype(int)
+        offsets = np.arange(min(least, 0), max(greatest, 0) + 1)
+        by_windows, _ = self._by_windows(ends, offsets, pace.variances, half)
+        strands = int(np.sum(assembly.support > CONSTANTS.belonging_nats))
+        prior = (
+            np.log(usual_speed(assembly, pace.speeds)),
+            assembly.cell.variation.sd_of_mean(strands),
+        )
+        places = _places(assembly, pace.seconds), (typical - timeline.middles[0]) / half
+        return find_stretch(prior, *places, offsets, by_windows, regression, is_thorough)
+
+    def _by_windows(
+        self, ends: "_Ends", offsets: np.ndarray, variances: Doubles, half: float
+    ) -> tuple[list[Doubles], float]:
+        """Each offset's likelihood by either window, and the seconds that the clock wanders."""
         # Its two ends have drifted apart since the one was written.
         first, last = np.median(ends.steps, axis=1).astype(int)
         wander = np.sqrt(variances[first:last].sum()) / 2
         blur = np.hypot(wander, half) / half
         # The recording's own ends bound only the outermost strands, which are the worst placed.
         blurs = np.hypot(blur, np.where(self._are_given, 0, CONSTANTS.outermost_seconds / half))
-        by_windows = [
+        return [
             gaussian_filter1d(softmax(each.sum(axis=0)), width) + 1e-30
-            for each, width in zip(by_ends, blurs, strict=True)
-        ]
+            for each, width in zip(ends.log_likelihoods(offsets * half), blurs, strict=True)
+        ], wander
+
+    def _slide(
+        self, assembly: Assembly, pace: Pace, regression: Regression | None, log_prior: float = 0.0
+    ) -> Clock:
+        """`log_prior` is that of this pace, among all at which behaviour was tried."""
+        seconds, variances = pace.seconds, pace.variances
+        timeline, half = assembly.timeline, assembly.timeline.step / 2
+        places, reach = _places(assembly, seconds), round(CONSTANTS.drift_seconds / half)
+        ends = _Ends(assembly, seconds, self._windows)
+        least, greatest = np.rint(ends.feasible() / half).astype(int)
+        offsets = np.arange(least - reach, greatest + reach + 1)
+        by_windows, wander = self._by_windows(ends, offsets, variances, half)
         prior = np.log(by_windows[0] * by_windows[1])
 
-        regression, tuned = self._regress(assembly, rows), np.full(len(offsets), -np.inf)
+        tuned = np.full(len(offsets), -np.inf)
         if regression:
-            tuned = regression.scan(places, offsets)
+            tuned = regression.scan(places, offsets) + log_prior
         odds = softmax([prior, prior + tuned + CONSTANTS.tuning_log_odds])
         posterior, follows = odds.sum(axis=0), odds[1].sum()
         near = round(CONSTANTS.anchored_seconds / half)
@@ -144,6 +195,12 @@ class Anchoring:
 
 
 _BY_WINDOW = Anchor.START_WINDOW, Anchor.END_WINDOW
+
+
+def _places(assembly: Assembly, seconds: Doubles) -> Doubles:
+    """The point at which the middle of each step lies."""
+    timeline = assembly.timeline
+    return ((seconds[1:] + seconds[:-1]) / 2 - timeline.middles[0]) / (timeline.step / 2)
 
 
 class _Ends:

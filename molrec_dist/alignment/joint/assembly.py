@@ -16,9 +16,13 @@ from molrec_dist.alignment.joint.levels import Cell
 from molrec_dist.alignment.joint.motion import Motion
 from molrec_dist.alignment.joint.readout_kernels import read_out
 from molrec_dist.alignment.joint.smoothing_kernels import ENDED, EXPECTATIONS, RAN, STARTED, Pass
+from molrec_dist.alignment.joint.speeds import candidate_speeds
 from molrec_dist.alignment.joint.timeline import Timeline, Window
-from molrec_dist.alignment.joint.walk_kernels import LEVELS, Doubles, Floats
+from molrec_dist.alignment.joint.walk_kernels import BLOCK, FRONT, LEVELS, Doubles, Floats
 from molrec_dist.alignment.model.constants import CONSTANTS
+
+# A corridor that holds every position.
+_ANYWHERE = 0, 2**40
 
 
 class Reading(NamedTuple):
@@ -33,14 +37,20 @@ class Reading(NamedTuple):
 
 
 class Assembly:
-    """Strands start in the window `start`, and end in `end`."""
+    """Strands start in the window `start`, and end in `end`. At first all have one `speed`."""
 
     def __init__(
-        self, cell: Cell, motion: Motion, timeline: Timeline, start: Window, end: Window
+        self,
+        cell: Cell,
+        motion: Motion,
+        timeline: Timeline,
+        start: Window,
+        end: Window,
+        speed: float = 1.0,
     ) -> None:
         self.cell, self.motion, self.timeline = cell, motion, timeline
         count, steps = len(cell.strands), timeline.steps
-        self.start, self._end = start, end
+        self.start, self._given = start, (cell, motion, timeline, start, end, speed)
         self.starts_together = bool(np.ptp(start) <= CONSTANTS.together_seconds)
         # Until the cell is on the clock, its strands may seem to start and end outside these.
         slack = timeline.margin * timeline.step
@@ -59,9 +69,10 @@ class Assembly:
         starts, ends = (np.flatnonzero(window) for window in self.windows)
         self._whole = np.array([starts[0], starts[-1] + 1, max(ends[-1], starts[-1]) + 1])
         self._spans, self._is_confined = np.tile(self._whole, (count, 1)), np.zeros(count, bool)
-        self._corridors = np.empty((count, steps, 2), np.int64)
-        self._corridors[:] = self._anywhere = 0, cell.rows.shape[2]
+        self._corridors = np.tile(_ANYWHERE, (count, steps, 1))
         self._room = Pass.of(steps, cell.rows.shape[2])
+        if speed != 1:
+            self.set_speeds(np.full(count, speed))
 
     @property
     def support(self) -> Doubles:
@@ -96,7 +107,7 @@ class Assembly:
 
     def afresh(self) -> "Assembly":
         """The same cell, with nothing yet known of it."""
-        return Assembly(self.cell, self.motion, self.timeline, self.start, self._end)
+        return Assembly(*self._given)
 
     def guide(self, predicted: Doubles, explained: float) -> None:
         """Behaviour predicts each step's z-scored error rate, and that share of its variance."""
@@ -105,7 +116,9 @@ class Assembly:
         self.guidance[:] = CONSTANTS.guidance_power * fits / (1 - explained)
 
     def filter(self, power: float, discount: float, following: "Assembly | None" = None) -> None:
-        """A first pass. It may take each strand's start from an earlier consensus."""
+        """A first pass. It may take each strand's start and speed from an earlier consensus."""
+        if following:
+            self.set_speeds(following.cell.speeds)
         cell = self.cell
         starts = np.tile(self.timeline.chances(self.likely_starts), (len(cell.strands), 1))
         guidance = self.guidance
@@ -120,12 +133,61 @@ class Assembly:
                 following._total() * (np.float32(CONSTANTS.early_power) * is_early)[:, np.newaxis]
             )
         settings = power, CONSTANTS.filter_beam, discount
+        sd = 0.0 if following else cell.variation.strand_sd
+        factors, prior = candidate_speeds(sd, self.motion.jitter)
+        shares, tried = np.tile(prior, (len(starts), 1)), cell
+        if len(factors) > 1:
+            every = np.arange(len(starts)).repeat(len(factors))
+            tried = cell.at_speeds(np.outer(cell.speeds, factors).ravel(), every)
         model = self.motion.walk, cell.chain, starts, guidance, settings
-        filter_together(cell.rows, cell.ends, *model, self.messages)
+        filter_together(tried.rows, tried.ends, *model, self.messages, shares)
+        if len(factors) > 1:
+            shares += 1e-12 * prior
+            self.set_speeds(cell.speeds * np.exp(shares @ np.log(factors) / shares.sum(axis=1)))
 
     def refine(self, power: float) -> None:
         """Place every strand once more. Its message counts with this `power`."""
         self._place(np.arange(len(self.evidence)), power, self._total())
+
+    def set_speeds(self, speeds: Doubles) -> None:
+        if not self.cell.variation.vary:
+            return
+        before, self.cell = self.cell, self.cell.at_speeds(speeds)
+        # Each keeps its support until it is placed again.
+        self.evidence += self.cell.unaided - before.unaided
+        # A faster polymerase meets more pauses in a step.
+        faster = self.cell.speeds.mean() / before.speeds.mean()
+        self.motion = self.motion.with_pauses(self.motion.pauses * faster)
+        blocks = (self._corridors - FRONT) / BLOCK
+        blocks *= (before.speeds / self.cell.speeds)[:, np.newaxis, np.newaxis]
+        self._corridors[..., 0] = FRONT + BLOCK * np.floor(blocks[..., 0])
+        self._corridors[..., 1] = FRONT + BLOCK * np.ceil(blocks[..., 1])
+        self._corridors.clip(*_ANYWHERE, out=self._corridors)
+        self._room = Pass.of(self.timeline.steps, self.cell.rows.shape[2])
+
+    def seek_speeds(self, chosen: np.ndarray, usual: float, sd: float, power: float) -> None:
+        """Try the chosen strands anywhere, at speeds about the `usual`, and keep their best."""
+        factors, prior = candidate_speeds(sd, self.motion.jitter)
+        if not len(chosen):
+            return
+        speeds, total, steps = self.cell.speeds.copy(), self._total(), self.timeline.steps
+        self._is_confined[chosen], self._spans[chosen] = False, self._whole
+        self._corridors[chosen] = _ANYWHERE
+        bounds = smoothing.Bounds(
+            self._whole, self._corridors[chosen[0]], CONSTANTS.seeking_beam, 0.0
+        )
+        for at in chosen:
+            tried = self.cell.at_speeds(usual * factors, np.full(len(factors), at))
+            room, spare = Pass.of(steps, tried.rows.shape[2]), np.empty_like(self.expected[at])
+            believe(total, self.messages[at], tried.chain, 0, steps, room.beliefs)
+            model = self.motion.walk, tried.chain, self.windows, bounds, room, spare
+            found = [
+                smoothing.weigh_paths(rows, end, *model)
+                for rows, end in zip(tried.rows, tried.ends, strict=True)
+            ]
+            speeds[at] = tried.speeds[np.argmax(found - tried.unaided + np.log(prior))]
+        self.set_speeds(speeds)
+        self._place(chosen, power, total)
 
     def confine(self, share: float = CONSTANTS.least_support) -> None:
         """To save time, keep near where it is each strand that earns this share of the most."""
@@ -148,7 +210,7 @@ class Assembly:
             ]
         ).clip(self._whole[0], self._whole[[1, 1, 2]])
         self._spans[:] = np.where(self._is_confined[:, np.newaxis], near, self._whole)
-        self._corridors[~self._is_confined] = self._anywhere
+        self._corridors[~self._is_confined] = _ANYWHERE
 
     def warp(self, seconds: Doubles) -> None:
         """Move to a better clock, which gives each edge of today's steps these `seconds`.

@@ -34,26 +34,30 @@ def filter_together(
     guidance: Floats,
     settings: tuple[float, float, float],
     messages: Floats,
+    shares: Doubles,
 ) -> None:
     """Fill `messages`, strand x step x level, with log likelihoods.
 
+    Each strand has successive `rows` and `ends` for the speeds that it may have. `shares`, strand x
+    speed, holds their prior, and gets the posterior that each has finished.
     `starts` is each strand's chance of starting in each step, and `guidance` one more message.
     `settings` are the power of each message, the beam, and the power to which what a strand's own
     past foresees is discounted: else a long burst rewards whichever position reaches it first.
     """
-    (count, _, stride), (power, beam, discount) = rows.shape, settings
-    shape = (count, stride)
+    (walkers, _, stride), (power, beam, discount) = rows.shape, settings
+    (count, speeds), shape = shares.shape, (walkers, stride)
     running, paused = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     ran, discounts = np.zeros(shape, np.float32), np.empty(shape, np.float32)
     expected = np.empty((count, LEVELS), np.float32)
-    for strand in range(count):
+    for w in range(walkers):
         for position in range(stride):
-            discounts[strand, position] = rows[strand, FORESEEN, position] ** np.float32(-discount)
+            discounts[w, position] = rows[w, FORESEEN, position] ** np.float32(-discount)
+    for s in range(count):
         for level in range(LEVELS):
-            expected[strand, level] = chain.prior[level]
-    low, high = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    waiting, scales = np.ones(count), np.ones(count)
-    finished, silent = np.zeros(count), np.zeros(count)
+            expected[s, level] = chain.prior[level]
+    low, high = np.zeros(walkers, np.int64), np.zeros(walkers, np.int64)
+    waiting, scales, silent = np.ones(count), np.ones(count), np.zeros(count)
+    finished, is_writing = np.zeros(walkers), np.zeros(count, np.bool_)
     total, sums = np.empty(LEVELS, np.float32), np.empty(LEVELS, np.float32)
     belief, unstarted, origin = np.empty(LEVELS, np.float32), np.ones(count), low[0]
     mode = v.flush_denormals()
@@ -61,40 +65,50 @@ def filter_together(
         for level in range(LEVELS):
             total[level] = guidance[t, level]
         for s in range(count):
-            waiting[s], finished[s] = min(waiting[s] * scales[s], 1e30), finished[s] * scales[s]
-            unstarted[s], entering = (
-                max(unstarted[s] - starts[s, t], 0.0),
-                waiting[s] * starts[s, t],
-            )
-            entering *= entering >= beam
-            low[s], high[s] = band = walking.widen(low[s], high[s], ends[s], entering > 0)
-            silent[s] = waiting[s] * unstarted[s] + finished[s]
-            if low[s] == high[s]:
-                for level in range(LEVELS):
-                    messages[s, t, level] = 0
-                continue
-            silent[s] += walking.advance(
-                running[s], paused[s], ran[s], origin, band, walk, scales[s], 0.0, entering
-            )
-            for at in range(s * stride + low[s], s * stride + high[s], LANES):
-                v.store(ran, at, v.load(ran, at) * v.load(discounts, at))
-            walking.weigh(rows[s], ran[s], origin, low[s], high[s], sums)
+            waiting[s] = min(waiting[s] * scales[s], 1e30)
+            unstarted[s] = max(unstarted[s] - starts[s, t], 0.0)
+            silent[s], is_writing[s] = waiting[s] * unstarted[s], False
             for level in range(LEVELS):
-                likelihood = np.float32(sums[level] + silent[s] + LEAST_MESSAGE)
+                messages[s, t, level] = 0
+            for w in range(s * speeds, (s + 1) * speeds):
+                entering = waiting[s] * starts[s, t] * shares[s, w - s * speeds]
+                entering *= entering >= beam
+                low[w], high[w] = band = walking.widen(low[w], high[w], ends[w], entering > 0)
+                finished[w] *= scales[s]
+                silent[s] += finished[w]
+                if low[w] == high[w]:
+                    continue
+                is_writing[s] = True
+                silent[s] += walking.advance(
+                    running[w], paused[w], ran[w], origin, band, walk, scales[s], 0.0, entering
+                )
+                for at in range(w * stride + low[w], w * stride + high[w], LANES):
+                    v.store(ran, at, v.load(ran, at) * v.load(discounts, at))
+                walking.weigh(rows[w], ran[w], origin, low[w], high[w], sums)
+                for level in range(LEVELS):
+                    messages[s, t, level] += sums[level]
+            for level in range(LEVELS * is_writing[s]):
+                likelihood = np.float32(messages[s, t, level] + silent[s] + LEAST_MESSAGE)
                 messages[s, t, level] = power * np.log(likelihood)
                 total[level] += messages[s, t, level]
         for s in range(count):
-            mass, band = silent[s], (low[s], high[s])
-            if low[s] < high[s]:
+            mass = silent[s]
+            if is_writing[s]:
                 likelihoods_without(total, messages[s, t], belief)
                 for level in range(LEVELS):
                     belief[level] *= expected[s, level]
                 normalise(belief)
                 predict_level(belief, chain.transitions, expected[s])
-                mass += walking.observe(
-                    running[s], paused[s], ran[s], origin, band, walk, rows[s], belief
-                )
-                finished[s] += walking.take_finished(running[s], paused[s], ends[s], high[s])
-                low[s], high[s] = walking.trim(running[s], paused[s], low[s], high[s], beam * mass)
+                for w in range(s * speeds, (s + 1) * speeds):
+                    band = low[w], high[w]
+                    mass += walking.observe(
+                        running[w], paused[w], ran[w], origin, band, walk, rows[w], belief
+                    )
+                    finished[w] += walking.take_finished(running[w], paused[w], ends[w], high[w])
+                for w in range(s * speeds, (s + 1) * speeds):
+                    least = beam * mass
+                    low[w], high[w] = walking.trim(running[w], paused[w], low[w], high[w], least)
             scales[s] = 1 / max(mass, 1e-30)
+    for w in range(walkers):
+        shares[w // speeds, w % speeds] = finished[w] * scales[w // speeds]
     v.restore_denormals(mode)

@@ -1,5 +1,6 @@
 """A cell's strands, and the prior for its error rate that their counts give with no alignment."""
 
+import copy
 from collections.abc import Sequence
 from typing import Self
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from molrec_dist.alignment.joint import level_kernels as kernels
+from molrec_dist.alignment.joint.speeds import Speeds
 from molrec_dist.alignment.joint.walk_kernels import (
     BLOCK,
     ERRORS,
@@ -26,6 +28,7 @@ _FINE_LEVELS, _ITERATIONS = 50, (150, 40)
 # More steps than this would not change the prior.
 _MOST_STEPS = 20_000
 _FEWEST_STEPS = 20
+_EVEN = Speeds()
 
 
 def row_length(units: int) -> int:
@@ -33,17 +36,13 @@ def row_length(units: int) -> int:
 
 
 class Cell:
-    """`strands` are binned in units, of which a step has `units`."""
+    """Its `strands` are the `counted` ones in units, of which a step has `units`."""
 
-    def __init__(self, strands: Sequence[BinnedStrand], units: int, curve: Curve) -> None:
-        self.strands = strands
-        self.lengths = np.array([len(strand.errors) for strand in strands])
-        self.ends = FRONT + self.lengths
-        self.rows = aligned_empty(len(strands), ROWS, row_length(self.lengths.max()))
-        self.rows.fill(0)
-        for rows, strand in zip(self.rows, strands, strict=True):
-            kernels.sum_steps(strand.errors, strand.trials, units, rows)
-
+    def __init__(
+        self, counted: Sequence[BinnedStrand], units: int, curve: Curve, variation: Speeds = _EVEN
+    ) -> None:
+        self._counted, self._units, self.variation = counted, units, variation
+        self._lay_out(np.ones(len(counted)))
         errors, trials = (self.rows[:, row, FRONT + units :: units] for row in (ERRORS, TRIALS))
         kinds, shares, pairs = _tally(errors, trials)
         self.trials = float(shares @ kinds[1])
@@ -53,20 +52,49 @@ class Cell:
         self.variance = max(float(excess / (shares @ kinds[1] ** 2)), 1e-3 * self.noise)
         self.rates, prior = self._choose_levels(kinds, shares, curve)
         self.chain = self._fit_chain(_likelihoods(kinds, self.rates), prior, pairs)
-        for rows in self.rows:
-            kernels.fill_ratios(rows, self.rates, self.chain.prior)
-        # The nats that the prior explains of each strand, with no other strand's help.
-        self.unaided = np.array([kernels.foresee(rows, units, self.chain) for rows in self.rows])
+        self._weigh()
         posterior = softmax(np.log(_likelihoods(kinds, self.rates) * self.chain.prior), axis=1)
         told = shares @ (posterior * np.log(posterior / self.chain.prior + 1e-30)).sum(axis=1)
         # The further nats that each would earn, were every step's level and its own path known.
         self.information = np.maximum(told * (trials > 0).sum(axis=1) - self.unaided, 0)
 
     @classmethod
-    def of(cls, strands: Sequence[BinnedStrand], units: int, curve: Curve) -> Self | None:
+    def of(
+        cls, counted: Sequence[BinnedStrand], units: int, curve: Curve, variation: Speeds
+    ) -> Self | None:
         """None if the strands have too few known bases to show any prior."""
+        strands = (variation.in_units(strand, 1.0) for strand in counted)
         known = sum(np.count_nonzero(strand.trials[:-units]) for strand in strands)
-        return cls(strands, units, curve) if known >= _FEWEST_STEPS * units else None
+        return cls(counted, units, curve, variation) if known >= _FEWEST_STEPS * units else None
+
+    def at_speeds(self, speeds: Doubles, chosen: np.ndarray | None = None) -> Self:
+        """With the same prior. `chosen` strands, which may repeat, replace all of them."""
+        cell, speeds = copy.copy(self), speeds.clip(*self.variation.bounds)
+        if chosen is not None:
+            cell._counted = [self._counted[at] for at in chosen]
+            cell.information = self.information[chosen]
+        cell._lay_out(speeds)
+        cell._weigh()
+        cell.trials *= speeds.mean() / self.speeds.mean()
+        return cell
+
+    def _lay_out(self, speeds: Doubles) -> None:
+        self.speeds = speeds
+        self.strands = list(map(self.variation.in_units, self._counted, speeds))
+        self.lengths = np.array([len(strand.errors) for strand in self.strands])
+        self.ends = FRONT + self.lengths
+        self.rows = aligned_empty(len(speeds), ROWS, row_length(self.lengths.max()))
+        self.rows.fill(0)
+        for rows, strand in zip(self.rows, self.strands, strict=True):
+            kernels.sum_steps(strand.errors, strand.trials, self._units, rows)
+
+    def _weigh(self) -> None:
+        for rows in self.rows:
+            kernels.fill_ratios(rows, self.rates, self.chain.prior)
+        # The nats that the prior explains of each strand, with no other strand's help.
+        self.unaided = np.array(
+            [kernels.foresee(rows, self._units, self.chain) for rows in self.rows]
+        )
 
     @property
     def binomial(self) -> float:

@@ -10,12 +10,13 @@ from molrec_dist.alignment.joint.anchoring import Anchoring, Clock
 from molrec_dist.alignment.joint.assembly import Assembly
 from molrec_dist.alignment.joint.levels import Cell, row_length
 from molrec_dist.alignment.joint.motion import Motion
-from molrec_dist.alignment.joint.pace import measure_pace
+from molrec_dist.alignment.joint.pace import measure_pace, speeds_by, usual_speed
 from molrec_dist.alignment.joint.polishing import Polisher
 from molrec_dist.alignment.joint.readout import Timing, read_trace, time_strand
 from molrec_dist.alignment.joint.regression import Behaviour
-from molrec_dist.alignment.joint.seeding import first_consensus
+from molrec_dist.alignment.joint.seeding import Lead, first_consensus, seek_lagging
 from molrec_dist.alignment.joint.smoothing_kernels import MOST_STATES, RAN
+from molrec_dist.alignment.joint.speeds import Speeds, candidate_speeds
 from molrec_dist.alignment.joint.timeline import Timeline
 from molrec_dist.alignment.joint.tuning import CellTuning
 from molrec_dist.alignment.joint.variables import Anchor, CellStatus
@@ -41,9 +42,10 @@ def joint_motion(
     return Motion.of(options.polymerase, seconds=bin_seconds(templates.attrs["rate"]), unit=unit)
 
 
-def joint_timeline(templates: xr.Dataset, motion: Motion) -> Timeline:
+def joint_timeline(templates: xr.Dataset, options: AlignmentOptions, motion: Motion) -> Timeline:
     recording = recorded_window(templates)
-    margin = CONSTANTS.timeline_margin * (recording[1] - recording[0])
+    share = CONSTANTS.timeline_margin + options.polymerase.cell_speed_sd
+    margin = share * (recording[1] - recording[0])
     return Timeline(recording, motion.step, max(round(margin / motion.step), 4))
 
 
@@ -52,27 +54,34 @@ def cost_a_strand(
 ) -> tuple[float, int, int]:
     """Rough seconds and bytes for each of a cell's strands, and the bytes that they share."""
     motion = joint_motion(templates, options)
-    timeline = joint_timeline(templates, motion)
+    timeline = joint_timeline(templates, options, motion)
     start, stop = timeline.within(options.start_window)
     written = units * motion.steps_a_unit
     searched = min((stop - start) / motion.step, timeline.steps) * units
     seconds = 1e-5 * written + 1e-6 * timeline.steps + 5e-9 * searched
+    variation, copies = Speeds.of(options.polymerase, motion.unit), 1
+    if variation.vary:
+        # Each assembly has rows of its own, and the filter has them for every speed.
+        copies = 4 + len(candidate_speeds(variation.strand_sd, motion.jitter)[0])
+        units, seconds = round(units / variation.bounds[0]), 3 * seconds
     # Up to four assemblies are kept at once, and each strand has its own deposits.
-    strand_bytes = 4 * (ROWS + 16) * row_length(units) + 400 * timeline.steps
-    states = min(timeline.steps * row_length(units), MOST_STATES)
+    strand_bytes = 4 * copies * (ROWS + 16) * row_length(units) + 470 * timeline.steps
+    states = min(2 * timeline.steps * row_length(units), MOST_STATES)
     features = min(templates.sizes["template"], CONSTANTS.templates_tried) + 11
-    return seconds, strand_bytes, 8 * states + 300 * features * timeline.steps
+    stretches = CONSTANTS.most_stretches * variation.vary
+    return seconds, strand_bytes, 8 * states + (300 * features + 200 * stretches) * timeline.steps
 
 
 class JointMethod:
-    """Strands are binned in `unit` nucleotides. Shared by threads: it keeps no state."""
+    """A unit is `unit` nucleotides at the usual speed. Shared by threads: it keeps no state."""
 
     def __init__(self, templates: xr.Dataset, options: AlignmentOptions, unit: int) -> None:
         self._templates, self._options = templates, options
         self._response = Response.of(options.polymerase, options.sequencing_error)
         self._motion = joint_motion(templates, options, unit)
-        self._timeline = timeline = joint_timeline(templates, self._motion)
+        self._timeline = timeline = joint_timeline(templates, options, self._motion)
         self._windows = timeline.within(options.start_window), timeline.within(options.end_window)
+        self._variation = Speeds.of(options.polymerase, unit)
         self._polisher = Polisher(options.polymerase, self._motion)
         self._behaviour, self._tuning = None, None
         if templates.sizes["template"]:
@@ -82,29 +91,36 @@ class JointMethod:
         self._anchoring = Anchoring(self._windows, are_given, self._behaviour)
 
     def fit_cell(
-        self, strands: Sequence[BinnedStrand], scores: np.ndarray, knots: np.ndarray
+        self,
+        strands: Sequence[BinnedStrand],
+        scores: np.ndarray,
+        knots: np.ndarray,
+        speeds: np.ndarray | None = None,
     ) -> CellFit:
-        """`scores`, strand x template, are from aligning each alone. Times are for `knots`."""
+        """`strands` are in bins of `counting_bin`. Times are for `knots`.
+
+        `scores`, strand x template, and `speeds` are from aligning each alone.
+        """
         unrefined: list[Timing | None] = [None] * len(strands)
         unassembled: dict[str, object] = {"cell_strands": len(strands), "cell_anchor": Anchor.NONE}
         if len(strands) < CONSTANTS.fewest_strands:
             return CellFit(unassembled | {"cell_status": CellStatus.TOO_FEW_STRANDS}, unrefined)
-        cell = Cell.of(strands, self._motion.walk.units, self._response.curve)
+        cell = Cell.of(strands, self._motion.walk.units, self._response.curve, self._variation)
         if cell is None or np.median(cell.information) < CONSTANTS.least_support_nats:
             return CellFit(unassembled | {"cell_status": CellStatus.TOO_FAINT}, unrefined)
         score = scores.mean(axis=0)
         rows = self._behaviour.rows_to_try(score) if self._behaviour else np.empty(0, int)
-        assembly = self._assemble(cell, score)
+        assembly = self._assemble(cell, scores, speeds)
         if not assembly.is_promising:
             return CellFit(unassembled | _explain_failure(assembly), unrefined)
         p_value = self._tuning.p_value(assembly) if self._tuning else np.nan
-        self._settle(assembly, rows)
+        has_known_speed = self._settle(assembly, rows)
         readings = assembly.read(CONSTANTS.last_power)
         if not assembly.earns(CONSTANTS.least_support):
             return CellFit(unassembled | _explain_failure(assembly), unrefined)
 
         pace = measure_pace(assembly)
-        clock = self._anchoring.tie(assembly, pace, rows)
+        clock = self._anchoring.tie(assembly, pace, rows, is_thorough=not has_known_speed)
         if pace.imbalance >= CONSTANTS.most_imbalance:
             spread = np.hypot(clock.spread, CONSTANTS.slipped_seconds)
             clock = clock._replace(spread=spread)
@@ -120,36 +136,56 @@ class JointMethod:
         running = assembly.expected[:, RAN].sum(axis=0)
         spread = np.sqrt(np.average(clock.spread[1:] ** 2, weights=running))
         values = {
-            "cell_status": self._judge(clock, spread),
+            "cell_status": self._judge(clock, running),
             "cell_strands": len(strands),
             "cell_anchor": clock.anchor,
             "cell_support": np.median(assembly.support),
+            "cell_speed": usual_speed(assembly, speeds_by(clock.seconds, assembly, pace)),
             "clock_sd": np.hypot(spread, (clock.early + clock.late) / 12**0.5),
         }
         tuning = self._tuning.describe(trace, clock, score, p_value) if self._tuning else {}
         return CellFit(values | trace.values | tuning, timings)
 
-    def _assemble(self, cell: Cell, score: Doubles) -> Assembly:
-        predicted = None
+    def _assemble(self, cell: Cell, scores: np.ndarray, speeds: np.ndarray | None) -> Assembly:
+        score, lead = scores.mean(axis=0), None
         if self._behaviour and score.max() >= CONSTANTS.least_cell_score:
-            predicted = self._behaviour.of_template(int(score.argmax()))
-        return first_consensus(
-            Assembly(cell, self._motion, self._timeline, *self._windows), predicted
+            best = int(score.argmax())
+            is_trusted = scores[:, best] >= CONSTANTS.trusted_score
+            trusted = np.where(is_trusted, np.nan if speeds is None else speeds, np.nan)
+            lead = Lead(self._behaviour.of_template(best), trusted)
+        blank = Assembly(
+            cell, self._motion, self._timeline, *self._windows, self._first_speed(cell)
         )
+        return first_consensus(blank, lead)
 
-    def _settle(self, assembly: Assembly, rows: np.ndarray) -> None:
-        """Place the strands and correct the clock in turn, until neither gains."""
-        before = np.maximum(assembly.support, 0).mean()
-        for _ in range(CONSTANTS.most_rounds):
+    def _first_speed(self, cell: Cell) -> float:
+        """The nearest to the polymerase's at which a typical strand fits between the windows."""
+        (start, end), motion = self._windows, self._motion
+        running = np.median(cell.lengths) * motion.step / motion.walk.units
+        left = np.array([end[1] - start[0], end[0] - start[1]]) - running * (motion.slowing - 1)
+        return float(np.clip(1, *running / left.clip(1e-9)))
+
+    def _settle(self, assembly: Assembly, rows: np.ndarray) -> bool:
+        """Place the strands and correct the clock in turn, until neither gains.
+
+        Returns whether behaviour showed the cell's speed throughout.
+        """
+        before, has_known_speed = np.maximum(assembly.support, 0).mean(), False
+        for round_ in range(CONSTANTS.most_rounds):
             assembly.refine(CONSTANTS.message_power)
             if not np.isfinite(assembly.evidence).any():
-                return
-            clock = self._anchoring.tie(assembly, measure_pace(assembly), rows)
+                break
+            if round_ == 1:
+                seek_lagging(assembly, CONSTANTS.message_power)
+            pace = measure_pace(assembly)
+            clock = self._anchoring.tie(assembly, pace, rows, is_thorough=round_ == 0)
+            has_known_speed = clock.has_known_speed and (has_known_speed or round_ == 0)
             running = assembly.expected[:, RAN].sum(axis=0) + 1e-9
             moves = (clock.seconds - self._timeline.edges)[1:]
             moves = moves - np.average(moves, weights=running)
             assembly.confine()
             assembly.warp(clock.seconds)
+            assembly.set_speeds(speeds_by(clock.seconds, assembly, pace))
             if clock.predicted is None:
                 assembly.guide(np.zeros(len(running)), 0.0)
             else:
@@ -162,12 +198,19 @@ class JointMethod:
             )
             is_still = np.average((moves / stir) ** 2, weights=running) < 1
             if is_still and support < before * (1 + CONSTANTS.settled_gain):
-                return
+                break
             before = support
+        return has_known_speed
 
-    def _judge(self, clock: Clock, spread: float) -> CellStatus:
+    def _judge(self, clock: Clock, running: Doubles) -> CellStatus:
         if clock.anchor:
-            return CellStatus.OK if spread < CONSTANTS.most_clock_sd else CellStatus.DOUBTFUL
+            variance, by_speed = (
+                np.average(np.broadcast_to(each, len(clock.seconds))[1:] ** 2, weights=running)
+                for each in (clock.spread, clock.stretching)
+            )
+            if variance < CONSTANTS.most_clock_sd**2:
+                return CellStatus.OK
+            return CellStatus.SPEED_UNKNOWN if by_speed > variance / 2 else CellStatus.DOUBTFUL
         if clock.fit:
             return CellStatus.DOUBTFUL
         return CellStatus.FOLLOWS_NO_TEMPLATE if self._behaviour else CellStatus.UNANCHORED

@@ -1,7 +1,7 @@
 """The polymerase's kinetics in steps of time and units of nucleotides."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,12 +22,9 @@ class Motion:
     step: float
     # Of a running polymerase's advance, as a share of its mean squared, in one step.
     jitter: float
-    # The share of steps that it runs all through, while it is writing.
-    running_share: float
-    # The variance that pauses add to the time that it needs, in steps squared a step.
-    pause_variance: float
-    # The mean number of steps that a unit takes, pauses included.
-    steps_a_unit: float
+    # The mean number of pauses in a step's units, and the steps that one lasts.
+    pauses: float
+    pause_steps: float
 
     @classmethod
     def of(cls, polymerase: Polymerase, *, seconds: float, unit: int | None = None) -> Self:
@@ -52,19 +49,36 @@ class Motion:
         units = min(max(round(nucleotides / unit), 2), MOST_UNITS_A_STEP)
         step, variance = units * unit * mean, units * spread / unit
         variance = min(max(variance, _LEAST_VARIANCE), _MOST_VARIANCE)
-        # A pause is taken at a step's start, and half a step is written as it ends.
-        pauses = min(chance * units * unit, 1.0)
-        pausing, staying = pauses / (1 + pauses / 2), math.exp(-step / pause)
         outer = variance * max((2.6 * variance - 1) / 24, 0.01)
         inner = variance / 2 - 4 * outer
-        taps = (1 - pausing) * np.array([outer, inner, 1 - 2 * (inner + outer), inner, outer])
-        slowing = 1 + pauses * pause / step
-        return cls(
-            walk=Walk(units, taps, pausing, staying),
-            unit=unit,
-            step=step,
-            jitter=variance / units**2,
-            running_share=(1 - pauses / 2) / slowing,
-            pause_variance=2 * pauses * (pause / step) ** 2 / slowing,
-            steps_a_unit=slowing / units,
+        taps = np.array([outer, inner, 1 - 2 * (inner + outer), inner, outer])
+        steady = cls(
+            Walk(units, taps, 0.0, 0.0), unit, step, variance / units**2, 0.0, pause / step
         )
+        return steady.with_pauses(chance * units * unit)
+
+    def with_pauses(self, pauses: float) -> Self:
+        # A pause is taken at a step's start, and half a step is written as it ends.
+        pauses, (units, taps, *_) = min(pauses, 1.0), self.walk
+        pausing, staying = pauses / (1 + pauses / 2), math.exp(-1 / self.pause_steps)
+        walk = Walk(units, (1 - pausing) * taps / taps.sum(), pausing, staying)
+        return replace(self, walk=walk, pauses=pauses)
+
+    @property
+    def slowing(self) -> float:
+        return 1 + self.pauses * self.pause_steps
+
+    @property
+    def running_share(self) -> float:
+        """The share of steps that it runs all through, while it is writing."""
+        return (1 - self.pauses / 2) / self.slowing
+
+    @property
+    def pause_variance(self) -> float:
+        """What pauses add to the variance of the time that it needs, in steps squared a step."""
+        return 2 * self.pauses * self.pause_steps**2 / self.slowing
+
+    @property
+    def steps_a_unit(self) -> float:
+        """On average, pauses included."""
+        return self.slowing / self.walk.units

@@ -22,6 +22,8 @@ class Pace(NamedTuple):
     # By how many standard deviations the strands pause too much or too little, where it is worst.
     # Strands make up in this way for a stretch that the consensus has lost or has twice.
     imbalance: float
+    # Each strand's, by those seconds.
+    speeds: Doubles
 
 
 def measure_pace(assembly: Assembly) -> Pace:
@@ -34,7 +36,8 @@ def measure_pace(assembly: Assembly) -> Pace:
     sums = expected.sum(axis=0, dtype=float)
     writing = np.maximum(np.cumsum(sums[STARTED] - sums[ENDED]), 0)
     running = smooth(sums[RAN])
-    haste = smooth(expected[:, OUTRAN]) / motion.walk.units
+    speeds, haste = _own_speeds(assembly)
+    haste = smooth(haste)
     # A posterior shows only part of a strand's departure from the usual speed, and the same part of
     # that departure's variance.
     unhidden = motion.jitter * smooth(sums[RAN], 2) / (2 * np.pi**0.5 * width)
@@ -62,7 +65,43 @@ def measure_pace(assembly: Assembly) -> Pace:
     seconds = np.r_[0, motion.step * stretch.cumsum()]
     # Strands are taken to start, on average, when they did.
     seconds += np.average((assembly.timeline.edges - seconds)[1:], weights=sums[STARTED] + 1e-12)
-    return Pace(seconds, variances, _imbalance(surplus, writing, spread, width))
+    if assembly.cell.variation.vary:
+        # Pauses seem too long or short all through, while the clock's stretch is not known.
+        surplus -= writing * surplus.sum() / (writing.sum() + 1e-9)
+    return Pace(seconds, variances, _imbalance(surplus, writing, spread, width), speeds)
+
+
+def speeds_by(seconds: Doubles, assembly: Assembly, pace: Pace) -> Doubles:
+    """Each strand's speed, were the edges of the steps at these `seconds` and not the pace's."""
+    variation, ran = assembly.cell.variation, assembly.expected[:, RAN] + 1e-9
+    if not variation.vary:
+        return pace.speeds
+    if not variation.strand_sd:
+        ran = ran.sum(axis=0)
+    return pace.speeds * (ran @ np.diff(pace.seconds)) / (ran @ np.diff(seconds)).clip(1e-9)
+
+
+def usual_speed(assembly: Assembly, speeds: Doubles) -> float:
+    """The geometric mean over the strands that fit the cell."""
+    weights = (assembly.support > CONSTANTS.belonging_nats) + 1e-9
+    return float(np.exp(np.average(np.log(speeds), weights=weights)))
+
+
+def _own_speeds(assembly: Assembly) -> tuple[Doubles, np.ndarray]:
+    """Each strand's speed; and its haste at each step, less what that speed accounts for.
+
+    Haste that all strands share is left to the clock.
+    """
+    cell, ran = assembly.cell, assembly.expected[:, RAN]
+    haste = assembly.expected[:, OUTRAN] / assembly.motion.walk.units
+    if not cell.variation.strand_sd:
+        return cell.speeds, haste
+    steps = ran.sum(axis=1, dtype=float) + 1e-9
+    own = haste.sum(axis=1) / steps - haste.sum() / steps.sum()
+    measured = cell.speeds * np.exp(own / CONSTANTS.shown_speed)
+    usual, variance = usual_speed(assembly, measured), cell.variation.strand_sd**2
+    trust = variance / (variance + assembly.motion.jitter / steps)
+    return usual * (measured / usual) ** trust, haste - (trust * own)[:, np.newaxis] * ran
 
 
 def _imbalance(surplus: Doubles, writing: Doubles, spread: float, width: float) -> float:

@@ -82,7 +82,7 @@ class Polisher:
         summary = lattice.summarise(emissions, _LEVELS, padded([span - low[0] + 0.5]))
         if summary is None:
             return None
-        places = (knots + 0.5) / self._unit
+        places = (knots + 0.5) / (self._unit * cell.speeds[at])
         beyond = places - places.clip(middles[0], middles[-1])
         found = summary.quantiles[:, 0], summary.means[:, 0], summary.quantiles[:, 1]
         return (

@@ -134,21 +134,41 @@ class Regression:
         energies = self._correlate(fft.rfft(self._whitened**2), places, self.is_known).clip(0)
         # Most offsets are wrong, and show how well chance alone fits this trace.
         squares = np.mean(np.square(products), axis=0) / (1 + energies)
-        best = offsets[squares[:, offsets].sum(axis=0).argmax()]
+        best = offsets[squares.sum(axis=0).take(offsets, mode="wrap").argmax()]
         is_wrong = np.ones(self._points, bool)
         is_wrong[np.arange(best - self._peak, best + self._peak + 1) % self._points] = False
         expected = (energies / (1 + energies)) @ is_wrong + 1e-12
         dispersions = np.maximum(squares @ is_wrong / expected, 1.0)[:, np.newaxis]
-        self._products = np.array(products)[..., offsets] / dispersions
-        self._energies, self._dispersions = energies[:, offsets] / dispersions, dispersions[:, 0]
-        scores = self._products / np.sqrt(1 + self._energies)
-        logs = scores**2 / 2 - np.log1p(self._energies) / 2
-        if self._is_blend:
-            self._logs = logs.sum(axis=1, keepdims=True)
-        else:
-            self._logs = logs + np.log(2) + log_ndtr(scores)
+        self._products = np.array(products).take(offsets, -1, mode="wrap") / dispersions
+        self._energies = energies.take(offsets, -1, mode="wrap") / dispersions
+        self._dispersions = dispersions[:, 0]
+        self._scales, self._prices = (1 + self._energies) ** -0.5, np.log1p(self._energies) / 2
+        self._logs = self._log_evidence(self._products)
         self._evidence = logsumexp(self._logs, axis=(0, 1)) - np.log(self._logs[..., 0].size)
         return self._evidence
+
+    def survey(
+        self, places: Doubles, middle: float, stretches: Doubles, offsets: np.ndarray
+    ) -> Doubles:
+        """Stretch x offset: the same, with the steps stretched about a `middle`."""
+        self.scan(places, offsets)
+        spectra = fft.rfft((self._whitened / self._dispersions[:, np.newaxis]).astype(np.float32))
+        found = np.empty((len(stretches), len(offsets)))
+        for row, stretch in zip(found, stretches, strict=True):
+            stretched = middle + (places - middle) * stretch
+            products = self._correlate(spectra, stretched, self.residuals)
+            logs = self._log_evidence(products.take(offsets, -1, mode="wrap"))
+            row[:] = logs.max(axis=0)
+            row += np.log(np.exp(logs - row).mean(axis=0))
+        return found
+
+    def _log_evidence(self, products: Doubles) -> Doubles:
+        """By template, or for all features of movement at once, and by offset."""
+        scores = products * self._scales
+        logs = scores**2 / 2 - self._prices
+        if self._is_blend:
+            return logs.sum(axis=-2, keepdims=True)
+        return logs + np.log(2) + log_ndtr(scores)
 
     def fit(self, at: int) -> Fit:
         """At the offset of this index, among those last scanned."""
@@ -172,4 +192,4 @@ class Regression:
 
     def _correlate(self, spectra: np.ndarray, places: Doubles, values: np.ndarray) -> Doubles:
         train = np.bincount(np.rint(places).astype(int) % self._points, values, self._points)
-        return fft.irfft(spectra * fft.rfft(train).conj(), self._points)
+        return fft.irfft(spectra * fft.rfft(train).conj().astype(spectra.dtype), self._points)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from molrec_dist.alignment.joint.assembly import Assembly
-from molrec_dist.alignment.joint.pace import measure_pace
+from molrec_dist.alignment.joint.pace import measure_pace, usual_speed
 from molrec_dist.alignment.joint.smoothing_kernels import STARTED
 from molrec_dist.alignment.joint.walk_kernels import Doubles
 from molrec_dist.alignment.model.constants import CONSTANTS
@@ -23,51 +23,86 @@ class _Attempt(NamedTuple):
     assembly: Assembly
 
 
-def first_consensus(blank: Assembly, predicted: Doubles | None) -> Assembly:
-    """`predicted` is the z-scored template that the strands follow one by one, if there is one."""
+class Lead(NamedTuple):
+    """What strands that follow a template showed one by one."""
+
+    # That template, z-scored.
+    predicted: Doubles
+    # NaN for a strand whose own is not to be trusted.
+    speeds: Doubles
+
+
+def first_consensus(blank: Assembly, lead: Lead | None) -> Assembly:
     starts_together = blank.starts_together
     tried = []
-    if predicted is not None and not starts_together:
-        tried.append(_from_template(blank, predicted))
+    if lead and not starts_together:
+        tried.append(_from_template(blank, lead))
     if not (tried and tried[0].is_sound):
-        assembly = blank.afresh()
+        assembly, speed = blank.afresh(), blank.cell.speeds[0]
         assembly.filter(*CONSTANTS.first_filter)
-        tried.append(filtered := _climb(assembly, recentre=not starts_together))
+        tried.append(filtered := _climb(assembly, recentre=not starts_together, speed=speed))
         # Scattered strands find each other late, and what came before is pieced on badly.
         if assembly.is_promising and not (starts_together and filtered.is_sound):
             again = blank.afresh()
             again.filter(*CONSTANTS.second_filter[not starts_together], following=assembly)
             tried.append(_climb(again))
-    if predicted is not None and starts_together and not any(each.is_sound for each in tried):
-        tried.append(_from_template(blank, predicted))
+    if lead and starts_together and not any(each.is_sound for each in tried):
+        tried.append(_from_template(blank, lead))
     return max(tried, key=lambda each: each.support).assembly
 
 
-def _from_template(blank: Assembly, predicted: Doubles) -> _Attempt:
+def seek_lagging(assembly: Assembly, power: float) -> None:
+    """Rounds find a strand's speed only from nearby, so try every speed for those that fit ill."""
+    cell, support = assembly.cell, np.maximum(assembly.support, 0)
+    if cell.variation.strand_sd and assembly.is_promising:
+        # Long strands earn more than short ones.
+        shares = support / (cell.information + 1e-9)
+        lagging = np.flatnonzero(shares < CONSTANTS.lagging_share * np.quantile(shares, 0.75))
+        usual = usual_speed(assembly, cell.speeds)
+        assembly.seek_speeds(lagging, usual, cell.variation.strand_sd, power)
+
+
+def _from_template(blank: Assembly, lead: Lead) -> _Attempt:
     assembly, gain = blank.afresh(), CONSTANTS.first_gain
-    assembly.guide(gain * predicted, gain**2)
+    assembly.guide(gain * lead.predicted, gain**2)
+    if (variation := blank.cell.variation).vary:
+        is_known, usual, sd = np.isfinite(lead.speeds), 1.0, variation.sd
+        if is_known.sum() >= CONSTANTS.fewest_strands:
+            usual, sd = float(np.median(lead.speeds[is_known])), variation.strand_sd
+        assembly.set_speeds(np.where(is_known & (variation.strand_sd > 0), lead.speeds, usual))
+        assembly.seek_speeds(np.flatnonzero(~is_known), usual, sd, 0.0)
     # At first the strands hardly hear each other, so that one's mistake does not lead the rest.
     return _climb(assembly, CONSTANTS.rising_powers)
 
 
 def _climb(
-    assembly: Assembly, first_powers: Sequence[float] = (), *, recentre: bool = False
+    assembly: Assembly,
+    first_powers: Sequence[float] = (),
+    *,
+    recentre: bool = False,
+    speed: float | None = None,
 ) -> _Attempt:
+    """The clock is stretched until the strands usually have this `speed`, if one is given."""
     for power in first_powers:
         assembly.refine(power)
         assembly.confine(share=0.0)
         assembly.warp(assembly.timeline.edges)
-    for _ in range(CONSTANTS.first_rounds):
+        if assembly.cell.variation.vary:
+            assembly.set_speeds(measure_pace(assembly).speeds)
+    for round_ in range(CONSTANTS.first_rounds):
         assembly.refine(CONSTANTS.message_power)
+        if round_ == 0:
+            seek_lagging(assembly, CONSTANTS.message_power)
         pace = measure_pace(assembly)
         assembly.confine()
-        seconds = pace.seconds
-        if recentre:
-            # A filter starts strands as early as it can, which leaves no room for any before them.
-            starts = assembly.expected[:, STARTED].sum(axis=0) + 1e-12
-            mean_start = np.average(seconds[1:], weights=starts)
-            seconds = seconds + np.mean(assembly.likely_starts) - mean_start
-        assembly.warp(seconds)
+        # A filter favours high speeds, at which a step holds more bases.
+        stretch = usual_speed(assembly, pace.speeds) / speed if speed else 1.0
+        starts = assembly.expected[:, STARTED].sum(axis=0) + 1e-12
+        start = np.average(pace.seconds[1:], weights=starts)
+        # It also starts strands as early as it can, which leaves no room for any before them.
+        moved = np.mean(assembly.likely_starts) if recentre else start
+        assembly.warp(moved + stretch * (pace.seconds - start))
+        assembly.set_speeds(pace.speeds / stretch)
     is_sound = (
         assembly.earns(CONSTANTS.sound_support) and pace.imbalance < CONSTANTS.suspect_imbalance
     )

@@ -85,7 +85,7 @@ def _forward(
     """Returns the log evidence, and the rescaled mass that finished, which is 0 if none did."""
     (kept, bands, steps, beliefs, spare), (span, corridor, beam, _) = room, bounds
     first, last_start, stop = span[0], span[1], span[2]
-    running, paused = spare[0], spare[1]
+    running, paused, last_block = spare[0], spare[1], end // BLOCK * BLOCK
     walking.clear(spare, 0, spare.size)
     low = high = used = 0
     waiting = scale = 1.0
@@ -101,7 +101,9 @@ def _forward(
             last_start, dropped = min(last_start, t), min(hindmost, high)
             walking.clear(running, low, dropped)
             walking.clear(paused, low, dropped)
-            low = max(low, dropped)
+            if low < dropped:
+                # Else the backward pass would count paths that are not in the evidence.
+                low, bands[t - 1, 0] = dropped, max(bands[t - 1, 0], min(dropped, last_block))
         chance = windows[0, t] if t < last_start else 0.0
         waiting, finished = min(waiting * scale, _LARGEST), finished * scale
         unstarted = max(unstarted - chance, 0.0) if t + 1 < last_start else 0.0
@@ -122,7 +124,7 @@ def _forward(
         scale, evidence = 1 / mass, evidence + np.log(mass)
         low, high = walking.trim(running, paused, low, high, beam * mass)
         # The backward pass keeps to what the beam kept, and to where the strand may end.
-        bands[t, 0] = max(min(low, end // BLOCK * BLOCK), band[0])
+        bands[t, 0] = max(min(low, last_block), band[0])
         bands[t, 1], bands[t, 2] = band[1] if band[1] > end else high, shift
         steps[t, 0], steps[t, 1] = mass, gain
         if t % _PRUNING_STEPS == 0:
@@ -263,6 +265,24 @@ def place(
         expected.fill(0)
     v.restore_denormals(mode)
     return evidence
+
+
+@kernel
+def weigh_paths(
+    rows: Floats,
+    end: int,
+    walk: Walk,
+    chain: Chain,
+    windows: Doubles,
+    bounds: Bounds,
+    room: Pass,
+    expected: Floats,
+) -> float:
+    """What `place` returns, by the forward pass alone. `expected` is only room."""
+    mode = v.flush_denormals()
+    evidence, finished = _forward(rows, end, walk, chain, windows, bounds, room, expected)
+    v.restore_denormals(mode)
+    return evidence if finished > 1e-30 else -np.inf
 
 
 @borrowing_helper

@@ -8,6 +8,7 @@ import pandas as pd
 from molrec_dist.alignment import variables
 from molrec_dist.alignment.aligner import Aligner
 from molrec_dist.alignment.joint.method import JointMethod, cost_a_strand, joint_motion
+from molrec_dist.alignment.joint.speeds import counting_bin
 from molrec_dist.alignment.joint.tuning import describe_tuning
 from molrec_dist.alignment.joint.variables import CellStatus, cell_variables, describe_statuses
 from molrec_dist.alignment.model.binning import BinnedStrand, bin_strand, knot_positions
@@ -46,8 +47,9 @@ def plan_joint(
             f"--joint is {MOST_STRANDS_A_CELL:,}. Check the cell tags, or take fewer strands."
         )
     motion, most = joint_motion(aligner.templates, request.parameters), int(counts.max())
-    bins = source.length // motion.unit + 1
-    seconds, strand_bytes, room_bytes = cost_a_strand(aligner.templates, aligner.options, bins)
+    bin_size = counting_bin(request.parameters.polymerase, motion.unit)
+    bins, units = source.length // bin_size + 1, source.length // motion.unit + 1
+    seconds, strand_bytes, room_bytes = cost_a_strand(aligner.templates, aligner.options, units)
     stage = request.resources.stage(
         "joint",
         row_name="cell",
@@ -86,7 +88,7 @@ def plan_joint(
             "variables": plan.variables + added,
             "constants": plan.constants | constants | {"cell": names, "cell_of_row": cell_of_row},
             "stages": [*plan.stages, stage, gather, Stage(name="tally", row_name="tally", rows=1)],
-            "context": plan.context | {"joint_bin_size": motion.unit},
+            "context": plan.context | {"joint_bin_size": bin_size, "joint_unit": motion.unit},
             "attrs": plan.attrs | {"rate": aligner.templates.attrs["rate"]},
             "notes": [
                 *plan.notes,
@@ -127,7 +129,8 @@ def _membership(task: Task[AlignParameters]) -> tuple[np.ndarray, np.ndarray, np
 
 def fit_cells(task: Task[AlignParameters], aligner: Aligner) -> None:
     bin_size, (_, order, starts) = task.context["joint_bin_size"], _membership(task)
-    method = task.shared("joint", lambda: JointMethod(aligner.templates, aligner.options, bin_size))
+    unit = task.context["joint_unit"]
+    method = task.shared("joint", lambda: JointMethod(aligner.templates, aligner.options, unit))
     cells, sizes = range(task.rows.start, task.rows.stop), task.plan.sizes
     values = {
         v.name: v.unwritten(sizes | {"cell": len(cells)}) for v in cell_variables(aligner.templates)

@@ -20,6 +20,7 @@ class CellStatus(IntEnum):
     UNANCHORED = 4
     TOO_FAINT = 5
     STRANDS_DISAGREE = 6
+    SPEED_UNKNOWN = 7
 
 
 class Anchor(IntFlag):
@@ -44,6 +45,8 @@ _ADVICE = {
     "been silent; else it takes more strands, or a polymerase that responds more.",
     CellStatus.STRANDS_DISAGREE: "have no trace, since their strands do not agree with each other. "
     "Check that each cell's tag is one neuron's, and the polymerase's speed and pausing.",
+    CellStatus.SPEED_UNKNOWN: "have a trace that may be stretched by seconds, since nothing shows "
+    "how fast their polymerase ran. A narrow window at both ends would, or templates that fit.",
 }
 
 
@@ -72,6 +75,9 @@ _PER_CELL = [
     _of("on_clock", "cell", "bool", "whether its status is ok", coordinate=True),
     _of("cell_anchor", "cell", "uint8", "what ties its trace to the clock", attrs=_anchor_flags()),
     _of("clock_sd", "cell", "float32", "standard deviation of the error of its clock", "s"),
+    _of(
+        "cell_speed", "cell", "float32", "its strands' mean speed, as a factor on the polymerase's"
+    ),
     _of("cell_strands", "cell", "int32", "how many of its strands could be aligned"),
     _of("cell_support", "cell", "float32", "evidence that its median strand fits the rest", "nats"),
     _of(

@@ -329,6 +329,33 @@ class Constants(Parameters):
         0.08, "A standard deviation that is added to that of every clock."
     )
 
+    # Joint alignment: where speed varies
+    speed_reach: float = _is(2.4, "A strand's speed is sought within so many standard deviations.")
+    speed_bound: float = _is(4.0, "No speed, and no stretch of a clock, lies beyond so many.")
+    speed_spacing: float = _is(
+        0.4, "Speeds are tried so far apart, in standard deviations of a step's advance."
+    )
+    most_speeds: int = _is(15, "The most that are tried for one strand.")
+    lagging_share: float = _is(
+        0.5, "They are tried again for one with less than this share of a good strand's support."
+    )
+    seeking_beam: float = _is(1e-8, "That search drops positions less likely than this.")
+    shown_speed: float = _is(0.8, "The share of an error in a strand's speed that its path shows.")
+    trusted_score: float = _is(
+        6.0, "A strand with so many nats from a template alone starts at the speed found there."
+    )
+    stretch_points: float = _is(
+        5.0, "A clock is tried at stretches that change a strand's duration by so many half steps."
+    )
+    most_stretches: int = _is(201, "The most stretches.")
+    near_stretches: int = _is(4, "Those either way that are tried once behaviour has shown one.")
+    least_stretch_prior: float = _is(
+        1e-3, "Behaviour is not tried at one with less than this share of the likeliest's prior."
+    )
+    leading_stretch: float = _is(
+        0.25, "One that behaviour makes this probable is taken, and else the posterior mean."
+    )
+
     # Joint alignment: a cell's status and trace
     least_support: float = _is(
         0.15, "A cell is assembled if its median strand earns this share of the nats that it could."
