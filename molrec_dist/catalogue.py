@@ -12,7 +12,7 @@ from molrec_dist.jobs.parameters import Parameters
 from molrec_dist.jobs.plan import Plan
 
 KINDS = (
-    *("align", "traces", "similarity", "timecells", "clone", "study"),
+    *("align", "calibrate", "traces", "similarity", "timecells", "clone", "study"),
     *("simulate-strands", "simulate-timecells"),
 )
 
@@ -23,6 +23,10 @@ def find_analysis(kind: str) -> Analysis[Any]:
             from molrec_dist.alignment.job import ALIGN
 
             return ALIGN
+        case "calibrate":
+            from molrec_dist.alignment.calibration.job import CALIBRATE
+
+            return CALIBRATE
         case "simulate-strands":
             from molrec_dist.alignment.simulation.job import SIMULATE_STRANDS
 

@@ -78,13 +78,20 @@ class Reading(TypedDict, total=False):
     cell_from: Annotated[Literal['auto', 'tag', 'folder', 'barcode', 'name', 'file', 'none'], Option("What names a read's cell: its CB tag, its folder, its barcode= or BC tag, its name as umi_tools writes it, or its file. The default takes whichever the reads have.", default='auto', metavar='SOURCE')]
 
 
-class Align(Reading, total=False):
-    method: Annotated[Literal['posterior', 'paper'], Option('How to align. "paper" gives no intervals or confidence.', default='posterior')]
-    polymerase: Annotated['Polymerase | str | PathLike[str] | Mapping[str, Any]', Option('A preset (center-out, center-out-steady or base), or a TOML file.', default='center-out', shown='center-out', metavar='NAME')]
-    bin_size: Annotated[int | None, Option('Nucleotides a bin, from 1 to 10,000.', shown='from the polymerase')]
+class Recorder(TypedDict, total=False):
+    polymerase: Annotated['Polymerase | str | PathLike[str] | Mapping[str, Any]', Option('A preset (center-out, center-out-steady or base), a TOML file, or a calibration.', default='center-out', shown='center-out', metavar='NAME')]
     start_window: Annotated[tuple[float, float] | None, Option('The seconds within which the first nucleotide was written.', shown='any time', metavar='FROM TO')]
     end_window: Annotated[tuple[float, float] | None, Option('The seconds within which the last nucleotide was written.', shown='any time', metavar='FROM TO')]
     sequencing_error: Annotated[float, Option('The share of bases that are misread: a floor on the probability of an error.', default=0.001)]
+
+
+class Calibrate(Reading, Recorder, total=False):
+    sample: Annotated[int, Option('The strands whose speeds are measured. Raise it if few cells follow the templates.', default=320)]
+
+
+class Align(Reading, Recorder, total=False):
+    method: Annotated[Literal['posterior', 'paper'], Option('How to align. "paper" gives no intervals or confidence.', default='posterior')]
+    bin_size: Annotated[int | None, Option('Nucleotides a bin, from 1 to 10,000.', shown='from the polymerase')]
     min_error_rate: Annotated[float | None, Option('A strand with a lower share of errors is too_quiet, and is not aligned.', shown='that of calcium 3 SD below its mean')]
     beam: Annotated[float, Option('Times less likely than this may be dropped. 0 turns off the approximations that are there for speed.', default=1e-05)]
     look_back: Annotated[float, Option("The most seconds that a bin may last, in the paper's method.", default=2.0, panel='For --method paper')]
@@ -140,7 +147,7 @@ class ModelTemplates(CustomTemplates, total=False):
 
 
 class Strands(TypedDict, total=False):
-    polymerase: Annotated['Polymerase | str | PathLike[str] | Mapping[str, Any]', Option('A preset (center-out, center-out-steady or base), or a TOML file.', default='center-out', shown='center-out', metavar='NAME')]
+    polymerase: Annotated['Polymerase | str | PathLike[str] | Mapping[str, Any]', Option('A preset (center-out, center-out-steady or base), a TOML file, or a calibration.', default='center-out', shown='center-out', metavar='NAME')]
     strands: Annotated[int, Option('Strands a cell.', default=20)]
     decay: Annotated[float, Option("The calcium's time constant, in seconds.", default=0.2, metavar='S')]
     start_window: Annotated[tuple[float, float] | None, Option('The seconds within which strands begin.', shown='the first quarter', metavar='FROM TO')]
@@ -268,6 +275,9 @@ class Report(Events, total=False):
 
 
 class AlignJob(Align, Job, total=False): ...
+
+
+class CalibrateJob(Calibrate, Job, total=False): ...
 
 
 class TraceJob(Trace, Job, total=False): ...

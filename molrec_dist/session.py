@@ -147,6 +147,49 @@ class Session:
         return self._submit(find_analysis("align"), inputs, out, options)
 
     @documented()
+    def calibrate(
+        self,
+        strands: Any,
+        templates: Any = None,
+        *,
+        out: Location,
+        reference: Location | None = None,
+        control: Any = None,
+        **options: Unpack[keywords.CalibrateJob],
+    ) -> Job:
+        """Measure the polymerase that wrote some strands, for `align` to take as `polymerase`.
+
+        Parameters
+        ----------
+        strands : str, path, array_like or xarray.Dataset
+            The experiment's reads, in any form that `align` takes.
+        templates : xarray.Dataset, str or path, optional
+            Predicted calcium. Speed and pausing need it, or else both a start and an end window.
+        out : str or path
+            The path or URL of the Zarr store to write.
+        reference : str or path, optional
+            The FASTA file of the sequence that was copied. Reads need it.
+        control : str, path, array_like or xarray.Dataset, optional
+            Reads that the same polymerase wrote with calcium held steady. Each position's bias is
+            then measured on those.
+        **options
+            Those of `keywords.CalibrateJob`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            It runs in the background, and `result()` waits for it.
+
+        Examples
+        --------
+        >>> strands = np.random.default_rng(0).random((20, 2000)) < 0.25
+        >>> session.calibrate(strands, out="fitted.zarr").result().attrs["findings"][0]
+        'The reads err alike at every position.'
+        """
+        inputs = {"strands": strands, "templates": templates, "reference": reference}
+        return self._submit(find_analysis("calibrate"), inputs | {"control": control}, out, options)
+
+    @documented()
     def traces(
         self, recording: Any, *, steps: Any, out: Location, **options: Unpack[keywords.TracesJob]
     ) -> Job:

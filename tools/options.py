@@ -30,6 +30,8 @@ MODELS = {
     "Behaviour": "io.behaviour.track.BehaviourOptions",
     "AngleBehaviour": "io.behaviour.track.AngleBehaviourOptions",
     "Reading": "io.strands.options.ReadingOptions",
+    "Recorder": "alignment.options.RecorderOptions",
+    "Calibrate": "alignment.calibration.options.CalibrateParameters",
     "Align": "alignment.options.AlignParameters",
     "CustomTemplates": "alignment.templates.kinds.CustomOptions",
     "LinearTemplates": "alignment.templates.kinds.LinearOptions",
@@ -56,7 +58,7 @@ MODELS = {
 }
 # A `Session` method takes `Job` too: `AlignJob` is `Align` and `Job`.
 JOBS = (
-    *("Align", "Trace", "Traces", "Similarity", "Timecells", "Clone", "Study"),
+    *("Align", "Calibrate", "Trace", "Traces", "Similarity", "Timecells", "Clone", "Study"),
     *("SimulateStrands", "SimulateTimecells"),
 )
 _HEAD = '''"""The options, for type checkers and flags. `make options` writes this file."""

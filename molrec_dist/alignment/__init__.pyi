@@ -1,4 +1,5 @@
 from .in_memory import align as align
+from .in_memory import calibrate as calibrate
 from .model.polymerase import Polymerase as Polymerase
 from .model.polymerase import load_polymerase as load_polymerase
 from .simulation.strands import simulate_strands as simulate_strands

@@ -15,11 +15,10 @@ from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.passes import Asking, answer_in_step
-from molrec_dist.alignment.templates.schema import recorded_window
+from molrec_dist.alignment.templates.loading import check_windows
 from molrec_dist.alignment.templates.tuning import fit_tuning, tuning_variables
 from molrec_dist.alignment.variables import Status
 from molrec_dist.compute.gpu import Gpu
-from molrec_dist.errors import InputError
 from molrec_dist.jobs.schema import Variable
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ class Aligner:
     """Templates and options, made ready for strands of up to `length` nucleotides."""
 
     def __init__(self, templates: xr.Dataset, options: AlignmentOptions, *, length: int) -> None:
-        _check_windows(templates, options)
+        check_windows(templates, options)
         self.templates, self.options = templates, options
         self.method = _build_method(templates, options)
         is_rising = Response.of(options.polymerase, options.sequencing_error).steepness > 0
@@ -43,7 +42,12 @@ class Aligner:
         waiting_bytes = 1500 * len(self.positions) + 16 * templates.sizes["sample"]
         self._at_once = min(max(1, _WAITING_BYTES // waiting_bytes), _MOST_AT_ONCE)
         self.has_templates = templates.sizes["template"] > 0
-        self._per_strand = self._wanted([*variables.PER_STRAND, *tuning_variables(templates)])
+        speed = [variables.SPEED] * (
+            options.method == "posterior" and options.polymerase.speed_sd > 0
+        )
+        self._per_strand = self._wanted(
+            [*variables.PER_STRAND, *speed, *tuning_variables(templates)]
+        )
         self.matrix_variables = [variables.SIMILARITY]
         if options.method == "posterior":
             self.matrix_variables.append(variables.POSTERIOR)
@@ -109,6 +113,8 @@ class Aligner:
             rows["score"][row] = placement.score
             rows["best_template"][row] = placement.best_template
         rows["confidence"][row] = placement.confidence
+        if "speed" in rows:
+            rows["speed"][row] = placement.speed
         tuning = fit_tuning(binned, placement.covariates, self.templates, self.options)
         for name, value in tuning.items():
             rows[name][row] = value
@@ -137,18 +143,3 @@ def _build_method(templates: xr.Dataset, options: AlignmentOptions) -> Method:
     from molrec_dist.alignment.posterior.method import PosteriorMethod
 
     return PosteriorMethod(templates, options)
-
-
-def _check_windows(templates: xr.Dataset, options: AlignmentOptions) -> None:
-    begins, ends = recorded_window(templates)
-    covers = "the templates cover" if templates.sizes["template"] else "`duration` covers"
-    for name in ("start_window", "end_window"):
-        window = getattr(options, name)
-        if window is not None and (window[1] < begins - 1e-9 or window[0] > ends + 1e-9):
-            raise InputError(
-                f"`{name}` is {window[0]:g} to {window[1]:g} s, but {covers} "
-                f"{begins:.6g} to {ends:.6g} s. Give seconds on that clock."
-            )
-    start, end = options.start_window, options.end_window
-    if start is not None and end is not None and end[1] < start[0]:
-        raise InputError("`end_window` lies before `start_window`. Swap them.")

@@ -1,10 +1,12 @@
-"""Alignment as a plain function, for strands that fit in memory."""
+"""Alignment and calibration as plain functions, for strands that fit in memory."""
 
 from typing import Any, Unpack
 
 import xarray as xr
 
 from molrec_dist import keywords
+from molrec_dist.alignment.calibration.job import CALIBRATE
+from molrec_dist.alignment.calibration.options import CalibrateParameters
 from molrec_dist.alignment.job import ALIGN
 from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.compute.devices import Device, to_host
@@ -66,3 +68,48 @@ def align(
     inputs = {"strands": to_host(strands), "templates": templates, "reference": reference}
     inputs["cell_table"] = cell_table
     return run_inline(ALIGN, AlignParameters.checked(**options), inputs, device=device)
+
+
+@documented()
+def calibrate(
+    strands: Any,
+    templates: xr.Dataset | Location | None = None,
+    *,
+    reference: Location | None = None,
+    control: Any = None,
+    **options: Unpack[keywords.Calibrate],
+) -> xr.Dataset:
+    """Measure the polymerase that wrote some strands, on one core.
+
+    Parameters
+    ----------
+    strands : str, path, array_like or xarray.Dataset
+        The experiment's reads, in any form that `align` takes.
+    templates : xarray.Dataset, str or path, optional
+        Predicted calcium. Speed and pausing need it, or else both a start and an end window.
+    reference : str or path, optional
+        The FASTA file of the sequence that was copied. Reads need it.
+    control : str, path, array_like or xarray.Dataset, optional
+        Reads that the same polymerase wrote with calcium held steady. Each position's bias is then
+        measured on those.
+    **options
+        Those of `keywords.Calibrate`, which `help()` lists here.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result of `Session.calibrate`, in memory. Give it to `align` as `polymerase`.
+
+    Examples
+    --------
+    >>> spikes = np.random.default_rng(0).poisson(2, (4, 1000))
+    >>> strands = mr.alignment.simulate_strands(
+    ...     spikes, rate=20, polymerase={"length": 2000}, uneven_errors=(0.7, 0.4), seed=1
+    ... )
+    >>> fitted = mr.alignment.calibrate(strands)
+    >>> len(mr.alignment.load_polymerase(fitted).position_bias)
+    1
+    """
+    inputs = {"strands": to_host(strands), "templates": templates, "reference": reference}
+    inputs["control"] = to_host(control)
+    return run_inline(CALIBRATE, CalibrateParameters.checked(**options), inputs, device="cpu")

@@ -2,51 +2,32 @@
 
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from molrec_dist.alignment.aligner import Aligner
+from molrec_dist.alignment.calibration import in_alignment
 from molrec_dist.alignment.gpu.self_check import KERNELS
 from molrec_dist.alignment.joint import stages as joint_job
-from molrec_dist.alignment.model.binning import bin_strand
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.options import AlignParameters
-from molrec_dist.alignment.posterior import estimation
-from molrec_dist.alignment.templates.schema import check_templates, no_templates
+from molrec_dist.alignment.templates.loading import load_templates
+from molrec_dist.alignment.templates.schema import no_templates
 from molrec_dist.alignment.variables import SEQUENCE_OF_STRAND
 from molrec_dist.errors import InputError
-from molrec_dist.io.strands import READ_FILES, StrandSource, request_strands
-from molrec_dist.jobs import layout, urls
+from molrec_dist.io.strands import READ_FILES, StrandBatch, StrandSource, request_strands
+from molrec_dist.jobs import urls
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.datasets import open_dataset, save_dataset
 from molrec_dist.jobs.plan import Plan, Stage
-from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
 
 # Raise it with any change of results that is not one of `CONSTANTS`.
-_REVISION = 3
+_REVISION = 4
 # A read's bases, its calls, and their copies on the way; and a simulation's true times.
 _BYTES_A_NUCLEOTIDE = 4
 _TRUTH_BYTES_A_NUCLEOTIDE = 8
 _SECONDS_A_STRAND_OUTSIDE_KERNELS = 5e-4
-_KINETICS = Variable.of("kinetics", "estimated", "float64", "", scratch=True)
 _SMALLER = "Or raise --bin-size, or use templates of a shorter window or a coarser resolution."
-
-
-def load_templates(source: Any) -> xr.Dataset:
-    """Checked templates, in memory, from a store or a dataset."""
-    if isinstance(source, xr.Dataset):
-        templates, name = source, "The templates"
-    elif isinstance(source, str) and layout.find_owner(source) == "molrec":
-        templates, name = open_dataset(source), source
-    else:
-        what = source if isinstance(source, str) else "A plain array"
-        raise InputError(
-            f"{what} is not a set of templates, which carry their rate. Make them with `molrec "
-            "templates`, or with `cosine_templates` and its like in `molrec_dist.alignment`."
-        )
-    check_templates(templates, name)
-    return templates.compute()
 
 
 def _given_templates(source: Any, parameters: AlignParameters) -> xr.Dataset:
@@ -130,12 +111,7 @@ def _plan(request: Request[AlignParameters], templates: xr.Dataset, source: Stra
     )
     if parameters.joint:
         plan = joint_job.plan_joint(request, plan, aligner, source)
-    if parameters.estimate_kinetics:
-        first = Stage(name="estimate", row_name="sample", rows=1, task_bytes=stages[0].task_bytes)
-        sizes = plan.sizes | {"estimated": len(estimation.ESTIMATED)}
-        more = {"stages": [first, *plan.stages], "variables": [*plan.variables, _KINETICS]}
-        plan = plan.model_copy(update=more | {"sizes": sizes})
-    return plan
+    return in_alignment.plan_checks(plan, parameters, source)
 
 
 def _describe(aligner: Aligner) -> str:
@@ -190,36 +166,32 @@ def _inputs(task: Task[AlignParameters]) -> tuple[xr.Dataset, StrandSource, Alig
 def _load(task: Task[AlignParameters]) -> tuple[Aligner, StrandSource]:
     def build() -> tuple[Aligner, StrandSource]:
         templates, source, options = _inputs(task)
-        if options.estimate_kinetics:
-            fitted = dict(zip(estimation.ESTIMATED, task.read("kinetics").tolist(), strict=True))
-            options = options.model_copy(
-                update={"polymerase": options.polymerase.model_copy(update=fitted)}
-            )
+        options = options.model_copy(update={"polymerase": in_alignment.polymerase_to_use(task)})
         return Aligner(templates, options, length=source.length), source
 
     return task.shared("aligner", build)
 
 
-def estimate_kinetics(task: Task[AlignParameters]) -> None:
-    templates, source, options = _inputs(task)
-    rows = np.unique(np.linspace(0, source.count - 1, CONSTANTS.sample_strands).astype(int))
-    binned = (
-        bin_strand(source.read(row, row + 1).errors[0], task.plan.attrs["bin_size"]) for row in rows
+def _read_evenly(task: Task[AlignParameters], source: StrandSource, rows: slice) -> StrandBatch:
+    with task.storing():
+        batch = source.read(rows.start, rows.stop)
+    return batch._replace(
+        errors=in_alignment.position_bias(task).remove(batch.errors, batch.sequence)
     )
-    strands = [strand for strand in binned if strand.trials.any()]
-    found = estimation.estimate_polymerase(strands, templates, options, task.raise_if_stopped)
-    used = found.polymerase or options.polymerase
-    task.attrs |= {
-        "polymerase": used.model_dump(),
-        "findings": [estimation.describe(found, options.polymerase)],
-    }
-    task.write("kinetics", [getattr(used, name) for name in estimation.ESTIMATED], (slice(None),))
+
+
+def estimate_kinetics(task: Task[AlignParameters]) -> None:
+    in_alignment.estimate_kinetics(task, *_inputs(task))
+
+
+def check_fit(task: Task[AlignParameters]) -> None:
+    aligner, source = _load(task)
+    in_alignment.check_fit(task, aligner.method, source)
 
 
 def align_shard(task: Task[AlignParameters]) -> None:
     aligner, source = _load(task)
-    with task.storing():
-        batch = source.read(task.rows.start, task.rows.stop)
+    batch = _read_evenly(task, source, task.rows)
     rows = aligner.align(batch, task.gpu(KERNELS[task.parameters.method]))
     if source.sequences and batch.sequence_names is not None:
         rows[SEQUENCE_OF_STRAND.name] = batch.sequence_names
@@ -234,7 +206,8 @@ def write_matrices(task: Task[AlignParameters]) -> None:
     aligner, source = _load(task)
     row = task.parameters.matrices[task.rows.start]
     template = int(task.read("best_template", row))
-    task.write_rows(aligner.matrices(source.read(row, row + 1).errors[0], template))
+    strand = _read_evenly(task, source, slice(row, row + 1)).errors[0]
+    task.write_rows(aligner.matrices(strand, template))
 
 
 def method_version() -> str:
@@ -252,6 +225,7 @@ ALIGN = Analysis(
         "joint": fit_cells,
         "gather": joint_job.gather_strands,
         "tally": joint_job.tally_cells,
+        "check": check_fit,
     },
     gpu_stages=("align",),
     python_stages=("align", "joint"),

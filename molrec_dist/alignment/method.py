@@ -24,6 +24,8 @@ class Placement:
     confidence: float
     # Knot x covariate: the tuning covariates that each bin is expected to have seen.
     covariates: NDArray[np.floating]
+    # As a factor on the polymerase's.
+    speed: float = 1.0
 
 
 class Method(Protocol):

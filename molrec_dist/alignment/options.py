@@ -12,21 +12,15 @@ from molrec_dist.jobs.parameters import Parameters, option
 _MOST_MATRICES = 1_000
 
 
-class AlignmentOptions(Parameters):
-    """How strands are aligned. Times are in seconds on the templates' clock."""
+class RecorderOptions(Parameters):
+    """What is known of how strands were written. Times are seconds on the templates' clock."""
 
-    method: Literal["posterior", "paper"] = option(
-        "posterior", 'How to align. "paper" gives no intervals or confidence.'
-    )
     polymerase: PolymeraseOption = option(
         Polymerase(),
-        "A preset (center-out, center-out-steady or base), or a TOML file.",
+        "A preset (center-out, center-out-steady or base), a TOML file, or a calibration.",
         shown="center-out",
         metavar="NAME",
         accepts=PolymeraseLike | Mapping[str, Any],
-    )
-    bin_size: int | None = option(
-        None, "Nucleotides a bin, from 1 to 10,000.", ge=1, le=10_000, shown="from the polymerase"
     )
     start_window: tuple[float, float] | None = option(
         None,
@@ -45,6 +39,27 @@ class AlignmentOptions(Parameters):
         "The share of bases that are misread: a floor on the probability of an error.",
         ge=0,
         lt=0.5,
+    )
+
+    @model_validator(mode="after")
+    def _check_windows(self) -> Self:
+        for name, window in (("start_window", self.start_window), ("end_window", self.end_window)):
+            if window is not None and window[0] > window[1]:
+                raise ValueError(f"`{name}` is {window}, which runs backwards. Give FROM, then TO.")
+        start, end = self.start_window, self.end_window
+        if start is not None and end is not None and end[1] < start[0]:
+            raise ValueError("`end_window` lies before `start_window`. Swap them.")
+        return self
+
+
+class AlignmentOptions(RecorderOptions):
+    """How strands are aligned."""
+
+    method: Literal["posterior", "paper"] = option(
+        "posterior", 'How to align. "paper" gives no intervals or confidence.'
+    )
+    bin_size: int | None = option(
+        None, "Nucleotides a bin, from 1 to 10,000.", ge=1, le=10_000, shown="from the polymerase"
     )
     min_error_rate: float | None = option(
         None,
@@ -81,13 +96,6 @@ class AlignmentOptions(Parameters):
         ge=0,
         panel="For --method paper",
     )
-
-    @model_validator(mode="after")
-    def _check_windows(self) -> Self:
-        for name, window in (("start_window", self.start_window), ("end_window", self.end_window)):
-            if window is not None and window[0] > window[1]:
-                raise ValueError(f"`{name}` is {window}, which runs backwards. Give FROM, then TO.")
-        return self
 
 
 class AlignParameters(ReadingOptions, AlignmentOptions):

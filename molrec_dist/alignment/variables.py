@@ -24,7 +24,12 @@ PER_STRAND = [
     Variable.of("cell_of_strand", "strand", "str", "the cell that wrote it, if known"),
     status_variable("strand", Status),
     Variable.of("length", "strand", "int32", "nucleotides up to the last known one", "nucleotides"),
-    Variable.of("error_rate", "strand", "float32", "share of known nucleotides that are errors"),
+    Variable.of(
+        "error_rate",
+        "strand",
+        "float32",
+        "share of known nucleotides that are errors, less any position bias",
+    ),
     Variable.of(
         "score",
         "strand template",
@@ -40,6 +45,8 @@ PER_STRAND = [
 SEQUENCE_OF_STRAND = Variable.of(
     "sequence_of_strand", "strand", "str", "the reference's sequence that it copies, if known"
 )
+# Only where the polymerase's speed varies.
+SPEED = Variable.of("speed", "strand", "float32", "its likeliest speed, over the polymerase's mean")
 
 SHARED = [
     Variable.of(
@@ -51,7 +58,7 @@ SHARED = [
     ),
 ]
 # Left out where there are none.
-OF_TEMPLATES = ("score", "best_template", "template")
+OF_TEMPLATES = ("score", "best_template", "template", "speed")
 TEMPLATE_DIRECTION = Variable.of(
     "template_direction", "template", "float64", "the template's preferred direction", "rad"
 )

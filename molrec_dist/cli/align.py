@@ -1,6 +1,8 @@
-"""`molrec align`."""
+"""`molrec align` and `molrec calibrate`."""
 
 from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from molrec_dist import keywords
 from molrec_dist.cli import options, reads
@@ -30,6 +32,29 @@ def align(
     how.run(
         {**inputs, "out": out, **chosen}, lambda session: session.align, _say_how_many_are_placed
     )
+
+
+@with_flags
+def calibrate(
+    how: How,
+    chosen: keywords.Calibrate,
+    files: reads.ReadFiles,
+    strands: reads.Strands,
+    out: options.Out,
+    templates: Annotated[
+        list[str] | None,
+        reads.then_templates("Made by `molrec templates`. Speed needs them, or both windows."),
+    ] = None,
+    control: Annotated[
+        str | None,
+        typer.Option(
+            metavar="READS", help="Reads written with calcium held steady, for position bias."
+        ),
+    ] = None,
+) -> None:
+    """Measure the polymerase from its reads. Give the result to `align` as --polymerase."""
+    inputs = files.inputs(strands, templates) | {"control": control}
+    how.run({**inputs, "out": out, **chosen}, lambda session: session.calibrate)
 
 
 def _say_how_many_are_placed(result: "xr.Dataset") -> None:

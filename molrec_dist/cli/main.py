@@ -32,6 +32,7 @@ app.command()(demo.demo)
 app.command()(doctor.doctor)
 for analysis in (
     align.align,
+    align.calibrate,
     traces.traces,
     traces.similarity,
     timecells.timecells,

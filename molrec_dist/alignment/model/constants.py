@@ -164,34 +164,72 @@ class Constants(Parameters):
     peak_seconds: float = _is(2.0, "Fits at shifts this near to each other belong to one peak.")
     tail_peaks: int = _is(10, "The peaks after the highest that show how far ahead one may be.")
 
-    # Estimating kinetics
-    sample_strands: int = _is(48, "The strands that it uses.")
-    speed_stride: float = _is(
-        1.06, "Speed is scanned in these steps, since a strand fits nothing until it is that near."
+    # An uneven recorder
+    speed_notch: float = _is(0.02, "Speeds are whole notches of this much in their logarithm.")
+    screening_notches: int = _is(3, "A strand is screened at speeds so many notches apart.")
+    speed_reach: float = _is(3.0, "They reach this many standard deviations either way.")
+    most_speeds: int = _is(2, "The most peaks among them that are followed up.")
+    evening_reach: tuple[int, int] = _is(
+        (100, 50),
+        "Position bias is removed at the error rate of so many bases either side, drawn towards "
+        "the strand's own as if by so many more.",
     )
-    strides_each_way: int = _is(19, "The steps either side of the given speed.")
-    chance_nats: float = _is(
-        2.5, "Untuned cells prefer one speed to another by this, for each root of a strand."
+
+    # Calibration: positions and error rates
+    profile_strands: int = _is(12, "Position bias is sought where this many reads are known.")
+    profile_bases: int = _is(100, "There must be this many such positions.")
+    profile_sigmas: float = _is(
+        5.0, "The standard errors at which a bias, or a varying error rate, is beyond doubt."
     )
-    sharp_strides: int = _is(4, "A true speed stands out from all but this many scanned speeds.")
+    finest_bases: float = _is(
+        20.0, "Only a bias in periods shorter than twice this shows that a recorder is uneven."
+    )
+    least_bias: float = _is(0.1, "A bias with a smaller SD, in log odds, is left in.")
+    slowest_bias_bases: float = _is(
+        200.0, "Longer periods may be calcium, in cells that were active together."
+    )
+    slow_bias_room: float = _is(
+        2.0, "Their bias is taken to have at most this times the power of the next shorter ones."
+    )
+    spread_room: float = _is(
+        0.25,
+        "The lowest error rate is kept if the rate's SD is within this share of what it gives.",
+    )
+    rate_room: float = _is(0.06, "The highest is kept too if the mean rate is within this share.")
+    checked_strands: int = _is(256, "The strands on which an alignment checks those two.")
+    misfit_rate_room: float = _is(
+        1.25, "The factor by which their mean error rate may lie outside what is possible."
+    )
+
+    # Calibration: kinetics
+    sample_strands: int = _is(48, "The strands that --estimate-kinetics uses, and pausing.")
+    strides_each_way: int = _is(19, "The speeds that are scanned either side of the given one.")
+    peak_nats: float = _is(
+        3.0, "A strand shows a speed by evidence this far above its median over the speeds."
+    )
+    measured_nats: float = _is(
+        6.0, "Speed is measured if the strands' speeds fit this much better than scattered ones."
+    )
+    spread_nats: float = _is(2.0, "What it must gain to let speed vary, between cells or strands.")
+    interval_nats: float = _is(2.0, "Values within this of the best one make up its range.")
     climb: tuple[tuple[str, float], ...] = _is(
-        (
-            ("step_scale", 1.03),
-            ("pause_probability", 2.0),
-            ("pause_duration", 1.6),
-            ("step_scale", 1.015),
-            ("pause_probability", 1.4),
-        ),
-        "Each field is then moved by its factor, for as long as that helps.",
+        (("pause_probability", 2.0), ("pause_duration", 1.6), ("pause_probability", 1.4)),
+        "Each field of pausing is moved by its factor, for as long as that helps.",
     )
-    most_moves: int = _is(4, "The most such moves.")
+    most_moves: int = _is(5, "The most such moves.")
     least_pause_gain: float = _is(
         3.0, "Pausing shows only weakly, so it is changed only for this many nats."
     )
-    least_kinetic_evidence: float = _is(
-        0.5, "The nats a strand that an estimate needs to be believed."
+    pausing_ranges: tuple[float, ...] = _is(
+        (2.0, 4.0), "It is measured if both these multiples and these fractions of it fit worse."
     )
+    rarest_pause: float = _is(5e-5, "A lower probability of pausing counts as none.")
     too_long_nats: float = _is(-5.0, "The evidence of a strand that would not fit in the window.")
+    speed_check: tuple[int, int, int] = _is(
+        (12, 32, 7),
+        "The fewest and most strands on which an alignment checks speed, and its strides each way.",
+    )
+    misfit_speed_nats: float = _is(8.0, "What other speeds must gain for it to say so.")
 
     # Joint alignment: assembling a cell
     fewest_strands: int = _is(4, "A cell with fewer is not aligned jointly.")

@@ -3,15 +3,19 @@
 import math
 import os
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
+import xarray as xr
 from pydantic import BeforeValidator, Field, ValidationInfo
 
 from molrec_dist.alignment.model.response import ResponseFields
-from molrec_dist.errors import InputError
+from molrec_dist.errors import InputError, UnfinishedWarning
 from molrec_dist.io.text import read_text
+from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.datasets import open_dataset
 
 MOST_SPEED_SD = 0.4
 _LARGEST_FILE = 2**20
@@ -126,7 +130,8 @@ def _validated(source: Any, info: ValidationInfo) -> Any:
         return source
     if isinstance(source, Polymerase):
         return _as_data(source)
-    if not (info.context or {}).get("may_read_files", True) and str(source) not in PRESETS:
+    is_file = not isinstance(source, xr.Dataset) and str(source) not in PRESETS
+    if is_file and not (info.context or {}).get("may_read_files", True):
         raise InputError(f"Give a service the polymerase's fields, or one of {', '.join(PRESETS)}.")
     return load_polymerase(source)
 
@@ -135,14 +140,29 @@ def _validated(source: Any, info: ValidationInfo) -> Any:
 PolymeraseOption = Annotated[Polymerase, BeforeValidator(_validated)]
 
 
-def load_polymerase(source: PolymeraseLike) -> Polymerase:
-    """A polymerase by its preset's name, or from a file.
+def stored_bias(log_odds: np.ndarray) -> tuple[tuple[float, ...], ...]:
+    """Sequence x position as a `position_bias`, in few digits since it is kept as text."""
+    rows = np.round(log_odds.astype(float), 2).clip(-10, 10)
+    return tuple(tuple(np.trim_zeros(row, "b").tolist()) for row in rows) if rows.any() else ()
+
+
+def _calibrated(result: xr.Dataset, name: str) -> Polymerase:
+    if result.attrs.get("kind") != "calibrate":
+        raise InputError(f"{name} is no calibration. Give the --out of `molrec calibrate`.")
+    if "polymerase" not in result.attrs:
+        raise InputError(f"{name} is an unfinished calibration. Wait for it, or resume it.")
+    bias = stored_bias(result["position_bias"].to_numpy())
+    return Polymerase.checked(**result.attrs["polymerase"], position_bias=bias)
+
+
+def load_polymerase(source: PolymeraseLike | xr.Dataset) -> Polymerase:
+    """A polymerase by its preset's name, from a file, or as it was calibrated.
 
     Parameters
     ----------
-    source : str, path or Polymerase
-        "center-out", "center-out-steady" or "base"; or a TOML file of `Polymerase` fields, over an
-        optional `preset`.
+    source : str, path, xarray.Dataset or Polymerase
+        "center-out", "center-out-steady" or "base"; a TOML file of `Polymerase` fields, over an
+        optional `preset`; or a result of `calibrate`.
 
     Returns
     -------
@@ -157,11 +177,18 @@ def load_polymerase(source: PolymeraseLike) -> Polymerase:
         return source
     if isinstance(source, str) and source in PRESETS:
         return PRESETS[source]
+    if isinstance(source, xr.Dataset):
+        return _calibrated(source, "The dataset given as the polymerase")
     path = Path(source).expanduser()
     if not path.is_file():
-        raise InputError(
-            f"The polymerase {source} is neither a preset ({', '.join(PRESETS)}) nor a TOML file."
-        )
+        if layout.find_owner(urls.normalise(source)) != "molrec":
+            raise InputError(
+                f"The polymerase {source} is neither a preset ({', '.join(PRESETS)}) nor a TOML "
+                "file, nor a result of `molrec calibrate`."
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UnfinishedWarning)  # That is refused.
+            return _calibrated(open_dataset(source), str(source))
     try:
         fields = tomllib.loads(read_text(str(path.absolute()), largest=_LARGEST_FILE).content)
     except tomllib.TOMLDecodeError as error:

@@ -25,10 +25,12 @@ _OUTER_LEVELS = LEVELS[[0, -1]]
 
 
 class Resolution:
-    """A grid, with all that strands share on it."""
+    """A grid, at one `notch` of speed, with all that strands share on it."""
 
-    def __init__(self, grid: Grid, shapes: TemplateShapes, covariates: np.ndarray) -> None:
-        self.grid, self.shapes = grid, shapes
+    def __init__(
+        self, grid: Grid, shapes: TemplateShapes, covariates: np.ndarray, notch: int
+    ) -> None:
+        self.grid, self.shapes, self.notch = grid, shapes, notch
         self._basis = grid.seen_by_a_bin(shapes.basis)
         self.model = EmissionModel(grid, self._basis, shapes.seeds[: shapes.templates])
         self.covariates = padded(grid.seen_by_a_bin(covariates))
@@ -65,14 +67,15 @@ class Hypothesis(NamedTuple):
     # Against no signal: the evidence, or once the search is done, the posterior odds.
     log_weight: float
     summary: Summary
+    resolution: Resolution
 
 
 class Findings(NamedTuple):
     # The log Bayes factor of each template against no signal.
     score: Doubles
     hypotheses: list[Hypothesis]
-    # The log weight of no signal together with the seeds that were not followed up.
-    log_unplaced: float
+    # The log weight, against no signal, of all that was not followed up.
+    log_unfollowed: float
 
 
 class Search:
@@ -91,9 +94,20 @@ class Search:
         self._fits: dict[float, tuple[int, Whitened]] = {}
         self._regression: tuple[Doubles, Doubles] | None = None
         self._null = self._fit(0.0)[1].baseline + log_paths
+        self._screened = np.empty(0)
+        # The log of the seconds at which the strand could have started and still fitted.
+        self.log_room = log_paths - math.log(resolution.grid.rate)
 
     def screen(self) -> Asking[Doubles]:
-        return self._evidences(self._resolution.shapes.seeds, CONSTANTS.screening_gain)
+        if not len(self._screened):
+            seeds = self._resolution.shapes.seeds
+            self._screened = yield from self._evidences(seeds, CONSTANTS.screening_gain)
+        return self._screened.copy()
+
+    @property
+    def screened_evidence(self) -> float:
+        """After `screen`: the log evidence for any template."""
+        return float(np.logaddexp.reduce(self._screened + self._resolution.shapes.log_prior))
 
     def run(self) -> Asking[Findings]:
         resolution, shapes = self._resolution, self._resolution.shapes
@@ -113,8 +127,7 @@ class Search:
                 change = hypothesis.log_weight - score[head]
                 score[group] += change
                 hypotheses.append(hypothesis._replace(log_weight=together + change))
-        unplaced = float(np.logaddexp.reduce(weights, initial=0))
-        return Findings(score[: shapes.templates], hypotheses, unplaced)
+        return Findings(score[: shapes.templates], hypotheses, float(np.logaddexp.reduce(weights)))
 
     def mimicry(self, hypothesis: Hypothesis) -> Asking[float]:
         """The evidence that the strand earns when it is read backwards, which can only be chance.
@@ -191,7 +204,7 @@ class Search:
         if summary is None:
             return None
         evidence = whitened.baseline + summary.log_evidence - self._null - cost
-        return Hypothesis(shape, gain, misfit, evidence, summary)
+        return Hypothesis(shape, gain, misfit, evidence, summary, self._resolution)
 
     def _refit(self, seen: Doubles, precision: Doubles) -> Doubles:
         """One step of expectation-maximisation: regress the errors on the basis that bins saw."""

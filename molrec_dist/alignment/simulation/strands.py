@@ -54,7 +54,7 @@ PER_NEURON = [
 class StrandOptions(Parameters):
     polymerase: PolymeraseOption = option(
         Polymerase(),
-        "A preset (center-out, center-out-steady or base), or a TOML file.",
+        "A preset (center-out, center-out-steady or base), a TOML file, or a calibration.",
         shown="center-out",
         metavar="NAME",
         accepts=PolymeraseLike | Mapping[str, Any],

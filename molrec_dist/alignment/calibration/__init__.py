@@ -1,0 +1,1 @@
+"""Measuring the polymerase from reads, and noticing reads that do not fit it."""

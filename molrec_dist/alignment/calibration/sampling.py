@@ -1,0 +1,46 @@
+"""Which strands to look at, where looking at all would cost too much."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from molrec_dist.io.strands import StrandBatch, StrandSource
+
+Rows = NDArray[np.int64]
+
+_STRANDS_A_CELL = 4
+# Rows that are nearer than this are read together, with those between them.
+_NEAR = 32
+
+
+def spread_rows(count: int, wanted: int) -> Rows:
+    return np.unique(np.linspace(0, count - 1, min(wanted, count)).round().astype(np.int64))
+
+
+def spread_runs(count: int, wanted: int, run: int) -> list[range]:
+    """About `wanted` rows, in evenly spaced runs: a store reads those faster than single rows."""
+    starts = run * spread_rows(-(-count // run), -(-wanted // run))
+    return [range(start, min(start + run, count)) for start in starts.tolist()]
+
+
+def rows_of_cells(cells: NDArray[np.str_], wanted: int) -> Rows:
+    """Several strands of each of some cells, so that a cell's speed can be told from a strand's."""
+    codes, names = pd.factorize(cells)
+    chosen = spread_rows(len(names), max(wanted // _STRANDS_A_CELL, 1))
+    rows = np.flatnonzero(np.isin(codes, chosen))
+    ranks = pd.Series(rows).groupby(codes[rows]).cumcount().to_numpy()
+    rows = rows[np.argsort(ranks, kind="stable")[:wanted]]
+    if len(rows) < wanted:
+        others = np.setdiff1d(spread_rows(len(cells), wanted), rows)
+        rows = np.r_[rows, others[: wanted - len(rows)]]
+    return np.sort(rows)
+
+
+def read_rows(source: StrandSource, rows: Rows) -> StrandBatch:
+    """These rows, which rise, without a simulation's truth."""
+    breaks = (np.diff(rows) > _NEAR) | (np.diff(rows // (8 * _NEAR)) > 0)
+    parts = []
+    for near in np.split(rows, np.flatnonzero(breaks) + 1):
+        batch = source.read(int(near[0]), int(near[-1]) + 1)._asdict()
+        parts.append({k: v[near - near[0]] for k, v in batch.items() if not k.startswith("true_")})
+    return StrandBatch(**{name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
