@@ -18,4 +18,4 @@ class CalibrateParameters(RecorderOptions, ReadingOptions):
 
     def for_aligning(self, polymerase: Polymerase, bin_size: int | None = None) -> AlignmentOptions:
         shared = {name: getattr(self, name) for name in RecorderOptions.model_fields}
-        return AlignmentOptions(**shared | {"polymerase": polymerase, "bin_size": bin_size})
+        return AlignmentOptions.checked(**shared | {"polymerase": polymerase, "bin_size": bin_size})

@@ -69,7 +69,7 @@ def _duration_pmf(
     for pauses in counts[(weights > 1e-14) | (counts == 0)]:
         shape, scale = (bin_size - pauses) * polymerase.step_shape, polymerase.step_scale * rate
         if sharpen and shape:
-            shape, scale = _sharpened(shape, scale)
+            shape, scale = _sharpened(shape, float(f"{scale:.12g}"))
         term = _rounded_gamma(shape, scale, steps)
         if pauses:
             paused = _rounded_gamma(pauses, polymerase.pause_duration * rate, steps)
@@ -78,6 +78,8 @@ def _duration_pmf(
     return pmf
 
 
+# A grid's samples shrink with the polymerase's steps, so every speed asks for the same.
+@functools.lru_cache(maxsize=256)
 def _sharpened(shape: float, scale: float) -> tuple[float, float]:
     """The Gamma that, once rounded, has this one's mean and as nearly as it can its variance."""
     mean, variance = shape * scale, shape * scale**2

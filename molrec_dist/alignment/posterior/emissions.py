@@ -5,6 +5,7 @@ and taking it as independent would count the same evidence many times. So its sp
 to each strand, and both strand and template are whitened against it before they are compared.
 """
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -61,6 +62,7 @@ class EmissionModel:
         self._variance = float(density @ (rates - density @ rates) ** 2)
         # The change in error rate for one standard deviation of calcium.
         self.slope = math.copysign(self._variance**0.5, response.steepness)
+        self._averaged = functools.cache(self._average_over_a_bin)
         candidates = list(
             itertools.product(CONSTANTS.fast_shares, CONSTANTS.fast_seconds, CONSTANTS.slow_shares)
         )
@@ -77,7 +79,7 @@ class EmissionModel:
         for gain, (slope, intercept, curve) in self._responses.items():
             rates = curve.error_rate(slope * few + intercept)
             self._mean[gain] = float(rates.mean())
-            self._signal[gain] = self.path_spectra.cross(rates).trace() / len(few)
+            self._signal[gain] = self.path_spectra.mean_power(rates)
         # At the last gain, which is the highest.
         thirds = ((rates - rates.mean(axis=1, keepdims=True)) ** 3).mean(axis=1).tolist()
         self._explained_skew = min(*thirds, 0.0), max(*thirds, 0.0)
@@ -159,7 +161,7 @@ class EmissionModel:
         variances = self._variance * fast_share * fast, self._variance * slow_share * slow
         return variances, (fast_memory, slow_memory)
 
-    def _averaged(self, seconds: float) -> Pair:
+    def _average_over_a_bin(self, seconds: float) -> Pair:
         polymerase, p = self._polymerase, self._polymerase.pause_probability
         stepping = (1 + polymerase.step_scale / seconds) ** -polymerase.step_shape
         remembered = (1 - p) * stepping + p / (1 + polymerase.pause_duration / seconds)

@@ -75,9 +75,18 @@ class PathSpectra:
         memory = turns**steps.shortest * (np.polyval(steps.taps[::-1], turns) + paused)
         self._bands = band_means(0.999999 * memory).T
 
+    def mean_power(self, traces: np.ndarray) -> Doubles:
+        """In each band."""
+        power = 2 * (np.abs(_amplitudes(traces)) ** 2).mean(axis=0)
+        return np.einsum("f,bf->b", np.add.reduceat(power, self._pools), self._bands)
+
     def cross(self, traces: np.ndarray) -> Doubles:
         """Trace x trace x band."""
-        amplitudes = np.fft.rfft(traces.astype(float))[:, 1:] / traces.shape[1]
+        amplitudes = _amplitudes(traces)
         products = (2 * (row * amplitudes.conj()).real for row in amplitudes)
         pooled = [np.add.reduceat(each, self._pools, axis=1) for each in products]
         return np.einsum("ijf,bf->ijb", pooled, self._bands)
+
+
+def _amplitudes(traces: np.ndarray) -> np.ndarray:
+    return np.asarray(np.fft.rfft(traces.astype(float))[:, 1:] / traces.shape[1])
