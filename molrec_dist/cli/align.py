@@ -68,6 +68,6 @@ def _say_how_many_are_placed(result: "xr.Dataset") -> None:
     )
     if not placed and "cell_status" not in result:
         options.say(
-            "So the times are guesses. Check the polymerase's speed, any windows, that the "
-            "templates are of this experiment, and that each row of an array is a strand."
+            "So the times are guesses. Check the polymerase (`molrec calibrate`), any windows, "
+            "that the templates are of this experiment, and that each row of an array is a strand."
         )

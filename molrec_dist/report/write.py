@@ -18,11 +18,12 @@ from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.schema import count_statuses
 from molrec_dist.jobs.urls import Location
 from molrec_dist.options import documented
-from molrec_dist.report import alignment, cloning, plain, study, timecells, traces
+from molrec_dist.report import alignment, calibration, cloning, plain, study, timecells, traces
 from molrec_dist.report.page import Section, Table, render
 
 REPORTS: dict[str, tuple[str, Callable[..., list[Section]]]] = {
     "align": ("Strand alignment", alignment.sections),
+    "calibrate": ("Calibration of a polymerase", calibration.sections),
     "traces": ("Traces", traces.sections),
     "timecells": ("Time cells", timecells.sections),
     "study": ("Study", study.sections),
@@ -156,5 +157,7 @@ def _flatten(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             for number, item in enumerate(value, start=1):
                 pairs = ", ".join(f"{key} {text}" for key, text in _flatten(item))
                 yield f"{prefix}{name} {number}", pairs
+        elif name == "position_bias" and value:
+            yield prefix + name, f"{sum(map(len, value)):,} positions of {len(value):,} sequence(s)"
         elif value is not None and value != []:
             yield prefix + name, f"{value:g}" if isinstance(value, float) else str(value)

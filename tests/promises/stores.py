@@ -1,6 +1,10 @@
-"""A tiny store of every kind. `python -m tests.promises.stores` archives them for a new format."""
+"""A tiny store of every kind. `python -m tests.promises.stores` archives them for a new format.
+
+A kind that is added to a released format gets its own archive: give its name, from `ADDED`.
+"""
 
 import hashlib
+import sys
 import zipfile
 from pathlib import Path
 
@@ -75,10 +79,23 @@ def make(session):
     )
 
 
+def make_calibration(session):
+    short = {"polymerase": {"length": 300}, "uneven_errors": (1, 0), "seed": 1}
+    strands = mr.alignment.simulate_strands(np.arange(400) % 40, rate=20, strands=40, **short)
+    return [session.calibrate(strands, sample=8, out=f"{ROOT}/calibrate.zarr")]
+
+
+ADDED = {"calibrate": make_calibration}
+
 if __name__ == "__main__":
+    added = sys.argv[1:2]
     with mr.connect(workers=1) as connected:
-        make(connected)
-    target = Path(__file__).with_name(f"format-{FORMAT_VERSION}.zip")
+        if added:
+            made = [job.wait().url for job in ADDED[added[0]](connected)]
+            urls.write_json(f"{ROOT}/expected.json", {url: digests(mr.open(url)) for url in made})
+        else:
+            make(connected)
+    target = Path(__file__).with_name("-".join(["format", str(FORMAT_VERSION), *added]) + ".zip")
     # A released archive is never written again.
     with zipfile.ZipFile(target, "x", zipfile.ZIP_DEFLATED) as archive:
         for name, content in (

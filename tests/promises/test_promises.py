@@ -30,10 +30,14 @@ def test_the_public_interface_is_as_pinned():
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def stored(request):
-    with zipfile.ZipFile(HERE / f"format-{request.param}.zip") as archive:
-        for name in archive.namelist():
-            urls.write_bytes(f"{ROOT}/{name}", archive.read(name))
-    yield urls.read_json(f"{ROOT}/expected.json")
+    expected = {}
+    # The format's own archive, and one for each kind of job that was added to it.
+    for path in [HERE / f"format-{request.param}.zip", *HERE.glob(f"format-{request.param}-*.zip")]:
+        with zipfile.ZipFile(path) as archive:
+            for name in archive.namelist():
+                urls.write_bytes(f"{ROOT}/{name}", archive.read(name))
+        expected |= urls.read_json(f"{ROOT}/expected.json")
+    yield expected
     urls.remove(ROOT)
 
 
@@ -48,6 +52,8 @@ def test_stored_results_open_whole(stored, session, tmp_path):
         if kind != "templates" and not kind.startswith("simulate"):
             mr.report.write_report(url, tmp_path / f"{number}.html")
             mr.export(url, tmp_path / f"{number}.csv")
+        if kind == "calibrate":
+            assert mr.alignment.load_polymerase(url).position_bias
     assert kinds == {*catalogue.KINDS, "templates"}
 
 

@@ -76,7 +76,7 @@ def estimate_kinetics(
     evidence = kinetics.scan_speeds(PosteriorMethod(templates, options), strands, notches)
     fit = fit_speeds(evidence, notches, cells)
     found = kinetics.fit_kinetics(
-        strands, fit, templates, options, task.raise_if_stopped
+        strands, cells, fit, templates, options, task.raise_if_stopped
     ).polymerase
     findings = ["The strands say too little about kinetics, so those given were kept."]
     if fit.is_measured:
@@ -97,8 +97,10 @@ def check_fit(task: Task[AlignParameters], method: object, source: StrandSource)
     findings = list(task.context["misfits"])
     if task.context["checks_speed"] and isinstance(method, PosteriorMethod):
         first = slice(_CANDIDATES)
-        cells = task.read("cell_of_strand", first).astype(str)
-        rows = misfit.rows_to_check(task.read("score", first), cells)
+        fewest, most, _ = CONSTANTS.speed_check
+        wanted = min(max(source.count // most, fewest), most)
+        scores = np.nan_to_num(task.read("score", first), nan=0.0).max(axis=1)
+        rows = sampling.rows_of_best_cells(scores, task.read("cell_of_strand", first), wanted)
         findings += misfit.check_speed(method, *_binned(task, source, rows))
     task.attrs["findings"] = findings
 

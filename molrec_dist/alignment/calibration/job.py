@@ -73,7 +73,7 @@ def plan_calibration(request: Request[CalibrateParameters]) -> Plan:
     parts = min(-(-min(counted.count, MOST_COUNTED) // _STRANDS_A_PART), _MOST_PARTS)
     sizes = {"part": parts, "sequence": len(names), "position": length, "sampled": len(rows)}
     sizes |= {"group": positions.GROUPS, "kind": positions.KINDS, "kind_fitted": 4}
-    sizes |= {"quantity": len(variables.QUANTITIES), "scanned": len(_NOTCHES)}
+    sizes |= {"quantity": len(variables.QUANTITIES), "scanned": len(_NOTCHES), "way": 2}
     stages = _plan_stages(request, method, sizes)
     constants: dict[str, Any] = {
         "quantity": np.array(list(variables.QUANTITIES)),
@@ -81,6 +81,7 @@ def plan_calibration(request: Request[CalibrateParameters]) -> Plan:
         "given": np.array(list(variables.quantities(options.polymerase).values())),
         "sequence": np.array(names),
         "sampled": rows,
+        "way": np.array(["forwards", "backwards"]),
         "cell_of_strand": cells[rows],
         "scanned": np.array([speed_of(n) for n in _NOTCHES]) / options.polymerase.mean_step,
     }
@@ -128,7 +129,7 @@ def _plan_stages(
             "scan",
             row_name="strand",
             rows=sizes["sampled"],
-            row_seconds=len(_NOTCHES) * seconds / 2,
+            row_seconds=len(_NOTCHES) * seconds,
             row_bytes=8 * sizes["position"],
             fixed_bytes=kernel_bytes + sample,
             advice="Or use fewer templates, or a coarser resolution.",
@@ -217,17 +218,17 @@ def scan_strands(task: Task[CalibrateParameters]) -> None:
 def fit_kinetics(task: Task[CalibrateParameters]) -> None:
     polymerase, options = _so_far(task)
     strands, has_templates = _binned(task, slice(None)), task.context["bin_size"] is not None
-    evidence = (
-        task.read("speed_evidence") if has_templates else np.zeros((len(strands), len(_NOTCHES)))
-    )
+    cells, scan = task.read("cell_of_strand"), np.zeros((len(strands), 2, len(_NOTCHES)))
+    if has_templates:
+        scan[:] = task.read("speed_evidence")
     timing = timing_evidence(np.array([strand.length for strand in strands]), _NOTCHES, options)
     fit, found, speeds = None, kinetics.Kinetics(polymerase, {}), np.full(len(strands), np.nan)
     if has_templates or timing is not None:
-        fit = fit_speeds(evidence.astype(float), _NOTCHES, task.read("cell_of_strand"), timing)
+        fit = fit_speeds(scan, _NOTCHES, cells, timing)
         found = kinetics.Kinetics(kinetics.with_speeds(polymerase, fit), {})
         if has_templates:
             found = kinetics.fit_kinetics(
-                strands, fit, _templates(task), options, task.raise_if_stopped
+                strands, cells, fit, _templates(task), options, task.raise_if_stopped
             )
         shown = fit.is_measured & (fit.prominence > CONSTANTS.peak_nats)
         speeds[shown] = [speed_of(notch) / polymerase.mean_step for notch in fit.notches[shown]]

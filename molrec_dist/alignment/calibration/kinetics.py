@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from molrec_dist.alignment.calibration.sampling import rows_of_best_cells
 from molrec_dist.alignment.calibration.speeds import Doubles, Estimate, SpeedFit
 from molrec_dist.alignment.model.binning import BinnedStrand
 from molrec_dist.alignment.model.constants import CONSTANTS
@@ -26,6 +27,14 @@ class Kinetics(NamedTuple):
 
 
 def scan_speeds(
+    method: PosteriorMethod, strands: Sequence[BinnedStrand], notches: NDArray[np.int64]
+) -> Doubles:
+    """Strand x (forwards, backwards) x notch. Read backwards, a strand can fit only by chance."""
+    both = [*strands, *(strand.backwards() for strand in strands)]
+    return np.stack(np.split(scan_one_way(method, both, notches), 2), axis=1)
+
+
+def scan_one_way(
     method: PosteriorMethod, strands: Sequence[BinnedStrand], notches: NDArray[np.int64]
 ) -> Doubles:
     """Strand x notch: the evidence for any template. -inf where the strand would not fit."""
@@ -50,20 +59,21 @@ def with_speeds(given: Polymerase, fit: SpeedFit) -> Polymerase:
 
 def fit_kinetics(
     strands: Sequence[BinnedStrand],
+    cells: np.ndarray,
     fit: SpeedFit,
     templates: xr.Dataset,
     options: AlignmentOptions,
     between: Callable[[], None],
 ) -> Kinetics:
-    """Add pausing to the speeds, with each of the clearest strands at the speed that it showed.
+    """Add pausing to the speeds, with each strand of the clearest cells at the speed that it showed.
 
     `options.bin_size` must be the strands' own. `between` is called before each trial.
     """
     found = with_speeds(options.polymerase, fit)
-    clearest = np.argsort(-fit.prominence, kind="stable")[: CONSTANTS.sample_strands]
-    clearest = clearest[fit.prominence[clearest] > CONSTANTS.peak_nats]
-    if not (fit.is_measured and templates.sizes["template"] and len(clearest)):
+    if not fit.is_measured:
         return Kinetics(found, {})
+    rows = rows_of_best_cells(fit.prominence, cells, CONSTANTS.sample_strands)
+    clearest = [row for row in rows.tolist() if strands[row].trials.any()]
     tried: dict[tuple[float, ...], float] = {}
 
     def evidence(pausing: dict[str, float]) -> float:
@@ -75,7 +85,7 @@ def fit_kinetics(
             exact = options.model_copy(update={"polymerase": polymerase, "beam": 0.0})
             method = PosteriorMethod(templates, exact)
             each = [method.evidence(strands[row], int(fit.notches[row])) for row in clearest]
-            nats = np.logaddexp([answer_on_cpu(one) for one in each], CONSTANTS.chance_evidence)
+            nats = np.logaddexp([answer_on_cpu(one) for one in each], 0)
             tried[key] = CONSTANTS.temper * float(nats.sum())
         return tried[key]
 

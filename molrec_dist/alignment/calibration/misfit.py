@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from molrec_dist.alignment.calibration import positions
-from molrec_dist.alignment.calibration.kinetics import describe_spreads, scan_speeds
+from molrec_dist.alignment.calibration.kinetics import describe_spreads, scan_one_way
 from molrec_dist.alignment.calibration.rates import possible_means
-from molrec_dist.alignment.calibration.sampling import Rows, spread_runs
+from molrec_dist.alignment.calibration.sampling import spread_runs
 from molrec_dist.alignment.calibration.speeds import fit_speeds, scanned_notches
 from molrec_dist.alignment.model.binning import BinnedStrand
 from molrec_dist.alignment.model.constants import CONSTANTS
@@ -81,27 +81,17 @@ def _check_rate(rates: list[float], options: AlignmentOptions) -> list[str]:
     ]
 
 
-def rows_to_check(scores: np.ndarray, cells: np.ndarray) -> Rows:
-    """Strands of the cells that fit a template best, since only those can show their speed."""
-    fewest, most, _ = CONSTANTS.speed_check
-    wanted = min(max(len(cells) // most, fewest), most)
-    best = np.nan_to_num(scores, nan=0.0).max(axis=1)
-    _, codes, sizes = np.unique(cells, return_inverse=True, return_counts=True)
-    order = np.lexsort((np.arange(len(cells)), codes, -(np.bincount(codes, best) / sizes)[codes]))
-    # A third from any one cell, unless there are too few cells.
-    ranks = np.arange(len(order)) - np.maximum.accumulate(
-        np.where(np.r_[True, np.diff(codes[order]) != 0], np.arange(len(order)), 0)
-    )
-    return np.sort(order[np.argsort(ranks >= wanted // 3, kind="stable")[:wanted]])
-
-
 def check_speed(
     method: PosteriorMethod, strands: list[BinnedStrand], cells: np.ndarray
 ) -> list[str]:
     notches = scanned_notches(CONSTANTS.speed_check[2])
-    fit = fit_speeds(scan_speeds(method, strands, notches), notches, cells)
-    if fit.gain < CONSTANTS.misfit_speed_nats:
-        return []
+    scan = np.zeros((len(strands), 2, len(notches)))
+    # Reading them backwards can only take away from the gain, so it is seldom needed.
+    for way, read in enumerate((strands, [strand.backwards() for strand in strands])):
+        scan[:, way] = scan_one_way(method, read, notches)
+        fit = fit_speeds(scan, notches, cells)
+        if fit.gain < CONSTANTS.misfit_speed_nats:
+            return []
     varying = fit.strand_sd.value or (fit.cell_sd and fit.cell_sd.value)
     spread = f", varying by {describe_spreads(fit)}" if varying else ""
     return [

@@ -23,13 +23,35 @@ def spread_runs(count: int, wanted: int, run: int) -> list[range]:
     return [range(start, min(start + run, count)) for start in starts.tolist()]
 
 
+def cell_numbers(cells: np.ndarray) -> Rows:
+    """From 0, for each strand. One with no cell gets a number of its own."""
+    codes, names = pd.factorize(cells.astype(object))
+    is_loose = np.asarray(names == "")[codes]
+    codes[is_loose] = len(names) + np.arange(is_loose.sum())
+    return np.asarray(pd.factorize(codes)[0])
+
+
+def rows_of_best_cells(scores: np.ndarray, cells: np.ndarray, wanted: int) -> Rows:
+    """By each cell's mean score: a strand's own would favour those that fit what was assumed.
+
+    At most a third are of any one cell, unless there are too few cells.
+    """
+    codes = cell_numbers(cells)
+    means = np.bincount(codes, scores) / np.bincount(codes)
+    return np.sort(np.lexsort((-means[codes], _ranks(codes) >= wanted // 3))[:wanted])
+
+
+def _ranks(codes: Rows) -> Rows:
+    """How many of its cell's strands come before each."""
+    return np.asarray(pd.Series(codes).groupby(codes).cumcount())
+
+
 def rows_of_cells(cells: NDArray[np.str_], wanted: int) -> Rows:
     """Several strands of each of some cells, so that a cell's speed can be told from a strand's."""
-    codes, names = pd.factorize(cells)
-    chosen = spread_rows(len(names), max(wanted // _STRANDS_A_CELL, 1))
+    codes = cell_numbers(cells)
+    chosen = spread_rows(int(codes.max()) + 1, max(wanted // _STRANDS_A_CELL, 1))
     rows = np.flatnonzero(np.isin(codes, chosen))
-    ranks = pd.Series(rows).groupby(codes[rows]).cumcount().to_numpy()
-    rows = rows[np.argsort(ranks, kind="stable")[:wanted]]
+    rows = rows[np.argsort(_ranks(codes[rows]), kind="stable")[:wanted]]
     if len(rows) < wanted:
         others = np.setdiff1d(spread_rows(len(cells), wanted), rows)
         rows = np.r_[rows, others[: wanted - len(rows)]]

@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import Akima1DInterpolator
+from scipy.ndimage import median_filter, uniform_filter1d
 
+from molrec_dist.alignment.calibration.sampling import cell_numbers
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.kinetics import bin_duration_moments
 from molrec_dist.alignment.model.polymerase import MOST_SPEED_SD
@@ -38,13 +40,17 @@ class SpeedFit(NamedTuple):
     strand_sd: Estimate
     # None if the strands are not of several cells, with several in some.
     cell_sd: Estimate | None
-    # Whether the strands agree on their speeds more than chance would have them.
-    is_measured: bool
+    # Nats by which the strands agree on their speeds, more than chance would have them.
+    agreement: float
     # Nats by which this fits better than one speed for all, that of notch 0.
     gain: float
     # For each strand: its likeliest notch, and the nats by which that stands out.
     notches: NDArray[np.int64]
     prominence: Doubles
+
+    @property
+    def is_measured(self) -> bool:
+        return self.agreement > CONSTANTS.measured_nats
 
 
 def scanned_notches(strides: int) -> NDArray[np.int64]:
@@ -52,20 +58,35 @@ def scanned_notches(strides: int) -> NDArray[np.int64]:
 
 
 def fit_speeds(
-    evidence: Doubles, notches: NDArray[np.int64], cells: np.ndarray, timing: Doubles | None = None
+    scan: Doubles, notches: NDArray[np.int64], cells: np.ndarray, timing: Doubles | None = None
 ) -> SpeedFit:
-    """`evidence`, strand x notch, is for any template: -inf where the strand would not fit.
+    """`scan` is from `scan_speeds`, and `timing` from `timing_evidence`. "" is no cell."""
+    forwards, backwards = scan.swapaxes(0, 1)
+    found = _fit(forwards, backwards, notches, cells, timing)
+    # What the same fit makes of strands that are read backwards is what chance can do.
+    decoy = _fit(backwards, forwards, notches, cells, None)
+    chance = CONSTANTS.decoy_weight * max(decoy.agreement, 0)
+    return found._replace(
+        agreement=found.agreement - chance,
+        gain=found.gain - CONSTANTS.decoy_weight * max(decoy.gain, 0),
+    )
 
-    `timing` is the log-likelihood that `timing_evidence` adds. A cell named "" is no cell.
-    """
+
+def _fit(
+    evidence: Doubles,
+    decoy: Doubles,
+    notches: NDArray[np.int64],
+    cells: np.ndarray,
+    timing: Doubles | None,
+) -> SpeedFit:
     points = np.arange(_FINER * notches[0], _FINER * notches[-1] + 1) / _FINER
-    nats = _beyond_chance(evidence, notches, points)
+    beyond = Akima1DInterpolator(notches, _beyond_chance(evidence, decoy), axis=1)(points)
+    nats = np.logaddexp(0, beyond)
     if timing is not None:
         nats += Akima1DInterpolator(notches, timing, axis=1)(points)
     prominence = nats.max(axis=1) - np.median(nats, axis=1)
     likelihood = np.exp(nats - nats.max(axis=1, keepdims=True))
-    own = np.where(cells == "", np.char.add(" ", np.arange(len(cells)).astype(str)), cells)
-    _, cell_of_strand = np.unique(own, return_inverse=True)
+    cell_of_strand = cell_numbers(cells)
     telling = np.bincount(cell_of_strand[prominence > 1], minlength=1)
     has_cells = (telling > 1).sum() > 1
     if not has_cells:
@@ -93,7 +114,7 @@ def fit_speeds(
         mean=found,
         strand_sd=_estimate(_SPREADS, fits.max(axis=(1, 2)), strand),
         cell_sd=_estimate(_SPREADS, fits.max(axis=(0, 2)), cell) if has_cells else None,
-        is_measured=bool(is_inside and paid.max() - scattered > CONSTANTS.measured_nats),
+        agreement=float(paid.max() - scattered) if is_inside else 0.0,
         gain=float(paid.max() - fits[0, 0, np.searchsorted(points, 0)]),
         notches=points[(likelihood * prior[:, mean]).argmax(axis=1)].round().astype(np.int64),
         prominence=prominence,
@@ -119,19 +140,15 @@ def timing_evidence(
     return np.asarray(np.logaddexp(nats, nats.max(axis=1, keepdims=True) + CONSTANTS.too_long_nats))
 
 
-def _beyond_chance(evidence: Doubles, notches: NDArray[np.int64], points: Doubles) -> Doubles:
-    """Strand x point. An untuned cell earns some evidence at any speed, which counts for none."""
-    nats = np.zeros((len(evidence), len(points)))
-    for mine, scanned in zip(nats, evidence, strict=True):
-        fits = np.isfinite(scanned)
-        if fits.any():
-            chance = max(CONSTANTS.chance_evidence, np.median(scanned[fits]) + CONSTANTS.peak_nats)
-            beyond = np.where(fits, scanned, scanned[fits].min()) - chance
-            mine[:] = np.logaddexp(
-                0, CONSTANTS.temper * Akima1DInterpolator(notches, beyond)(points)
-            )
-            mine[np.interp(points, notches, fits) == 0] = CONSTANTS.too_long_nats
-    return nats
+def _beyond_chance(evidence: Doubles, decoy: Doubles) -> Doubles:
+    """A cell that follows no template earns a broad hump of evidence, read either way.
+
+    A true speed is a narrow peak, in one direction.
+    """
+    evidence, decoy = np.maximum(evidence, CONSTANTS.too_long_nats), np.maximum(decoy, 0)
+    hump = median_filter(evidence, size=CONSTANTS.hump_strides, axes=1, mode="nearest")
+    mimicry = uniform_filter1d(decoy, CONSTANTS.decoy_strides, axis=1, mode="nearest")
+    return np.asarray(evidence - np.maximum(hump, mimicry) - CONSTANTS.chance_peak)
 
 
 def _normal(points: Doubles, spread: float) -> Doubles:

@@ -54,7 +54,10 @@ SCAN = [
     _of(
         "scanned", "scanned", "float64", "a speed that was tried", "nucleotides/s", coordinate=True
     ),
-    _of("speed_evidence", "sampled scanned", "float32", "log evidence for any template", "nats"),
+    _of(
+        "speed_evidence", "sampled way scanned", "float32", "log evidence for any template", "nats"
+    ),
+    _of("way", "way", "str", "how it was read: backwards, only chance can fit", coordinate=True),
     _of("strand_speed", "sampled", "float32", "its speed, if it shows one", "nucleotides/s"),
     _of("cell_of_strand", "sampled", "str", "the cell that wrote it, if known"),
 ]

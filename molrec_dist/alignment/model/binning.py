@@ -17,6 +17,9 @@ class BinnedStrand(NamedTuple):
     # Nucleotides up to the last known one.
     length: int
 
+    def backwards(self) -> "BinnedStrand":
+        return BinnedStrand(self.errors[::-1], self.trials[::-1], self.length)
+
     def grouped(self, group: int) -> "BinnedStrand":
         """In bins of so many of these. Those left over at the end are dropped."""
         if group == 1:

@@ -204,13 +204,17 @@ class Constants(Parameters):
     # Calibration: kinetics
     sample_strands: int = _is(48, "The strands that --estimate-kinetics uses, and pausing.")
     strides_each_way: int = _is(19, "The speeds that are scanned either side of the given one.")
-    peak_nats: float = _is(
-        3.0, "A strand shows a speed by evidence this far above its median over the speeds."
+    hump_strides: int = _is(15, "Chance at a speed is the median evidence over so many speeds.")
+    decoy_strides: int = _is(5, "Or, if that is more, the mean over so many when read backwards.")
+    decoy_weight: float = _is(2.0, "How many times what the backward fit earns is taken off.")
+    chance_peak: float = _is(
+        1.5, "A strand's evidence counts as far as it is this much above chance."
     )
+    peak_nats: float = _is(3.0, "A strand shows its own speed if that counts for this much.")
     measured_nats: float = _is(
         6.0, "Speed is measured if the strands' speeds fit this much better than scattered ones."
     )
-    spread_nats: float = _is(2.0, "What it must gain to let speed vary, between cells or strands.")
+    spread_nats: float = _is(1.0, "What it must gain to let speed vary, between cells or strands.")
     interval_nats: float = _is(2.0, "Values within this of the best one make up its range.")
     climb: tuple[tuple[str, float], ...] = _is(
         (("pause_probability", 2.0), ("pause_duration", 1.6), ("pause_probability", 1.4)),

@@ -169,9 +169,10 @@ class PosteriorMethod:
         if bins < 2 * self._group:
             return self._resolution(1, self._rate, notch)
         seconds = self._group * self.bin_size * running_step(self._options.polymerase)
+        seconds /= speed_of(notch)
         # A whole number of samples a bin: rounding then adds no spread to a steady polymerase.
         per_bin = max(1, round(seconds / bin_seconds(self._rate)))
-        rate = max(per_bin * speed_of(notch) / seconds, 2 * self._rate / self._covariates.shape[1])
+        rate = max(per_bin / seconds, 2 * self._rate / self._covariates.shape[1])
         return self._resolution(self._group, min(rate, self._rate), notch)
 
     def _search(self, strand: BinnedStrand, notch: int) -> Search | None:
@@ -212,7 +213,8 @@ class PosteriorMethod:
         resolution = hypothesis.resolution
         coarse = hypothesis.summary
         widths = coarse.quantiles[:, -3] - coarse.quantiles[:, 2]
-        is_coarse = resolution is self._coarse(math.inf, resolution.notch)
+        usual = self._coarse(math.inf, resolution.notch).grid
+        is_coarse = (resolution.grid.group, resolution.grid.rate) == (usual.group, usual.rate)
         if not is_coarse or 2 * (widths < CONSTANTS.sharp_samples).sum() < len(widths):
             return resolution, coarse
         fine = self._resolution(self._fine_group, self._rate, resolution.notch)

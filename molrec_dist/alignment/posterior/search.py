@@ -134,9 +134,7 @@ class Search:
 
         A bursting cell fits any template of bumps, since pauses can carry each burst to one.
         """
-        errors, trials, length = self._strand
-        backwards = BinnedStrand(errors[::-1], trials[::-1], length)
-        decoy = Search(self._resolution, backwards, self._lattice, self._log_paths)
+        decoy = Search(self._resolution, self._strand.backwards(), self._lattice, self._log_paths)
         (evidence,) = yield from decoy._evidences([hypothesis.shape], hypothesis.gain)
         shapes = self._resolution.shapes
         # Every direction of movement has much the same texture.
