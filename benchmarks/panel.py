@@ -33,7 +33,8 @@ class Recording(NamedTuple):
         return np.tile(self.spikes, (max(count // len(self.spikes), 1), 1))
 
 
-def load(name):
+def load(name, units=None):
+    """Its active cells, or these rows of it."""
     if name.startswith("M1"):
         file, rate = scipy.io.loadmat(reach.RECORDING), 20.0
         file["velocity"] = file["handVel"][:2].T
@@ -48,7 +49,9 @@ def load(name):
         )
     spikes = file["spikes"][:, kept].astype(float)
     is_active = spikes.sum(axis=1) / SECONDS > (0.1 if name == "calcium_events" else 1)
-    return Recording(spikes[is_active], rate, _templates(name, file, kept, rate))
+    return Recording(
+        spikes[is_active if units is None else units], rate, _templates(name, file, kept, rate)
+    )
 
 
 def _templates(name, file, kept, rate):

@@ -154,6 +154,7 @@ class Session:
         *,
         out: Location,
         reference: Location | None = None,
+        cell_table: Location | None = None,
         control: Any = None,
         **options: Unpack[keywords.CalibrateJob],
     ) -> Job:
@@ -168,7 +169,9 @@ class Session:
         out : str or path
             The path or URL of the Zarr store to write.
         reference : str or path, optional
-            The FASTA file of the sequence that was copied. Reads need it.
+            The FASTA file of the sequences that were copied. Reads need it.
+        cell_table : str or path, optional
+            A table of read names or barcodes, and the cell of each.
         control : str, path, array_like or xarray.Dataset, optional
             Reads that the same polymerase wrote with calcium held steady. Each position's bias is
             then measured on those.
@@ -187,7 +190,8 @@ class Session:
         'The reads err alike at every position.'
         """
         inputs = {"strands": strands, "templates": templates, "reference": reference}
-        return self._submit(find_analysis("calibrate"), inputs | {"control": control}, out, options)
+        inputs |= {"cell_table": cell_table, "control": control}
+        return self._submit(find_analysis("calibrate"), inputs, out, options)
 
     @documented()
     def traces(

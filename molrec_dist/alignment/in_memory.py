@@ -76,6 +76,7 @@ def calibrate(
     templates: xr.Dataset | Location | None = None,
     *,
     reference: Location | None = None,
+    cell_table: Location | None = None,
     control: Any = None,
     **options: Unpack[keywords.Calibrate],
 ) -> xr.Dataset:
@@ -88,7 +89,9 @@ def calibrate(
     templates : xarray.Dataset, str or path, optional
         Predicted calcium. Speed and pausing need it, or else both a start and an end window.
     reference : str or path, optional
-        The FASTA file of the sequence that was copied. Reads need it.
+        The FASTA file of the sequences that were copied. Reads need it.
+    cell_table : str or path, optional
+        A table of read names or barcodes, and the cell of each.
     control : str, path, array_like or xarray.Dataset, optional
         Reads that the same polymerase wrote with calcium held steady. Each position's bias is then
         measured on those.
@@ -111,5 +114,5 @@ def calibrate(
     1
     """
     inputs = {"strands": to_host(strands), "templates": templates, "reference": reference}
-    inputs["control"] = to_host(control)
+    inputs |= {"cell_table": cell_table, "control": to_host(control)}
     return run_inline(CALIBRATE, CalibrateParameters.checked(**options), inputs, device="cpu")

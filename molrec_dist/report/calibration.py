@@ -78,7 +78,9 @@ def _speeds(result: xr.Dataset) -> Section:
     figure = new_figure(3.4)
     spread, by_cell = (style.axes_or_new(ax) for ax in figure.subplots(1, 2, width_ratios=(2, 3)))
     spread.hist(
-        speeds, np.geomspace(0.9 * speeds.min(), 1.1 * speeds.max(), 20), color=style.ESTIMATE
+        speeds,
+        np.geomspace(0.9 * speeds.min(), 1.1 * speeds.max(), 20).tolist(),
+        color=style.ESTIMATE,
     )
     spread.set(xlabel="nucleotides a second", ylabel="strands", xscale="log")
     spread.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=ScalarFormatter())

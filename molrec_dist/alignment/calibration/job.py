@@ -17,7 +17,7 @@ from molrec_dist.alignment.posterior.method import PosteriorMethod
 from molrec_dist.alignment.posterior.speeds import speed_of
 from molrec_dist.alignment.templates.loading import check_windows, load_templates
 from molrec_dist.errors import InputError
-from molrec_dist.io.strands import StrandSource, request_strands
+from molrec_dist.io.strands import READ_FILES, StrandSource, find_reads, request_strands
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.datasets import open_dataset, save_dataset
@@ -253,5 +253,6 @@ CALIBRATE = Analysis(
         "kinetics": fit_kinetics,
     },
     python_stages=("scan",),
+    file_sets=READ_FILES | {"control": find_reads},
     method_version=lambda _: f"{_REVISION}.{CONSTANTS.digest()}",
 )

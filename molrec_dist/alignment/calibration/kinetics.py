@@ -65,7 +65,7 @@ def fit_kinetics(
     options: AlignmentOptions,
     between: Callable[[], None],
 ) -> Kinetics:
-    """Add pausing to the speeds, with each strand of the clearest cells at the speed that it showed.
+    """Add pausing to the speeds, with each strand of the clearest cells at its own speed.
 
     `options.bin_size` must be the strands' own. `between` is called before each trial.
     """
@@ -103,6 +103,8 @@ def fit_kinetics(
             if evidence(high) < bar and (evidence(low) < bar or not best[name]):
                 shown[name] = Estimate(best[name], low[name], high[name])
                 break
+        if name not in shown and best[name] != getattr(found, name):
+            shown[name] = Estimate(best[name], np.nan, np.nan)
     return Kinetics(found.model_copy(update=best), shown)
 
 

@@ -11,6 +11,7 @@ Rows = NDArray[np.int64]
 _STRANDS_A_CELL = 4
 # Rows that are nearer than this are read together, with those between them.
 _NEAR = 32
+_NEEDED = [name for name in StrandBatch._fields if name not in StrandBatch._field_defaults]
 
 
 def spread_rows(count: int, wanted: int) -> Rows:
@@ -59,10 +60,10 @@ def rows_of_cells(cells: NDArray[np.str_], wanted: int) -> Rows:
 
 
 def read_rows(source: StrandSource, rows: Rows) -> StrandBatch:
-    """These rows, which rise, without a simulation's truth."""
+    """These rows, which rise, with only the fields that every batch has."""
     breaks = (np.diff(rows) > _NEAR) | (np.diff(rows // (8 * _NEAR)) > 0)
     parts = []
     for near in np.split(rows, np.flatnonzero(breaks) + 1):
         batch = source.read(int(near[0]), int(near[-1]) + 1)._asdict()
-        parts.append({k: v[near - near[0]] for k, v in batch.items() if not k.startswith("true_")})
-    return StrandBatch(**{name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
+        parts.append({name: batch[name][near - near[0]] for name in _NEEDED})
+    return StrandBatch(**{name: np.concatenate([p[name] for p in parts]) for name in _NEEDED})
