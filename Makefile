@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.has-package
 	$(BIN)/molrec demo
 
+# The tests start many processes. Where Python saves no bytecode, each would compile the package.
 test: $(VENV)/.has-test
+	$(BIN)/python -m compileall -q molrec_dist
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
 
 # Without these, the tests of GPU tools, deployments, notebooks and the web page are skipped.

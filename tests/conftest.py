@@ -54,6 +54,13 @@ def experiment(tmp_path_factory):
     return make_experiment(tmp_path_factory.mktemp("experiment"))
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    from tests.scheduling import FromBothEnds
+
+    return FromBothEnds(config, log) if config.getvalue("dist") == "loadfile" else None
+
+
 def pytest_collection_finish():
     """Modules and tests are never garbage."""
     gc.collect()

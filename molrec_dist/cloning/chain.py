@@ -104,7 +104,8 @@ class Chain:
         for row, count in zip(
             synapses, random.multivariate_hypergeometric(free, missing), strict=True
         ):
-            row[random.permutation(np.flatnonzero(~row))[:count]] = True
+            random.shuffle(empty := (~row).nonzero()[0])
+            row[empty[:count]] = True
         return synapses
 
     def save(self) -> dict[str, np.ndarray]:

@@ -51,6 +51,8 @@ def kernel(
             error_model="numpy",
             fastmath=_FAST_MATH if fast_math else False,
             inline="always" if inline else "never",
+            # An entry from C takes a tenth of the compiling. Only a list of kernels would need it.
+            no_cfunc_wrapper=True,
             **(_BORROWING if borrows else {}),
         )(python_function)
         if not numba.config.DISABLE_JIT:

@@ -11,6 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 PAGE_INCHES = 10.0
+_DPI = 130
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,12 @@ def _png(figure: Figure) -> str:
     with warnings.catch_warnings():
         # A name in a script that the font lacks shows as boxes, which is no reason to complain.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(image, format="png", dpi=130)
+        figure.set_dpi(_DPI)
+        # `savefig` would draw it all an extra time, only to lay it out.
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(image, format="png", dpi=_DPI)
     return base64.b64encode(image.getvalue()).decode()
 
 

@@ -1,5 +1,6 @@
 """The paper's model, by enumeration. A state is the cell of each end."""
 
+import functools
 from collections import Counter, defaultdict
 
 
@@ -7,6 +8,10 @@ def cost(barcodes, cells, exponent=2, weight=10):
     groups, loads = Counter(zip(cells, barcodes, strict=True)), Counter(cells)
     gathering, crowding = (sum(n**exponent for n in each.values()) for each in (groups, loads))
     return weight * crowding - (1 + weight) * gathering
+
+
+# The neighbours of neighbouring states are mostly the same.
+_remembered_cost = functools.lru_cache(2**15)(cost)
 
 
 def is_one_barcode_one_cell(barcodes, cells):
@@ -59,9 +64,10 @@ def chances(barcodes, cells, neurons, density, synapses=None):
         found[after] += swap / ends / cells.count(cells[pivot]) / 4
     for end in range(ends):
         found[placed(cells, (end, cells[end ^ 1], cells[end]))] += flip / ends / 2
-    now = cost(barcodes, cells)
+    cost_of = functools.partial(_remembered_cost, tuple(barcodes))
+    now = cost_of(cells)
     return {
         after: chance
         for after, chance in found.items()
-        if after != cells and exists(after) and cost(barcodes, after) <= now
+        if after != cells and exists(after) and cost_of(after) <= now
     }

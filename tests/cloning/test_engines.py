@@ -93,16 +93,26 @@ def test_no_acceptable_move_is_missing_from_the_candidates(network, exponent, we
             assert not drawing_kernels.is_hopeless_swap(state, rules, found, move)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("synapses", ["fixed", "turnover"])
-def test_the_next_move_and_its_wait_are_the_papers(engine, synapses):
-    network = tangled_network(3, 12, 30)
+@pytest.fixture(scope="module", params=["fixed", "turnover"])
+def midway(request):
+    """A chain, the chance of each next state, and each of those states' chance of staying."""
+    network, synapses = tangled_network(3, 12, 30), request.param
     chain = Chain(network, Dynamics(synapses=synapses, excess=0.7, engine="plain"), seed=1, run=0)
     while chain.step < 600:
         chain.advance(600)
     barcodes, cells = chain.state.barcode_of_end.tolist(), tuple(chain.state.cell_of_end.tolist())
     present = chain.state.synapses if synapses == "turnover" else None
     expected = naive.chances(barcodes, cells, 12, network.density, present)
+    stays = {
+        after: 1 - sum(naive.chances(barcodes, after, 12, network.density, present).values())
+        for after in expected
+    }
+    return chain, expected, stays
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_next_move_and_its_wait_are_the_papers(engine, midway):
+    chain, expected, stays = midway
     total, random = sum(expected.values()), np.random.default_rng(0)
     assert len(expected) > 10
 
@@ -120,9 +130,8 @@ def test_the_next_move_and_its_wait_are_the_papers(engine, synapses):
 
     odds = {0: (1 - total) ** window}
     for after, chance in expected.items():
-        stay = 1 - sum(naive.chances(barcodes, after, 12, network.density, present).values())
         odds[after] = sum(
-            (1 - total) ** k * chance * stay ** (window - 1 - k) for k in range(window)
+            (1 - total) ** k * chance * stays[after] ** (window - 1 - k) for k in range(window)
         )
     odds[2] = 1 - sum(odds.values())
     assert set(seen) <= set(odds)
