@@ -167,8 +167,8 @@ class Constants(Parameters):
     # An uneven recorder
     speed_notch: float = _is(0.02, "Speeds are whole notches of this much in their logarithm.")
     screening_notches: int = _is(3, "A strand is screened at speeds so many notches apart.")
-    speed_reach: float = _is(3.0, "They reach this many standard deviations either way.")
-    most_speeds: int = _is(2, "The most peaks among them that are followed up.")
+    screening_reach: float = _is(3.0, "They reach this many standard deviations either way.")
+    most_peaks: int = _is(2, "The most peaks among them that are followed up.")
     evening_reach: tuple[int, int] = _is(
         (100, 50),
         "Position bias is removed at the error rate of so many bases either side, drawn towards "

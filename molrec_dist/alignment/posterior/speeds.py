@@ -35,7 +35,7 @@ def speed_prior(spread: float, *, most_stride: int | None = None) -> dict[int, f
     """The log probability of evenly spaced notches, for this SD of the log speed."""
     notches = spread / CONSTANTS.speed_notch
     stride = max(1, min(round(notches), most_stride or round(notches)))
-    reach = round(CONSTANTS.speed_reach * notches / stride)
+    reach = round(CONSTANTS.screening_reach * notches / stride)
     chosen = stride * np.arange(-reach, reach + 1)
     weights = -0.5 * (chosen / (notches or 1)) ** 2
     weights -= np.logaddexp.reduce(weights)
@@ -83,7 +83,7 @@ def search_speeds(
     hypotheses, unfollowed, changes = list[Hypothesis](), [], []
     for rank, (peak, hill) in enumerate(_hills(totals)):
         together = float(np.logaddexp.reduce(totals[hill]))
-        if rank >= CONSTANTS.most_speeds or not totals[peak] > enough:
+        if rank >= CONSTANTS.most_peaks or not totals[peak] > enough:
             unfollowed.append(together)
             continue
         search = search_at(_summit(notches, totals, peak)) or searches[notches[peak]]
