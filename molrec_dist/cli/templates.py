@@ -26,7 +26,7 @@ def cosine(
     take: Annotated[keywords.Behaviour, Without("is_stimulus")],
     chosen: keywords.CosineTemplates,
     velocity: Annotated[
-        str, typer.Argument(help="Time x 2, in any numeric file; or DeepLabCut's.")
+        str, typer.Argument(help="Time x 2, in any numeric file; or tracked poses.")
     ],
     out: options.Out,
     speed_range: SpeedRange = None,

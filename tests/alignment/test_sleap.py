@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import molrec_dist as mr
 from molrec_dist.errors import InputError
 from tests.alignment import trackers
 from tests.alignment.trackers import TURNING, X, Y, assert_same_angles, instances, read
@@ -74,3 +75,16 @@ def test_a_file_that_is_cut_short_is_reported(tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(InputError, match="cut short"):
         read(path, "position", body_part="tail")
+
+
+def test_the_commands_make_the_templates_of_the_tracked_animal(molrec, tmp_path):
+    trackers.write_export(instances(), path := tmp_path / "poses.csv")
+    given = (path, "--rate", 20, "--out", out := tmp_path / "t.zarr", "--overwrite")
+    for kind, parts, expected in [
+        ("cosine", "tail", mr.alignment.cosine_templates(np.c_[X, Y], rate=20, differentiate=True)),
+        ("place", "tail", mr.alignment.place_templates(np.c_[X, Y], rate=20)),
+        ("angle", "tail,nose", mr.alignment.angle_templates(TURNING % (2 * np.pi), rate=20)),
+    ]:
+        assert molrec("templates", kind, *given, "--body-part", parts).returncode == 0
+        np.testing.assert_allclose(mr.open(out).calcium, expected.calcium, atol=1e-4)
+    assert "a row for each instance" in molrec("templates", "model", *given).stderr

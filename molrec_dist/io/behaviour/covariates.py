@@ -8,7 +8,7 @@ import pandas as pd
 
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers
-from molrec_dist.io.behaviour import stamps
+from molrec_dist.io.behaviour import sleap, stamps
 from molrec_dist.io.behaviour.track import Track
 from molrec_dist.io.clock import is_bare_time_name, is_index_name, is_time_name, split_columns
 from molrec_dist.io.formats import detect_format
@@ -31,6 +31,11 @@ def read_covariates(source: str | os.PathLike[str], reading: ReadOptions) -> Tra
             columns=reading.columns,
             also=_is_clock,
         )
+        if sleap.is_export(table.names):
+            raise InputError(
+                f"{url} is from SLEAP, with a row for each instance and not for each sample. Use "
+                "it with `molrec templates cosine`, `place` or `angle`."
+            )
         return _of_table(table)
     if kind == "folder":
         raise InputError(f"{url} is a folder. Give a table of covariates.")
