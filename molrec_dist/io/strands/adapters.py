@@ -68,6 +68,10 @@ class EndPrior(NamedTuple):
         bursts[0] = 1 - _BURST_CHANCE
         return cls(np.stack([lengths, lengths]), bursts)
 
+    @property
+    def has_adapters(self) -> bool:
+        return bool(self.overhangs[:, 0].min() < _BARE_CHANCE)
+
 
 class _End(NamedTuple):
     """One end of a placed read, from the inside outward."""
@@ -99,7 +103,11 @@ def learn_prior(placements: Sequence[tuple[Placement, bool]]) -> EndPrior:
     table = np.zeros((2, count, len(_BURST_SHAPES), LONGEST_OVERHANG + 1))
     for row, (placement, flipped) in enumerate(placements):
         for is_last in (False, True):
-            end, side = _end(placement, is_last), int(is_last ^ placement.turned ^ flipped)
+            side = int(is_last ^ placement.turned ^ flipped)
+            if _is_flush(placement, is_last):
+                table[side, row, :, 0] = 1
+                continue
+            end = _end(placement, is_last)
             for kind, likelihood in enumerate(end.likelihoods(_BURST_SHAPES)):
                 table[side, row, kind] = np.bincount(end.overhang, likelihood, table.shape[-1])
     lengths = np.arange(1, LONGEST_OVERHANG)
@@ -165,13 +173,13 @@ def _outer_piece(placement: Placement, is_last: bool) -> Piece:
 
 
 def _is_flush(placement: Placement, is_last: bool) -> bool:
-    """Whether read and reference end together with no gap, which leaves nothing to weigh."""
+    """Whether read and reference end together, which leaves nothing to weigh."""
     piece = _outer_piece(placement, is_last)
     if is_last:
         rest = len(placement.read) - piece.box.read_stop, len(placement.reference) - piece.box.stop
     else:
         rest = piece.box.read_start, piece.box.start
-    return not (any(rest) or piece.gaps)
+    return not any(rest)
 
 
 def _end(placement: Placement, is_last: bool) -> _End:

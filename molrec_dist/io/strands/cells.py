@@ -50,9 +50,9 @@ class Cells(NamedTuple):
 
 def count_labels(reads: list[Read]) -> Counter[str]:
     return Counter(
-        tag=sum([bool(read.cell) for read in reads]),
-        barcode=sum([bool(read.barcode) and read.barcode not in _NO_CELL for read in reads]),
-        name=sum([bool(_UMI_BASES.search(read.name)) for read in reads]),
+        tag=len([read for read in reads if read.cell]),
+        barcode=sum([read.barcode not in _NO_CELL for read in reads if read.barcode]),
+        name=sum([bool(_UMI_BASES.search(read.name)) for read in reads if "_" in read.name]),
     )
 
 

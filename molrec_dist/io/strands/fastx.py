@@ -12,7 +12,8 @@ from molrec_dist.io.strands.files import damaged, read_lines
 MAX_READ_LENGTH = 10_000_000
 
 _MOST_COMMENTS = 100_000
-_CELL = re.compile(rb"\sCB:Z:(\S*)")
+# A pattern that starts with plain text is found several times faster.
+_CELL = re.compile(rb"CB:Z:(?<=\sCB:Z:)(\S*)")
 # MinKNOW's comment; Dorado's tag; and Dorado's read group, which is all that its FASTQ may have.
 _BARCODE = re.compile(rb"\s(?:barcode=|BC:Z:|RG:Z:\S*_(?=barcode\d+(?:\s|$)))(\S*)")
 
@@ -83,16 +84,9 @@ def _record(url: str, header: bytes, letters: bytes, qualities: bytes = b"") -> 
         raise InputError(
             f"{url}: in {_name(header)!r}, {error}. Correct that record, or export the file again."
         ) from None
-    # Looking for plain text first is several times faster.
-    cell = _CELL.search(header) if b"CB:Z:" in header else None
-    barcode = _BARCODE.search(header) if b"barcode" in header or b"BC:Z:" in header else None
-    return Read(
-        _name(header),
-        decode_text(cell[1]) if cell else "",
-        codes,
-        qualities,
-        barcode=decode_text(barcode[1]) if barcode else "",
-    )
+    cell, barcode = _CELL.search(header), _BARCODE.search(header)
+    read = Read(_name(header), decode_text(cell[1]) if cell else "", codes, qualities)
+    return read._replace(barcode=decode_text(barcode[1])) if barcode else read
 
 
 def _too_long(url: str, header: bytes, limit: int) -> InputError:

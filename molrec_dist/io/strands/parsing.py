@@ -168,19 +168,18 @@ def _reads_of(
 def _stage(
     reads: Iterable[Read], parsed: ParsedFile, writer: staging.PartWriter, staged: str
 ) -> None:
-    least, next_look = None, _BASES_BETWEEN_LOOKS
+    least: Read | None = None
+    next_look = _BASES_BETWEEN_LOOKS
     for block in staging.blocks(reads):
         writer.add(block, parsed.tally)
         parsed.labelled += count_labels(block)
-        least = min([least, *block] if least else block, key=_name_hash)
+        # The read whose name has the least hash is a sample of one, on which any copy agrees.
+        block += [least] if least else []
+        hashes = [zlib.crc32(read.name.encode()) for read in block]
+        least = block[hashes.index(min(hashes))]
         if parsed.tally.bases > next_look:
             _require_wanted(staged)
             next_look += _BASES_BETWEEN_LOOKS
     if least and least.codes:
         turned = reverse_complement(np.frombuffer(least.codes, np.uint8)).tobytes()
         parsed.signature = hashlib.sha256(least.name.encode() + min(least.codes, turned)).digest()
-
-
-def _name_hash(read: Read) -> int:
-    """The read with the least is a sample of one, which two copies of a file agree on."""
-    return zlib.crc32(read.name.encode())

@@ -1,6 +1,7 @@
 """From parsed files to one source of strands: what they hold together, and whether it will do."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,11 @@ from molrec_dist.io.strands.reference import (
     describe_sequences,
 )
 from molrec_dist.io.strands.source import StrandSource
+from molrec_dist.io.strands.staging import StagedRead
 from molrec_dist.jobs.filesets import FileSet
 
-_SAMPLED_PLACES, _READS_A_PLACE, _BASES_A_PLACE = 16, 16, 200_000
+# Places in the input, and reads from each. The first sample will do if it shows no adapters.
+_SAMPLES, _BASES_A_PLACE = ((8, 4), (16, 16)), 200_000
 # A header that fits the reference outweighs reads shorter than this that cannot be placed.
 _TELLING_LENGTH = 200
 
@@ -187,20 +190,30 @@ def _try_sample(
     from molrec_dist.io.strands.adapters import describe_overhangs, learn_prior
     from molrec_dist.io.strands.assignment import Assigner
 
-    assigner, tried, placed = Assigner(list(reference.sequences.values())), 0, []
-    step = max(_READS_A_PLACE, strands.count // _SAMPLED_PLACES)
-    for start in range(0, strands.count, step):
-        bases = 0
-        for read in strands.fetch(start, start + _READS_A_PLACE):
-            if np.count_nonzero(read.codes != UNKNOWN) > shortest and bases < _BASES_A_PLACE:
-                tried, bases = tried + 1, bases + len(read.codes)
+    assigner = Assigner(list(reference.sequences.values()))
+    for places, each in _SAMPLES:
+        tried, placed = 0, []
+        for read in _sample(strands, places, each):
+            if np.count_nonzero(read.codes != UNKNOWN) > shortest:
+                tried += 1
                 if fit := assigner.assign(read.codes, read.offset, read.sequence, strict=True):
                     placed.append((fit.placement, read.flipped))
+        prior = learn_prior(placed)
+        if strands.count <= places * each or (len(placed) > tried / 2 and not prior.has_adapters):
+            break
     if tried and not placed:
         raise InputError(
             f"{reference.url} looks like the wrong reference for {found}: none of the {tried} "
             "reads tried resembles it in either direction. Give the sequence that the polymerase "
             "copied."
         )
-    prior = learn_prior(placed)
     return [chances.tolist() for chances in prior], describe_overhangs(prior)
+
+
+def _sample(strands: StrandSource, places: int, each: int) -> Iterator[StagedRead]:
+    for start in range(0, strands.count, max(each, -(-strands.count // places))):
+        bases = 0
+        for read in strands.fetch(start, start + each):
+            if bases < _BASES_A_PLACE:
+                bases += len(read.codes)
+                yield read
