@@ -1,5 +1,6 @@
 """From a request to a store that is ready to run: a new one, or one to resume."""
 
+import contextlib
 import uuid
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +11,7 @@ from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Analysis, Request, Spread, in_turn
 from molrec_dist.jobs.datasets import require_attrs
 from molrec_dist.jobs.disk import check_room
-from molrec_dist.jobs.filesets import split_pattern
+from molrec_dist.jobs.filesets import FileSet
 from molrec_dist.jobs.fingerprint import InputRecord, locate_inputs, record_inputs
 from molrec_dist.jobs.plan import Plan, Resources
 from molrec_dist.jobs.restart import keep_to_one_method
@@ -126,16 +127,23 @@ def prepare_resumption(
     if not trust_inputs:
         _check_inputs_unchanged(store, analysis)
     spec = store.require_spec()
-    inputs = {name: _if_there(record) for name, record in spec.inputs.items()}
+    inputs = {name: _if_there(analysis, name, spec.inputs) for name in spec.inputs}
     parameters = analysis.parameters.from_request(spec.parameters)
     keep_to_one_method(store, analysis, parameters, inputs, resources)
 
 
-def _if_there(record: InputRecord) -> tuple[str, ...] | str | None:
-    if record.url is None:
+def _if_there(
+    analysis: Analysis[Any], name: str, records: Mapping[str, InputRecord]
+) -> FileSet | str | None:
+    record = records[name]
+    if record.given:
+        others = [each.url for each in records.values() if each.url and not each.given]
+        with contextlib.suppress(InputError):
+            return analysis.file_sets[name](record.given, others)
+    if record.url is None or record.given:
         return None
-    fs, path = urls.filesystem(split_pattern(record.url)[0])
-    return record.location if fs.exists(path) else None
+    fs, path = urls.filesystem(record.url)
+    return record.url if fs.exists(path) else None
 
 
 def _check_inputs_unchanged(store: JobStore, analysis: Analysis[Any]) -> None:

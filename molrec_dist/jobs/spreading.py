@@ -25,7 +25,7 @@ def spread_over(
     What a worker cannot do is done here: it may have died, or not see this machine's files.
     """
     sidecars = None
-    if cluster.has_sidecars and seconds is not None:
+    if cluster.has_sidecars and seconds is not None and _has_workers(cluster):
         sidecars = sidecars_for_errands(len(errands), seconds, cluster.threads())
     waiting, flying = deque(range(len(errands))), dict[Future, int]()
     landed: queue.SimpleQueue[Future] = queue.SimpleQueue()

@@ -4,7 +4,11 @@ import pytest
 
 import molrec_dist as mr
 from molrec_dist.errors import InputError
+from molrec_dist.io.strands import ReadingOptions, request_strands
 from molrec_dist.io.strands.cell_table import read_cell_table
+from molrec_dist.jobs.analysis import Request
+from molrec_dist.jobs.fingerprint import locate_inputs
+from molrec_dist.jobs.plan import Resources
 from tests.io.runs import ERRORS, fastq, lay_out, unaligned_sam, write_reference
 
 KIT = "SQK-NBD114-24"
@@ -148,6 +152,13 @@ def test_one_file_that_was_read_before_cells_were_sought_in_it_is_still_read(rea
     strands = read({"a.fq": CROSSED})
     assert strands.cell.values.tolist() == [""] * 3
     assert "ambiguous" in strands.notes[-1]
+
+
+def test_a_control_need_not_fit_the_options_about_cells(tmp_path):
+    inputs = {"control": lay_out(tmp_path, {"a.fq": fastq(0)}) / "a.fq"}
+    inputs = locate_inputs(inputs | {"reference": write_reference(tmp_path)})
+    request = Request(ReadingOptions(cell_from="tag"), inputs, 0, Resources(1, 1), str(tmp_path))
+    assert request_strands(request, "control").cell_names().tolist() == [""]
 
 
 def test_error_calls_have_no_labels_to_take_cells_from():

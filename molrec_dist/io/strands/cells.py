@@ -42,6 +42,15 @@ class LabelledFile(NamedTuple):
     labelled: Mapping[str, int]
 
 
+class Naming(NamedTuple):
+    """What the user asked for."""
+
+    source: CellFrom
+    table: CellTable | None
+    # Otherwise, reads that it does not fit have no cells.
+    is_required: bool
+
+
 class Cells(NamedTuple):
     notes: list[str]
     # The reads that have none.
@@ -56,10 +65,19 @@ def count_labels(reads: list[Read]) -> Counter[str]:
     )
 
 
-def assign_cells(
+def assign_cells(staged: StagedReads, files: Sequence[LabelledFile], naming: Naming) -> Cells:
+    """Choose what names the cells, and stage each read's. `files` are those that hold reads."""
+    try:
+        return _assign(staged, files, naming.source, naming.table)
+    except InputError:
+        if naming.is_required:
+            raise
+        return _assign(staged, files, "none", None)
+
+
+def _assign(
     staged: StagedReads, files: Sequence[LabelledFile], wanted: CellFrom, table: CellTable | None
 ) -> Cells:
-    """Choose what names the cells, and stage each read's. `files` are those that hold reads."""
     labels = _Labels(staged, files, is_asked=wanted != "auto" or table is not None)
     source: str | None
     remarks: list[str]

@@ -11,6 +11,7 @@ import xarray as xr
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands import arrays
 from molrec_dist.io.strands.cell_table import read_cell_table
+from molrec_dist.io.strands.cells import Naming
 from molrec_dist.io.strands.files import detect_format
 from molrec_dist.io.strands.folders import READ_FILES
 from molrec_dist.io.strands.mapped import NEEDS_REFERENCE
@@ -27,13 +28,15 @@ from molrec_dist.jobs.plan import Resources
 from molrec_dist.jobs.urls import Location
 
 _HIGHEST_QUALITY = 93
+_STRANDS = "strands"
 
 
-def request_strands(request: Request[Any], name: str = "strands") -> StrandSource:
+def request_strands(request: Request[Any], name: str = _STRANDS) -> StrandSource:
     """Check a job's input `name`, and put it where workers can read any range of it.
 
     For the plan of a job whose parameters are `ReadingOptions`, and whose `file_sets` give
-    `find_reads` for that input. The inputs `reference` and `cell_table` go with it.
+    `find_reads` for that input. The inputs `reference` and `cell_table` go with it. Only
+    `strands` must fit the options about cells: other reads, such as a control, may have none.
     """
     strands = _open(request, name)
     if not strands.count:
@@ -93,7 +96,7 @@ def read_strands(
     """
     options = {"min_quality": min_quality, "cell_from": cell_from}
     with tempfile.TemporaryDirectory(prefix="molrec-strands-") as folder:
-        strands = _open(_request(source, reference, cell_table, folder, options), "strands")
+        strands = _open(_request(source, reference, cell_table, folder, options), _STRANDS)
         batch = strands.read(0, strands.count)
     grid = ("strand", "nucleotide")
     variables = {
@@ -123,7 +126,7 @@ def _request(
         raise InputError(
             f"`min_quality` is {quality!r}. Give a Phred score from 0 to {_HIGHEST_QUALITY}."
         )
-    given = {"strands": source, "reference": reference, "cell_table": cell_table}
+    given = {_STRANDS: source, "reference": reference, "cell_table": cell_table}
     parameters, inputs = ReadingOptions.checked(**options), locate_inputs(given, READ_FILES)
     return Request(parameters, inputs, 0, Resources.of_this_process(), urls.normalise(staging))
 
@@ -132,10 +135,10 @@ def _open(request: Request[Any], name: str) -> StrandSource:
     source = request.inputs.get(name)
     staged = urls.join(request.staging, f"{name}.zarr")
     if isinstance(source, FileSet):
-        return _open_reads(request, source, staged)
+        return _open_reads(request, name, source, staged)
     if not isinstance(source, str):
         columns = arrays.memory_columns(source)
-        strands = _describe_arrays(request, columns, arrays.IN_MEMORY, "zarr", staged)
+        strands = _describe_arrays(request, name, columns, arrays.IN_MEMORY, "zarr", staged)
         with _staging(staged):
             arrays.stage_columns(columns, staged)
         return strands
@@ -146,14 +149,14 @@ def _open(request: Request[Any], name: str) -> StrandSource:
         )
     if kind not in ("npy", "zarr"):
         fs, path = urls.filesystem(source)
-        return _open_reads(request, FileSet((source,), {source: fs.info(path)}), staged)
+        return _open_reads(request, name, FileSet((source,), {source: fs.info(path)}), staged)
     columns = {"errors": arrays.npy_rows(source)} if kind == "npy" else arrays.zarr_columns(source)
-    strands = _describe_arrays(request, columns, source, kind, source)
+    strands = _describe_arrays(request, name, columns, source, kind, source)
     arrays.check_values(columns, source)
     return strands
 
 
-def _open_reads(request: Request[Any], files: FileSet, staged: str) -> StrandSource:
+def _open_reads(request: Request[Any], name: str, files: FileSet, staged: str) -> StrandSource:
     # The small inputs first, so that a fault in them is found in a moment.
     reference = read_reference(url) if (url := _path(request, "reference")) else None
     table = read_cell_table(url) if (url := _path(request, "cell_table")) else None
@@ -161,7 +164,8 @@ def _open_reads(request: Request[Any], files: FileSet, staged: str) -> StrandSou
     quality, threads = request.parameters.min_quality, request.resources.threads
     with _staging(staged):
         parts = parse_files(sizes, reference, staged, quality, request.spread, threads)
-        return describe_reads(files, parts, staged, reference, table, request.parameters)
+        naming = Naming(request.parameters.cell_from, table, is_required=name == _STRANDS)
+        return describe_reads(files, parts, staged, reference, naming, quality)
 
 
 def _path(request: Request[Any], name: str) -> str | None:
@@ -188,9 +192,10 @@ def _staging(url: str) -> Iterator[None]:
 
 
 def _describe_arrays(
-    request: Request[Any], columns: arrays.Columns, label: str, layout: Any, url: str
+    request: Request[Any], name: str, columns: arrays.Columns, label: str, layout: Any, url: str
 ) -> StrandSource:
-    if "cell_table" in request.inputs or request.parameters.cell_from != "auto":
+    names_cells = "cell_table" in request.inputs or request.parameters.cell_from != "auto"
+    if names_cells and name == _STRANDS:
         raise InputError(
             f"{label} is error calls, and --cell-from and --cell-table are for reads. Leave them "
             "out, and give the cells as the variable `cell` of a dataset."

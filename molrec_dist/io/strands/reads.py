@@ -8,11 +8,9 @@ import numpy as np
 
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands.bases import QUALITY_ZERO, UNKNOWN
-from molrec_dist.io.strands.cell_table import CellTable
-from molrec_dist.io.strands.cells import LabelledFile, assign_cells
+from molrec_dist.io.strands.cells import LabelledFile, Naming, assign_cells
 from molrec_dist.io.strands.folders import natural_key, printable
 from molrec_dist.io.strands.mapped import TOO_LONG
-from molrec_dist.io.strands.options import ReadingOptions
 from molrec_dist.io.strands.parsing import ParsedFile
 from molrec_dist.io.strands.reference import (
     MAX_REFERENCE_LENGTH,
@@ -35,8 +33,8 @@ def describe_reads(
     parts: list[list[ParsedFile]],
     staged: str,
     reference: Reference | None,
-    table: CellTable | None,
-    options: ReadingOptions,
+    naming: Naming,
+    min_quality: int,
 ) -> StrandSource:
     files = [file for part in parts for file in part]
     if not any(file.kind for file in files):
@@ -50,7 +48,7 @@ def describe_reads(
         lengths = {name: len(codes) for name, codes in reference.sequences.items()}
     else:
         lengths = _mapped_sequences(found, files, skipped)
-    placeholders, quality_notes = _judge_qualities(found, files, options.min_quality)
+    placeholders, quality_notes = _judge_qualities(found, files, min_quality)
     strands = StrandSource(
         layout="reads" if reference else "calls",
         url=staged,
@@ -83,7 +81,7 @@ def describe_reads(
         end_prior, adapter_notes = _try_sample(strands, found, reference, shortest)
         notes += adapter_notes
     labelled = [LabelledFile(f.url, f.tally.reads, f.labelled) for f in files if f.tally.reads]
-    cells = assign_cells(strands.staged, labelled, options.cell_from, table)
+    cells = assign_cells(strands.staged, labelled, naming)
     told = {"notes": [*notes, *cells.notes], "without_cell": cells.missing, "end_prior": end_prior}
     return StrandSource.model_validate(strands.model_dump() | told)
 

@@ -43,6 +43,7 @@ def _create_array(
         dtype=dtype,
         # Compressing bases would take longer than parsing them.
         compressors=None if name == "bases" else ZstdCodec(level=1),
+        overwrite=True,
         chunk_key_encoding={"name": "default", "separator": "."},
         # Otherwise every chunk is first compared with the fill value.
         config={"write_empty_chunks": True},
