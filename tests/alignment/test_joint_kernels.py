@@ -99,7 +99,7 @@ def test_corridors_leave_the_answer_as_it_was(monkeypatch):
 
     def assemble():
         blank = Assembly(cell, motion, Timeline((0, 150), motion.step, 8), (0, 2), (0, 150))
-        return first_consensus(blank, None)
+        return first_consensus(blank, None).best
 
     narrow = assemble()
     monkeypatch.setitem(vars(CONSTANTS), "least_posterior", 0.0)

@@ -58,6 +58,7 @@ def test_behaviour_shows_each_cells_speed(velocity):
     templates = mr.alignment.cosine_templates(velocity.T, rate=RATE, lead=0)
     result = mr.alignment.align(made, templates, joint=True, polymerase=UNEVEN)
     assert_recorded(result, speeds)
+    assert result["is_tuned"].all()
 
 
 def test_so_does_a_window_at_each_end(velocity):

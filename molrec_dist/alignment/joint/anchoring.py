@@ -16,7 +16,7 @@ from molrec_dist.alignment.joint.drift import follow_drift
 from molrec_dist.alignment.joint.pace import Pace, usual_speed
 from molrec_dist.alignment.joint.regression import Behaviour, Fit, Regression
 from molrec_dist.alignment.joint.smoothing_kernels import ENDED, STARTED, WRITTEN, WRONG
-from molrec_dist.alignment.joint.stretch import Stretch, find_stretch
+from molrec_dist.alignment.joint.stretch import UNSTRETCHED, Stretch, find_stretch
 from molrec_dist.alignment.joint.timeline import Window
 from molrec_dist.alignment.joint.variables import Anchor
 from molrec_dist.alignment.joint.walk_kernels import Doubles
@@ -62,23 +62,25 @@ class Anchoring:
     def tie(self, assembly: Assembly, pace: Pace, rows: np.ndarray, *, is_thorough: bool) -> Clock:
         """`rows` are the features of behaviour to try, at every stretch if it `is_thorough`."""
         regression = self._regress(assembly, rows)
-        if not assembly.cell.variation.vary:
-            return self._slide(assembly, pace, regression)
-        stretch, timeline = (
-            self._stretch(assembly, pace, regression, is_thorough),
-            assembly.timeline,
-        )
-        pivot = timeline.middles[0] + stretch.pivot * timeline.step / 2
-        stretched = pace._replace(seconds=pivot + stretch.factor * (pace.seconds - pivot))
-        clock = self._slide(assembly, stretched, regression, stretch.log_prior)
+        pace, stretch = self.stretch(assembly, pace, regression, is_thorough=is_thorough)
+        clock = self._slide(assembly, pace, regression, stretch.log_prior)
         # A walk that is tied to behaviour already holds the doubt of a slight stretch.
         followed = np.ptp(CONSTANTS.stretches) / 2 if clock.predicted is not None else 0.0
-        stretching = max(stretch.sd**2 - followed**2, 0) ** 0.5 * np.abs(pace.seconds - pivot)
+        doubt = max(stretch.sd**2 - followed**2, 0) ** 0.5 / stretch.factor
+        stretching = doubt * np.abs(pace.seconds - stretch.pivot)
         return clock._replace(spread=np.hypot(clock.spread, stretching), stretching=stretching)
 
-    def _stretch(
-        self, assembly: Assembly, pace: Pace, regression: Regression | None, is_thorough: bool
-    ) -> Stretch:
+    def stretch(
+        self,
+        assembly: Assembly,
+        pace: Pace,
+        regression: Regression | None = None,
+        *,
+        is_thorough: bool = True,
+    ) -> tuple[Pace, Stretch]:
+        """The pace at the cell's likeliest speed; and that stretch, with its pivot in seconds."""
+        if not (assembly.cell.variation.vary and np.isfinite(assembly.evidence).any()):
+            return pace, UNSTRETCHED
         timeline, half = assembly.timeline, assembly.timeline.step / 2
         ends = _Ends(assembly, pace.seconds, self._windows)
         typical = np.median(pace.seconds[ends.steps], axis=1)
@@ -92,7 +94,11 @@ class Anchoring:
             assembly.cell.variation.sd_of_mean(strands),
         )
         places = _places(assembly, pace.seconds), (typical - timeline.middles[0]) / half
-        return find_stretch(prior, *places, offsets, by_windows, regression, is_thorough)
+        found = find_stretch(prior, *places, offsets, by_windows, regression, is_thorough)
+        pivot = timeline.middles[0] + found.pivot * half
+        seconds = pivot + found.factor * (pace.seconds - pivot)
+        stretched = pace._replace(seconds=seconds, speeds=pace.speeds / found.factor)
+        return stretched, found._replace(pivot=pivot)
 
     def _by_windows(
         self, ends: "_Ends", offsets: np.ndarray, variances: Doubles, half: float
@@ -110,7 +116,7 @@ class Anchoring:
         ], wander
 
     def _slide(
-        self, assembly: Assembly, pace: Pace, regression: Regression | None, log_prior: float = 0.0
+        self, assembly: Assembly, pace: Pace, regression: Regression | None, log_prior: float
     ) -> Clock:
         """`log_prior` is that of this pace, among all at which behaviour was tried."""
         seconds, variances = pace.seconds, pace.variances

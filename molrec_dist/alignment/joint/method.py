@@ -14,7 +14,7 @@ from molrec_dist.alignment.joint.pace import measure_pace, speeds_by, usual_spee
 from molrec_dist.alignment.joint.polishing import Polisher
 from molrec_dist.alignment.joint.readout import Timing, read_trace, time_strand
 from molrec_dist.alignment.joint.regression import Behaviour
-from molrec_dist.alignment.joint.seeding import Lead, first_consensus, seek_lagging
+from molrec_dist.alignment.joint.seeding import Consensus, Lead, first_consensus, seek_lagging
 from molrec_dist.alignment.joint.smoothing_kernels import MOST_STATES, RAN
 from molrec_dist.alignment.joint.speeds import Speeds, candidate_speeds
 from molrec_dist.alignment.joint.timeline import Timeline
@@ -110,10 +110,12 @@ class JointMethod:
             return CellFit(unassembled | {"cell_status": CellStatus.TOO_FAINT}, unrefined)
         score = scores.mean(axis=0)
         rows = self._behaviour.rows_to_try(score) if self._behaviour else np.empty(0, int)
-        assembly = self._assemble(cell, scores, speeds)
+        assembly, blind = self._assemble(cell, scores, speeds)
         if not assembly.is_promising:
             return CellFit(unassembled | _explain_failure(assembly), unrefined)
-        p_value = self._tuning.p_value(assembly) if self._tuning else np.nan
+        p_value = np.nan
+        if self._tuning:
+            p_value = self._tuning.p_value(blind, *self._anchoring.stretch(blind, measure_pace(blind)))
         has_known_speed = self._settle(assembly, rows)
         readings = assembly.read(CONSTANTS.last_power)
         if not assembly.earns(CONSTANTS.least_support):
@@ -146,7 +148,7 @@ class JointMethod:
         tuning = self._tuning.describe(trace, clock, score, p_value) if self._tuning else {}
         return CellFit(values | trace.values | tuning, timings)
 
-    def _assemble(self, cell: Cell, scores: np.ndarray, speeds: np.ndarray | None) -> Assembly:
+    def _assemble(self, cell: Cell, scores: np.ndarray, speeds: np.ndarray | None) -> Consensus:
         score, lead = scores.mean(axis=0), None
         if self._behaviour and score.max() >= CONSTANTS.least_cell_score:
             best = int(score.argmax())

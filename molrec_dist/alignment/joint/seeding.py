@@ -32,23 +32,25 @@ class Lead(NamedTuple):
     speeds: Doubles
 
 
-def first_consensus(blank: Assembly, lead: Lead | None) -> Assembly:
-    starts_together = blank.starts_together
-    tried = []
-    if lead and not starts_together:
-        tried.append(_from_template(blank, lead))
-    if not (tried and tried[0].is_sound):
-        assembly, speed = blank.afresh(), blank.cell.speeds[0]
-        assembly.filter(*CONSTANTS.first_filter)
-        tried.append(filtered := _climb(assembly, recentre=not starts_together, speed=speed))
-        # Scattered strands find each other late, and what came before is pieced on badly.
-        if assembly.is_promising and not (starts_together and filtered.is_sound):
-            again = blank.afresh()
-            again.filter(*CONSTANTS.second_filter[not starts_together], following=assembly)
-            tried.append(_climb(again))
-    if lead and starts_together and not any(each.is_sound for each in tried):
-        tried.append(_from_template(blank, lead))
-    return max(tried, key=lambda each: each.support).assembly
+class Consensus(NamedTuple):
+    best: Assembly
+    # The best that no template guided, and so the only one that can show whether a cell is tuned.
+    blind: Assembly
+
+
+def first_consensus(blank: Assembly, lead: Lead | None) -> Consensus:
+    starts_together, assembly = blank.starts_together, blank.afresh()
+    assembly.filter(*CONSTANTS.first_filter)
+    tried = [_climb(assembly, recentre=not starts_together, speed=blank.cell.speeds[0])]
+    # Scattered strands find each other late, and what came before is pieced on badly.
+    if assembly.is_promising and not (starts_together and tried[0].is_sound):
+        again = blank.afresh()
+        again.filter(*CONSTANTS.second_filter[not starts_together], following=assembly)
+        tried.append(_climb(again))
+    best = blind = max(tried, key=lambda each: each.support)
+    if lead and not blind.is_sound:
+        best = max(blind, _from_template(blank, lead), key=lambda each: each.support)
+    return Consensus(best.assembly, blind.assembly)
 
 
 def seek_lagging(assembly: Assembly, power: float) -> None:

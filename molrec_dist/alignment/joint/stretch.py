@@ -1,7 +1,7 @@
 """By how much a cell's own clock must be stretched, where its polymerase's speed is not known.
 
 Twice the speed for half the time writes the same strands. Only behaviour, or a window at each end,
-tells the two apart. Offsets are in points, which are half steps.
+tells the two apart. Offsets and places are in points, which are half steps.
 """
 
 from typing import NamedTuple
@@ -24,6 +24,10 @@ class Stretch(NamedTuple):
     pivot: float
     # The log prior that it is so near this factor. It is the price of having searched behaviour.
     log_prior: float
+
+
+# Of a polymerase whose speed is known.
+UNSTRETCHED = Stretch(1.0, 0.0, 0.0, 0.0)
 
 
 def find_stretch(

@@ -7,11 +7,11 @@ import xarray as xr
 
 from molrec_dist.alignment.joint.anchoring import Clock
 from molrec_dist.alignment.joint.assembly import Assembly
-from molrec_dist.alignment.joint.pace import measure_pace
+from molrec_dist.alignment.joint.pace import Pace
 from molrec_dist.alignment.joint.readout import Trace
 from molrec_dist.alignment.joint.regression import Behaviour
-from molrec_dist.alignment.joint.seeding import first_consensus
 from molrec_dist.alignment.joint.smoothing_kernels import ENDED, STARTED, WRITTEN, WRONG
+from molrec_dist.alignment.joint.stretch import Stretch
 from molrec_dist.alignment.joint.timeline import Window
 from molrec_dist.alignment.joint.walk_kernels import Doubles
 from molrec_dist.alignment.model.binning import BinnedStrand
@@ -37,11 +37,9 @@ class CellTuning:
         self._test = ShiftTest(behaviour.components(), recorded_window(templates))
         self._curves = CurveFit(templates) if templates.attrs["tuning"] in REFITTED else None
 
-    def p_value(self, first: Assembly) -> float:
-        """Of a cell's first consensus, before behaviour has corrected its clock."""
-        # Strands that a template has guided resemble it, whether or not their cell follows it.
-        blind = first_consensus(first.afresh(), None) if first.guidance.any() else first
-        trace = self._blind_trace(blind)
+    def p_value(self, blind: Assembly, pace: Pace, stretch: Stretch) -> float:
+        """Of a cell's first consensus, which behaviour has neither guided nor corrected."""
+        trace = self._blind_trace(blind, pace, stretch)
         return math.nan if trace is None else self._test.p_value(trace)
 
     def describe(
@@ -75,14 +73,14 @@ class CellTuning:
         rows, trace = self._templates["calcium"].to_numpy()[:, is_known], calcium[is_known]
         return int((rows @ (trace - trace.mean()) / (rows.std(axis=1) + 1e-6)).argmax())
 
-    def _blind_trace(self, assembly: Assembly) -> BlindTrace | None:
+    def _blind_trace(self, assembly: Assembly, pace: Pace, stretch: Stretch) -> BlindTrace | None:
         cell, placed = assembly.cell, assembly.expected[assembly.evidence > -np.inf]
         wrong, written = placed[:, [WRONG, WRITTEN]].sum(axis=0, dtype=float)
         if not len(placed) or not written.any():
             return None
         enough, share = CONSTANTS.trace_cover
         known = np.flatnonzero(written >= min(enough * cell.trials, share * written.max()))
-        kept, pace = slice(known[0], known[-1] + 1), measure_pace(assembly)
+        kept = slice(known[0], known[-1] + 1)
         values = (wrong - cell.mean * written) / (written + cell.binomial / cell.variance)
         wander = math.sqrt(pace.variances[kept].sum())
 
@@ -95,11 +93,13 @@ class CellTuning:
         slack = [
             CONSTANTS.blind_slack_seconds if w else CONSTANTS.outermost_seconds for w in windows
         ]
-        bounds += np.outer(slack, [-1, 1])
+        stretching = stretch.sd / stretch.factor
+        by_speed = 2 * stretching * np.abs(np.median(ends, axis=0) - stretch.pivot)
+        bounds += np.outer(slack + by_speed, [-1, 1])
         least, greatest = sorted([bounds[:, 0].max(), bounds[:, 1].min()])
         middles = (pace.seconds[1:] + pace.seconds[:-1]) / 2
         offsets = least - wander / 2, greatest + wander / 2
-        return BlindTrace(middles[kept], values[kept], offsets, wander)
+        return BlindTrace(middles[kept], values[kept], offsets, wander, (stretching, stretch.pivot))
 
 
 def describe_tuning(p_values: np.ndarray) -> list[str]:

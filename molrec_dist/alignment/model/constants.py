@@ -277,7 +277,7 @@ class Constants(Parameters):
     )
     least_cell_score: float = _is(
         2.0,
-        "The nats a strand that a template needs, from single strands, to guide the first rounds.",
+        "The nats a strand that a template needs, from single strands, to guide another attempt.",
     )
     first_gain: float = _is(0.5, "Its assumed correlation with the error rate.")
     guidance_power: float = _is(
@@ -390,6 +390,7 @@ class Constants(Parameters):
         5.0, "A clock is tried at stretches that change a strand's duration by so many half steps."
     )
     most_stretches: int = _is(201, "The most stretches.")
+    blind_stretch_steps: float = _is(4.0, "The test of tuning tries them so many steps apart.")
     near_stretches: int = _is(4, "Those either way that are tried once behaviour has shown one.")
     least_stretch_prior: float = _is(
         1e-3, "Behaviour is not tried at one with less than this share of the likeliest's prior."

@@ -34,6 +34,8 @@ class BlindTrace(NamedTuple):
     offsets: tuple[float, float]
     # The standard deviation, in seconds, of how much longer or shorter the whole trace may be.
     wander: float
+    # If the polymerase's speed is not known: that as a share, about this second of the clock.
+    stretch: tuple[float, float] = (0.0, 0.0)
 
 
 class ShiftTest:
@@ -63,16 +65,18 @@ class ShiftTest:
         behaviour = self._components[:, begin : begin + span]
         if len(values) < _FEWEST_STEPS or not np.ptp(values) or np.ptp(behaviour, 1).max() < 1e-6:
             return math.nan
-        fits = fit_at_every_shift(values, behaviour, trace.wander / step, step)
+        stretch = trace.stretch[0], (trace.stretch[1] - self._origin) / step - 0.5 - first
+        fits = fit_at_every_shift(values, behaviour, trace.wander / step, step, stretch)
         return rank_of_best(
             np.roll(fits, begin - first - least, axis=1), greatest - least + 1, step
         )
 
 
-def fit_at_every_shift(values: Doubles, behaviour: Doubles, wander: float, step: float) -> Doubles:
+def fit_at_every_shift(values: Doubles, behaviour: Doubles, wander: float, step: float, stretch: tuple[float, float] = (0.0, 0.0)) -> Doubles:
     """(Forwards, reversed) x shift: the log evidence for tuning if the trace begins at that step.
 
-    The trace wraps round the end of `behaviour`. It is tried at three paces, `wander` steps apart.
+    The trace wraps round the end of `behaviour`. It is tried at three paces, `wander` steps apart;
+    or at as many as a larger `stretch` needs, which is a standard deviation and a step that stays.
     """
     steps, span = np.arange(len(values)), behaviour.shape[1]
     residuals, taps = _whiten(values)
@@ -87,8 +91,12 @@ def fit_at_every_shift(values: Doubles, behaviour: Doubles, wander: float, step:
         return fft.irfft(spectra * fft.rfft(np.bincount(places % span, weights, span)).conj(), span)
 
     energies = correlate(fft.rfft(whitened**2), steps, np.ones(len(steps))).clip(1e-12)
-    spectra, stretch = fft.rfft(whitened), wander * (steps / len(steps) - 0.5)
-    paces = [np.rint(steps + way * stretch).astype(int) for way in (-1, 0, 1)]
+    spectra, moves = fft.rfft(whitened), np.outer([-wander, 0, wander], steps / len(steps) - 0.5)
+    if (reach := CONSTANTS.speed_reach * stretch[0]) * len(steps) > 2 * wander:
+        ways = math.ceil(reach * len(steps) / CONSTANTS.blind_stretch_steps)
+        ways = min(ways, CONSTANTS.most_stretches // 2)
+        moves = np.outer(np.linspace(-reach, reach, 2 * ways + 1), steps - stretch[1])
+    paces = np.rint(steps + moves).astype(int)
     squares = np.square(
         [[correlate(spectra, at, each) for each in (residuals, residuals[::-1])] for at in paces]
     )
