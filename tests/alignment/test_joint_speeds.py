@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
+from scipy.stats import gmean
 
 import molrec_dist as mr
 from molrec_dist.alignment.joint.speeds import Speeds
@@ -26,7 +27,7 @@ def velocity():
 
 
 def simulate(velocity, latest_start):
-    """Errors and true times, and each cell's true speed."""
+    """Errors and true times, and each strand's true speed."""
     made = [
         mr.alignment.simulate_strands(
             np.maximum(tuned + 3, 0),
@@ -42,12 +43,12 @@ def simulate(velocity, latest_start):
     both = both.copy(data={name: np.vstack([each[name] for each in made]) for name in both})
     names = {"strand": np.arange(2 * STRANDS).astype(str)}
     both = both.assign_coords(names | {"cell": ("strand", np.repeat(["a", "b"], STRANDS))})
-    return both, SPEEDS * np.exp([np.log(each["true_speed"]).mean() for each in made])
+    return both, np.array(SPEEDS)[:, np.newaxis] * [each["true_speed"] for each in made]
 
 
 def assert_recorded(result, speeds):
     assert result["on_clock"].all()
-    np.testing.assert_allclose(result["cell_speed"], speeds, rtol=0.025)
+    np.testing.assert_allclose(result["cell_speed"], gmean(speeds, axis=1), rtol=0.025)
     errors = mr.alignment.accuracy(result)
     assert errors["rmsd"].median() < 1
     assert errors["coverage"].mean() > 0.8
@@ -59,6 +60,7 @@ def test_behaviour_shows_each_cells_speed(velocity):
     result = mr.alignment.align(made, templates, joint=True, polymerase=UNEVEN)
     assert_recorded(result, speeds)
     assert result["is_tuned"].all()
+    assert np.median(abs(result["speed"] / speeds.ravel() - 1)) < 0.02
 
 
 def test_so_does_a_window_at_each_end(velocity):

@@ -94,8 +94,8 @@ class JointMethod:
         self,
         strands: Sequence[BinnedStrand],
         scores: np.ndarray,
+        speeds: np.ndarray,
         knots: np.ndarray,
-        speeds: np.ndarray | None = None,
     ) -> CellFit:
         """`strands` are in bins of `counting_bin`. Times are for `knots`.
 
@@ -115,7 +115,9 @@ class JointMethod:
             return CellFit(unassembled | _explain_failure(assembly), unrefined)
         p_value = np.nan
         if self._tuning:
-            p_value = self._tuning.p_value(blind, *self._anchoring.stretch(blind, measure_pace(blind)))
+            p_value = self._tuning.p_value(
+                blind, *self._anchoring.stretch(blind, measure_pace(blind))
+            )
         has_known_speed = self._settle(assembly, rows)
         readings = assembly.read(CONSTANTS.last_power)
         if not assembly.earns(CONSTANTS.least_support):
@@ -129,12 +131,12 @@ class JointMethod:
         sample_edges = np.linspace(*self._timeline.recording, self._templates.sizes["sample"] + 1)
         deposits = np.sum([reading.deposits for reading in readings], axis=0)
         trace = read_trace(deposits, assembly, clock, self._response, sample_edges)
-        timings = list(unrefined)
+        timings, speeds = list(unrefined), speeds_by(clock.seconds, assembly, pace)
         for at in np.flatnonzero(assembly.support > CONSTANTS.belonging_nats).tolist():
             reached = knots[knots < strands[at].length]
             steps = self._polisher.time(assembly, at, readings[at], deposits, reached)
             if steps is not None:
-                timings[at] = time_strand(steps, self._timeline.recording, clock)
+                timings[at] = time_strand(steps, speeds[at], self._timeline.recording, clock)
         running = assembly.expected[:, RAN].sum(axis=0)
         spread = np.sqrt(np.average(clock.spread[1:] ** 2, weights=running))
         values = {
@@ -142,18 +144,18 @@ class JointMethod:
             "cell_strands": len(strands),
             "cell_anchor": clock.anchor,
             "cell_support": np.median(assembly.support),
-            "cell_speed": usual_speed(assembly, speeds_by(clock.seconds, assembly, pace)),
+            "cell_speed": usual_speed(assembly, speeds),
             "clock_sd": np.hypot(spread, (clock.early + clock.late) / 12**0.5),
         }
         tuning = self._tuning.describe(trace, clock, score, p_value) if self._tuning else {}
         return CellFit(values | trace.values | tuning, timings)
 
-    def _assemble(self, cell: Cell, scores: np.ndarray, speeds: np.ndarray | None) -> Consensus:
+    def _assemble(self, cell: Cell, scores: np.ndarray, speeds: np.ndarray) -> Consensus:
         score, lead = scores.mean(axis=0), None
         if self._behaviour and score.max() >= CONSTANTS.least_cell_score:
             best = int(score.argmax())
             is_trusted = scores[:, best] >= CONSTANTS.trusted_score
-            trusted = np.where(is_trusted, np.nan if speeds is None else speeds, np.nan)
+            trusted = np.where(is_trusted, speeds, np.nan)
             lead = Lead(self._behaviour.of_template(best), trusted)
         blank = Assembly(
             cell, self._motion, self._timeline, *self._windows, self._first_speed(cell)

@@ -19,9 +19,10 @@ class Timing(NamedTuple):
     # (Low, estimate, high) x knot.
     times: np.ndarray
     confidence: float
+    speed: float
 
 
-def time_strand(steps: Doubles, recording: Window, clock: Clock) -> Timing:
+def time_strand(steps: Doubles, speed: float, recording: Window, clock: Clock) -> Timing:
     """From the 5th percentile, mean and 95th percentile of each knot on the cell's own clock."""
     edges = np.arange(len(clock.seconds))
     low, time, high = np.interp(steps, edges, clock.seconds)
@@ -30,7 +31,7 @@ def time_strand(steps: Doubles, recording: Window, clock: Clock) -> Timing:
     above = np.sqrt(np.maximum(high - time, 0) ** 2 + (NINETY * doubt) ** 2 + clock.late**2)
     variance = np.mean(((high - low) / (2 * NINETY)) ** 2 + doubt**2)
     confidence = clock.certainty * math.erf(CONSTANTS.placed_seconds / math.sqrt(2 * variance))
-    return Timing(np.clip([time - below, time, time + above], *recording), confidence)
+    return Timing(np.clip([time - below, time, time + above], *recording), confidence, speed)
 
 
 class Trace(NamedTuple):

@@ -24,7 +24,7 @@ from molrec_dist.jobs.task import Task
 MOST_STRANDS_A_CELL = 2_000
 TIMES = ("time_low", "time", "time_high")
 # The first stage writes these under another name, since a chunk has only one writer.
-REFINED = (*TIMES, "confidence", "status", "direction", "slope")
+REFINED = (*TIMES, "confidence", "status", "direction", "slope", "speed")
 
 _of = Variable.of
 
@@ -74,6 +74,7 @@ def plan_joint(
         _of("cell_of_row", "strand", "int64", "", scratch=True, **whole),
         _of("counts", "strand count joint_bin", "int16", "", scratch=True),
         _of("refined_times", "cell member bound knot", "float32", "", **by_cell),
+        _of("refined_speed", "cell member", "float32", "", scratch=True),
         _of("refined_confidence", "cell member", "float32", "", scratch=True),
     ]
     gather = plan.stages[0].model_copy(update={"name": "gather"})
@@ -135,7 +136,8 @@ def fit_cells(task: Task[AlignParameters], aligner: Aligner) -> None:
     values = {
         v.name: v.unwritten(sizes | {"cell": len(cells)}) for v in cell_variables(aligner.templates)
     }
-    confidence = np.full((len(cells), sizes["member"]), np.nan, np.float32)
+    confidence, speed = np.full((2, len(cells), sizes["member"]), np.nan, np.float32)
+    has_speeds = any(variable.name == "speed" for variable in task.plan.variables)
     for at, cell in enumerate(cells):
         task.raise_if_stopped()
         rows = order[starts[cell] : starts[cell + 1]]
@@ -151,17 +153,18 @@ def fit_cells(task: Task[AlignParameters], aligner: Aligner) -> None:
                 counts.astype(np.int32), bins, lengths, strict=True
             )
         ]
-        fit = method.fit_cell(strands, scores, aligner.positions)
+        speeds = task.read("alone_speed", rows)[members] if has_speeds else np.ones(len(members))
+        fit = method.fit_cell(strands, scores, speeds, aligner.positions)
         for name, value in fit.values.items():
             values[name][at] = value
         times = np.full((1, sizes["member"], len(TIMES), sizes["knot"]), np.nan, np.float32)
         for member, refined in zip(members, fit.strands, strict=True):
             if refined:
                 times[0, member, :, : refined.times.shape[1]] = refined.times
-                confidence[at, member] = refined.confidence
+                confidence[at, member], speed[at, member] = refined.confidence, refined.speed
         task.write("refined_times", times, (slice(cell, cell + 1),))
     values["on_clock"] = values["cell_status"] == CellStatus.OK
-    task.write_rows(values | {"refined_confidence": confidence})
+    task.write_rows(values | {"refined_confidence": confidence, "refined_speed": speed})
 
 
 def gather_strands(task: Task[AlignParameters]) -> None:
@@ -176,6 +179,8 @@ def gather_strands(task: Task[AlignParameters]) -> None:
         )
         places = rows[members] - task.rows.start
         values["confidence"][places] = confidence[members]
+        if "speed" in values:
+            values["speed"][places] = task.read("refined_speed", cell)[members]
         # One strand's tuning is a guess beside its cell's, and noise if the cell has none.
         for name in {"direction", "slope"} & set(values):
             values[name][places] = task.read(f"cell_{name}", cell)

@@ -72,7 +72,13 @@ class ShiftTest:
         )
 
 
-def fit_at_every_shift(values: Doubles, behaviour: Doubles, wander: float, step: float, stretch: tuple[float, float] = (0.0, 0.0)) -> Doubles:
+def fit_at_every_shift(
+    values: Doubles,
+    behaviour: Doubles,
+    wander: float,
+    step: float,
+    stretch: tuple[float, float] = (0.0, 0.0),
+) -> Doubles:
     """(Forwards, reversed) x shift: the log evidence for tuning if the trace begins at that step.
 
     The trace wraps round the end of `behaviour`. It is tried at three paces, `wander` steps apart;
