@@ -10,7 +10,7 @@ import typer
 
 import molrec_dist as mr
 from molrec_dist import catalogue
-from molrec_dist.alignment.templates import kinds
+from molrec_dist.alignment.templates import angle, covariates, events, kinds, place
 from molrec_dist.cli.main import app
 from molrec_dist.cli.running import How
 from molrec_dist.traces.steps import STEPS
@@ -55,6 +55,10 @@ def test_no_options_are_untyped():
         (kinds.cosine_templates, kinds.CosineOptions),
         (kinds.linear_templates, kinds.LinearOptions),
         (kinds.custom_templates, kinds.CustomOptions),
+        (angle.angle_templates, angle.AngleOptions),
+        (place.place_templates, place.PlaceOptions),
+        (events.event_templates, events.EventTemplateOptions),
+        (covariates.model_templates, covariates.ModelOptions),
     ],
 )
 def test_keywords_that_are_spelt_out_have_the_declared_defaults(function, model):

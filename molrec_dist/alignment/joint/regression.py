@@ -37,6 +37,7 @@ class Behaviour:
         elif templates.attrs["tuning"] in REFITTED:
             self._basis = refitted_components(templates)
             self.mixing = CONSTANTS.refitted_spread * np.eye(len(self._basis))
+        self.is_of_place = templates.attrs["tuning"] == "place"
         self._blended = None if self.mixing is None else self._on_points(self._basis)
 
     def components(self) -> Doubles:
@@ -91,7 +92,7 @@ class Regression:
         self, behaviour: Behaviour, rows: np.ndarray, trace: Doubles, is_known: np.ndarray
     ) -> None:
         self._rows, self._points = rows, behaviour.points
-        self._is_blend = behaviour.mixing is not None
+        self._is_blend, self._is_of_place = behaviour.mixing is not None, behaviour.is_of_place
         self.is_known, self._point = is_known, behaviour.point
         trace = (trace - trace[is_known].mean()) * is_known
         order = min(CONSTANTS.whitening_steps, int(is_known.sum()) // 20)
@@ -188,6 +189,10 @@ class Regression:
         weights_of_lags = np.expm1(CONSTANTS.lag_nats * (predicted.var() + 1e-6) * fits)
         width = self._point * np.sqrt(np.average((near - at) ** 2, weights=weights_of_lags))
         lag_doubt = CONSTANTS.lag_widths * width
+        if self._is_of_place:
+            # An animal runs each lap alike, so a field further along is much the same as a lag.
+            lag_doubt = np.hypot(lag_doubt, CONSTANTS.place_lag_seconds)
+            dispersion *= CONSTANTS.place_dispersion
         return Fit(template, predicted, weights @ self._whitened, dispersion, lag_doubt + 1e-3)
 
     def _correlate(self, spectra: np.ndarray, places: Doubles, values: np.ndarray) -> Doubles:

@@ -148,6 +148,13 @@ class Constants(Parameters):
     refitted_spread: float = _is(
         0.45, "The prior standard deviation of all that they predict of a z-scored trace."
     )
+    place_lag_seconds: float = _is(
+        0.7, "The standard deviation by which a field's own shift may pass for one of the clock."
+    )
+    place_dispersion: float = _is(
+        2.0,
+        "A place cell's laps differ, so its field's say in its clock's drift is divided by this.",
+    )
     noise_seconds: float = _is(2.0, "The time over which a tuning curve's residuals are alike.")
     least_visit_seconds: float = _is(0.2, "A curve is unknown where a cell saw less than this.")
 

@@ -29,7 +29,7 @@ _DETAILED = {
     "lag": ("event_time_course", "rise of calcium at each lag after an event"),
 }
 _PREFERRED = {
-    "angle": ("preferred_angle", "the centre of its tuning curve's upper half", "rad"),
+    "angle": ("preferred_angle", "the circular mean of its tuning curve, above its lowest", "rad"),
     "place": ("preferred_place", "where along the track its field peaks", _INPUT),
     "place_x": ("preferred_x", "the x at which its field peaks", _INPUT),
     "place_y": ("preferred_y", "the y at which its field peaks", _INPUT),
@@ -142,8 +142,10 @@ class CurveFit:
         if self._tuning not in ("angle", "place") or np.isnan(curve).all():
             return {}
         if self._tuning == "angle":
-            turns, middle = math.tau / self._attrs["period"], np.nanmax(curve) + np.nanmin(curve)
-            heights = np.nan_to_num(curve - middle / 2).clip(0)
+            turns, heights = (
+                math.tau / self._attrs["period"],
+                np.nan_to_num(curve - np.nanmin(curve)),
+            )
             phase = np.angle(heights @ np.exp(1j * turns * self._axes["angle"]))
             return {"preferred_angle": phase % math.tau / turns}
         peak = np.unravel_index(np.nanargmax(curve), curve.shape)

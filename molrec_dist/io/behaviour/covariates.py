@@ -100,7 +100,9 @@ def _of_table(table: Table) -> Track:
     rows, names, notes = list[np.ndarray](), list[str](), list(table.notes)
     for column, name in enumerate(table.names):
         values = table.values[:, column]
-        counts_rows = not name and len(values) > 2 and (np.diff(values) == 1).all()
+        # As pandas writes its index, from which rows may have been dropped.
+        is_unnamed = not name and any(table.names)
+        counts_rows = is_unnamed and (np.diff(values) >= 1).all() and not (values % 1).any()
         is_stamps = clock is not None and np.array_equal(clock.stamps, values, equal_nan=True)
         if is_stamps or counts_rows or (_is_clock(name) and name not in others):
             continue
