@@ -142,7 +142,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"Of: {', '.join(PARTS)}. Default: both.")
     parser.add_argument("--recordings", nargs="+", choices=NAMES, default=NAMES)
-    parser.add_argument("--cells", type=int, default=30)
+    parser.add_argument("--cells", type=int, default=20)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     for part in arguments.parts or PARTS:

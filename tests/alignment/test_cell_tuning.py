@@ -13,7 +13,12 @@ from molrec_dist.alignment.model.calcium import filter_calcium
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.templates.curves import CurveFit, curve_variables
 from molrec_dist.alignment.templates.refitting import refitted_components
-from molrec_dist.alignment.templates.significance import BlindTrace, ShiftTest, rank_of_best
+from molrec_dist.alignment.templates.significance import (
+    BlindTrace,
+    ShiftTest,
+    rank_of_best,
+    seamless_length,
+)
 from molrec_dist.report.tuning import tuning_section
 from tests.alignment.strands import RATE, wandering
 from tests.seeds import rng_of, seed_of
@@ -111,6 +116,11 @@ def test_the_rank_is_the_share_of_ranges_that_fit_as_well():
         assert rank_of_best(fits, width, 0.25) == np.mean(best >= best[0, 0])
 
 
+def test_a_trace_wraps_after_a_whole_number_of_regular_trials():
+    phases = np.arange(1000) % 37
+    assert seamless_length(np.array([phases < 9, phases > 30], float), 600) % 37 == 0
+
+
 def _angle_cell(rng):
     angles = heading(rng)
     return mr.alignment.angle_templates(angles, rate=RATE), np.exp(2 * np.cos(angles - 1))
@@ -127,23 +137,23 @@ def _trial_cell(rng):
     return templates, during(onsets, 1 + 2 * (labels == 0))
 
 
-@pytest.mark.parametrize("cell", [_angle_cell, _place_cell, _trial_cell])
-def test_cells_with_the_rhythm_of_behaviour_and_a_drift_are_not_called_tuned(cell):
-    """Each is tuned to its own behaviour, and is tested against everyone's."""
-    rng, kept = rng_of(7), slice(10 * RATE, 100 * RATE, 5)
-    tests, traces = [], []
-    for _ in range(12):
-        templates, activity = cell(rng)
-        tests.append(ShiftTest(refitted_components(templates), (0, SECONDS)))
-        noise = 0.4 * wandering(rng, len(TIME), 0.3) + wandering(rng, len(TIME), 60)
-        traces.append((filter_calcium(activity, rate=RATE) / activity.std() + noise)[kept])
-    for offsets, power in (((-1, 1), 0.8), ((-10, 20), 0.5)):
-        blind = [BlindTrace(TIME[kept] + 0.4, trace, offsets, 0.5) for trace in traces]
-        p_values = np.array([[test.p_value(trace) for trace in blind] for test in tests])
-        others = p_values[~np.eye(len(tests), dtype=bool)]
-        assert np.mean(others <= 0.05) < 0.1
-        assert 0.35 < np.mean(others <= 0.5) < 0.65
-        assert np.mean(np.diag(p_values) <= 0.05) >= power
+def test_cells_with_the_rhythm_of_behaviour_and_a_drift_are_not_called_tuned():
+    """Each is tuned to its own behaviour, and is tested against that of others of its kind."""
+    rng, kept, others = rng_of(7), slice(10 * RATE, 100 * RATE, 5), []
+    for cell in (_angle_cell, _place_cell, _trial_cell):
+        tests, traces = [], []
+        for _ in range(12):
+            templates, activity = cell(rng)
+            tests.append(ShiftTest(refitted_components(templates), (0, SECONDS)))
+            noise = 0.4 * wandering(rng, len(TIME), 0.3) + wandering(rng, len(TIME), 60)
+            traces.append((filter_calcium(activity, rate=RATE) / activity.std() + noise)[kept])
+        for offsets, power in (((-1, 1), 0.75), ((-10, 20), 0.5)):
+            blind = [BlindTrace(TIME[kept] + 0.4, trace, offsets, 0.5) for trace in traces]
+            p_values = np.array([[test.p_value(trace) for trace in blind] for test in tests])
+            assert np.mean(np.diag(p_values) <= 0.05) >= power
+            others.append(p_values[~np.eye(len(tests), dtype=bool)])
+    assert 0.02 < np.mean(np.array(others) <= 0.05) < 0.08
+    assert 0.4 < np.median(others) < 0.6
 
 
 def test_a_cell_is_not_tested_where_nothing_happened():

@@ -168,6 +168,11 @@ class Constants(Parameters):
     spare_shifts: float = _is(
         0.25, "It is slid this share of its length beyond each end of where it could lie."
     )
+    seam_overlaps: tuple[float, float] = _is(
+        (0.25, 0.04),
+        "The most and least, as shares of it, cut to join those ends in phase.",
+    )
+    matched_quantile: float = _is(0.9, "Reversed fits are raised to match the others at this.")
     peak_seconds: float = _is(2.0, "Fits at shifts this near to each other belong to one peak.")
     tail_peaks: int = _is(10, "The peaks after the highest that show how far ahead one may be.")
 

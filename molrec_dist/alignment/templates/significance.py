@@ -65,11 +65,36 @@ class ShiftTest:
         behaviour = self._components[:, begin : begin + span]
         if len(values) < _FEWEST_STEPS or not np.ptp(values) or np.ptp(behaviour, 1).max() < 1e-6:
             return math.nan
+        circle = seamless_length(behaviour, len(values))
+        skipped = min(max(first + least - begin, 0), span - circle)
+        begin, behaviour = begin + skipped, behaviour[:, skipped : skipped + circle]
         stretch = trace.stretch[0], (trace.stretch[1] - self._origin) / step - 0.5 - first
         fits = fit_at_every_shift(values, behaviour, trace.wander / step, step, stretch)
+        # A response that rises and falls unevenly fits worse backwards, at any shift.
+        forwards, backwards = np.quantile(fits, CONSTANTS.matched_quantile, axis=1)
+        fits[1] += max(forwards - backwards, 0)
         return rank_of_best(
             np.roll(fits, begin - first - least, axis=1), greatest - least + 1, step
         )
+
+
+def seamless_length(behaviour: Doubles, least: int) -> int:
+    """After how many steps, of nearly all and at least `least`, behaviour is most as it began.
+
+    A trace that wraps round there keeps in phase with regular trials. If it lost their phase, every
+    shift that wraps would fit worse than the cell's own, which does not.
+    """
+    span = behaviour.shape[1]
+    shortest, longest = (span - round(share * least) for share in CONSTANTS.seam_overlaps)
+    lengths = np.arange(max(shortest, least), longest + 1)
+    if not len(lengths):
+        return span
+    centred = behaviour - behaviour.mean(axis=1, keepdims=True)
+    size = fft.next_fast_len(2 * span, real=True)
+    products = fft.irfft((np.abs(fft.rfft(centred, size)) ** 2).sum(axis=0), size)[lengths]
+    energy = np.r_[0, (centred**2).sum(axis=0).cumsum()]
+    sizes = np.sqrt(energy[span - lengths] * (energy[span] - energy[lengths]).clip(0))
+    return int(lengths[np.argmax(products / (sizes + 1e-12))])
 
 
 def fit_at_every_shift(
