@@ -73,7 +73,7 @@ def test_an_adapter_at_one_end_is_told_and_cut_to_the_base(tmp_path):
         )
     lay_out(tmp_path, {"a.fq": naive.fastq_text(reads), "ref.fa": f">ref\n{reference}"})
     strands = read_strands(tmp_path / "a.fq", reference=tmp_path / "ref.fa")
-    assert "of reads begin with about 30 bases that are not" in " ".join(strands.notes)
+    assert "most reads begin with about 30 bases of them" in " ".join(strands.notes)
     assert (strands.errors.values != truth).sum(axis=1).mean() < 3
 
 

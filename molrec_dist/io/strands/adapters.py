@@ -137,11 +137,10 @@ def describe_overhangs(prior: EndPrior) -> list[str]:
             below = chances[_WORTH_TELLING:].cumsum()
             median = _WORTH_TELLING + int(np.searchsorted(below, share / 2))
             size = f"{'over' if median >= LONGEST_OVERHANG else 'about'} {median}"
-            found.append(f"{round(share, 1):.0%} of reads {verb} with {size} bases")
-    told = f"Roughly {' and '.join(found)} that are not the reference's."
-    return (
-        [f"{told} Those are taken for adapters or barcodes, and not for errors."] if found else []
-    )
+            found.append(f"{'most' if share > 0.5 else 'some'} reads {verb} with {size} bases")
+    if not found:
+        return []
+    return [f"Adapters or barcodes are not counted as errors: {', and '.join(found)} of them."]
 
 
 def write_calls(placement: Placement, flipped: bool, prior: EndPrior, calls: Calls) -> None:
