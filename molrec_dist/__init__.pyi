@@ -4,6 +4,7 @@ from . import extend as extend
 from . import report as report
 from . import studies as studies
 from . import timecells as timecells
+from . import timecourse as timecourse
 from . import traces as traces
 from .errors import BaselineWarning as BaselineWarning
 from .errors import DeviceWarning as DeviceWarning

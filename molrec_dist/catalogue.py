@@ -12,7 +12,7 @@ from molrec_dist.jobs.parameters import Parameters
 from molrec_dist.jobs.plan import Plan
 
 KINDS = (
-    *("align", "calibrate", "traces", "similarity", "timecells", "clone", "study"),
+    *("align", "calibrate", "timecourse", "traces", "similarity", "timecells", "clone", "study"),
     *("simulate-strands", "simulate-timecells"),
 )
 
@@ -27,6 +27,10 @@ def find_analysis(kind: str) -> Analysis[Any]:
             from molrec_dist.alignment.calibration.job import CALIBRATE
 
             return CALIBRATE
+        case "timecourse":
+            from molrec_dist.timecourse.job import TIMECOURSE
+
+            return TIMECOURSE
         case "simulate-strands":
             from molrec_dist.alignment.simulation.job import SIMULATE_STRANDS
 

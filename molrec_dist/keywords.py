@@ -171,6 +171,23 @@ class SimulateStrands(Strands, Recording, total=False):
     tuning: Annotated[Literal['cosine', 'linear'], Option('What they follow: reaches (cosine) or blocks of a stimulus (linear).', default='cosine', panel='With no recording')]
 
 
+class Timecourse(Reading, total=False):
+    points: Annotated[int, Option('The times at which the signal is given.', default=120)]
+    most_switches: Annotated[int, Option('The most switches that are sought.', default=12)]
+    polymerase: Annotated['Polymerase | str | PathLike[str] | Mapping[str, Any] | None', Option("Only for reads that mostly reach the reference's end, whose lengths show no speed: a preset, a TOML file or a calibration.", shown='one that takes the whole duration', metavar='NAME')]
+
+
+class TimecourseSimulation(TypedDict, total=False):
+    duration: Annotated[float, Option('Seconds.', default=3600.0)]
+    switches: Annotated[Sequence[float], Option('The seconds at which the signal rises, falls, rises and so on, as in 1200,2400.', default=(), shown='none', metavar='TIMES')]
+    reads: Annotated[int, Option('Of the sample, and of each control.', default=1000)]
+    length: Annotated[float, Option('The mean bases of a read that does not stop early, with the signal low.', default=21.0)]
+    speed_ratio: Annotated[float, Option('Speed when high, over speed when low.', default=1.05)]
+    speed_sd: Annotated[float, Option("The SD of the log of a read's speed.", default=0.35)]
+    stopping: Annotated[float, Option('The share of reads that stop at a random time.', default=0.1)]
+    error_rates: Annotated[tuple[float, float] | None, Option('Copy a reference with these mean error rates, low and high, which vary by position.', shown='no template', metavar='LOW HIGH')]
+
+
 class Traces(Trace, total=False):
     keep: Annotated[Sequence[str] | None, Option('Store only these variables.', shown='all that the steps make', metavar='NAMES')]
     dtype: Annotated[Literal['float32', 'float64'] | None, Option('The precision of the result.', shown='float32 if the input is')]
@@ -278,6 +295,9 @@ class AlignJob(Align, Job, total=False): ...
 
 
 class CalibrateJob(Calibrate, Job, total=False): ...
+
+
+class TimecourseJob(Timecourse, Job, total=False): ...
 
 
 class TraceJob(Trace, Job, total=False): ...

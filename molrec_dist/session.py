@@ -194,6 +194,56 @@ class Session:
         return self._submit(find_analysis("calibrate"), inputs, out, options)
 
     @documented()
+    def timecourse(
+        self,
+        reads: Any,
+        *,
+        low: Any,
+        high: Any,
+        duration: float,
+        out: Location,
+        reference: Location | None = None,
+        cell_table: Location | None = None,
+        **options: Unpack[keywords.TimecourseJob],
+    ) -> Job:
+        """A signal's course in time from pooled reads, as `timecourse.decode` gives it.
+
+        Parameters
+        ----------
+        reads : str, path, list of paths or array_like
+            Files of reads, a pattern or a folder; or error calls, as `align` takes them. Each
+            file is a sample, unless the reads name their cells.
+        low, high : str, path, list of paths or array_like
+            Reads written with the signal low throughout, and high, for the same duration.
+        duration : float
+            The seconds from when the strands started to when they were stopped.
+        out : str or path
+            The path or URL of the Zarr store to write.
+        reference : str or path, optional
+            The FASTA file of the sequence that was copied. With it the signal is read from the
+            errors, and without it from the bases.
+        cell_table : str or path, optional
+            A table of barcodes, and the sample of each.
+        **options
+            Those of `keywords.TimecourseJob`, which `help()` lists here.
+
+        Returns
+        -------
+        Job
+            The reads are counted before it returns, and the samples decoded in the background.
+
+        Examples
+        --------
+        >>> files = mr.timecourse.simulate("reaction", switches=[1200], seed=1)
+        >>> session.timecourse(**files, duration=3600, out="course.zarr").result()["signal"].shape
+        (1, 120)
+        """
+        inputs = {"reads": reads, "low": low, "high": high}
+        inputs |= {"reference": reference, "cell_table": cell_table}
+        every = {"duration": duration, **options}
+        return self._submit(find_analysis("timecourse"), inputs, out, every)
+
+    @documented()
     def traces(
         self, recording: Any, *, steps: Any, out: Location, **options: Unpack[keywords.TracesJob]
     ) -> Job:

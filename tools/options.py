@@ -43,6 +43,8 @@ MODELS = {
     "Strands": "alignment.simulation.strands.StrandOptions",
     "Recording": "alignment.simulation.recording.RecordingOptions",
     "SimulateStrands": "alignment.simulation.job.SimulateParameters",
+    "Timecourse": "timecourse.options.TimecourseParameters",
+    "TimecourseSimulation": "timecourse.simulation.SimulationOptions",
     "Traces": "traces.job.TracesParameters",
     "Similarity": "traces.similarity_job.SimilarityParameters",
     "Detection": "timecells.options.DetectionOptions",
@@ -58,7 +60,17 @@ MODELS = {
 }
 # A `Session` method takes `Job` too: `AlignJob` is `Align` and `Job`.
 JOBS = (
-    *("Align", "Calibrate", "Trace", "Traces", "Similarity", "Timecells", "Clone", "Study"),
+    *(
+        "Align",
+        "Calibrate",
+        "Timecourse",
+        "Trace",
+        "Traces",
+        "Similarity",
+        "Timecells",
+        "Clone",
+        "Study",
+    ),
     *("SimulateStrands", "SimulateTimecells"),
 )
 _HEAD = '''"""The options, for type checkers and flags. `make options` writes this file."""

@@ -20,6 +20,7 @@ from molrec_dist.cli import (
     submit,
     templates,
     timecells,
+    timecourse,
     traces,
 )
 from molrec_dist.cli.flags import show_switches_bare
@@ -33,6 +34,8 @@ app.command()(doctor.doctor)
 for analysis in (
     align.align,
     align.calibrate,
+    timecourse.timecourse,
+    timecourse.reads_needed,
     traces.traces,
     traces.similarity,
     timecells.timecells,
@@ -43,6 +46,7 @@ for analysis in (
     app.command(rich_help_panel="Analyses")(analysis)
 app.add_typer(templates.app, name="templates", rich_help_panel="Inputs")
 simulate.app.command("timecells")(timecells.simulate)
+simulate.app.command("timecourse")(timecourse.simulate)
 simulate.app.command("network")(clone.simulate)
 app.add_typer(simulate.app, name="simulate", rich_help_panel="Inputs")
 for command in (results.status, results.resume, results.cancel, results.report, results.export):

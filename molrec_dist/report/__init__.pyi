@@ -11,6 +11,7 @@ from .timecell_plots import plot_agreement as plot_agreement
 from .timecell_plots import plot_roc as plot_roc
 from .timecell_plots import plot_scores as plot_scores
 from .timecell_plots import plot_sequence as plot_sequence
+from .timecourse import plot_signal as plot_signal
 from .trace_plots import plot_average as plot_average
 from .trace_plots import plot_heatmap as plot_heatmap
 from .trace_plots import plot_similarity as plot_similarity

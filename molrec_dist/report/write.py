@@ -18,12 +18,22 @@ from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.schema import count_statuses
 from molrec_dist.jobs.urls import Location
 from molrec_dist.options import documented
-from molrec_dist.report import alignment, calibration, cloning, plain, study, timecells, traces
+from molrec_dist.report import (
+    alignment,
+    calibration,
+    cloning,
+    plain,
+    study,
+    timecells,
+    timecourse,
+    traces,
+)
 from molrec_dist.report.page import Section, Table, render
 
 REPORTS: dict[str, tuple[str, Callable[..., list[Section]]]] = {
     "align": ("Strand alignment", alignment.sections),
     "calibrate": ("Calibration of a polymerase", calibration.sections),
+    "timecourse": ("Time course", timecourse.sections),
     "traces": ("Traces", traces.sections),
     "timecells": ("Time cells", timecells.sections),
     "study": ("Study", study.sections),

@@ -85,7 +85,12 @@ def make_calibration(session):
     return [session.calibrate(strands, sample=8, out=f"{ROOT}/calibrate.zarr")]
 
 
-ADDED = {"calibrate": make_calibration}
+def make_timecourse(session):
+    files = mr.timecourse.simulate("memory://reads", switches=[1800], reads=300, seed=1)
+    return [session.timecourse(**files, duration=3600, points=6, out=f"{ROOT}/timecourse.zarr")]
+
+
+ADDED = {"calibrate": make_calibration, "timecourse": make_timecourse}
 
 if __name__ == "__main__":
     added = sys.argv[1:2]

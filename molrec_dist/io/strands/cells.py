@@ -281,3 +281,38 @@ def _key_of_table(labels: _Labels, wanted: CellFrom, table: CellTable) -> str:
             "one of cells."
         )
     return best
+
+
+def choose_samples(paths: Sequence[str], first: Sequence[Read], wanted: CellFrom) -> CellFrom:
+    """For a job that pools reads, where a file with no other label is a sample of its own.
+
+    `first` are some of the first reads.
+    """
+    if wanted != "auto":
+        return wanted
+    labelled = count_labels(list(first))
+    if labelled["tag"]:
+        return "tag"
+    names = [_file_label(path, True) for path in paths]
+    if any(map(_is_barcode_folder, paths)):
+        return "folder"
+    if labelled["barcode"]:
+        return "barcode"
+    if labelled["name"]:
+        return "name"
+    # As in first/reads.fastq and second/reads.fastq.
+    is_repeated = len(set(names)) < len(names) and not any(map(_NUMBERED.fullmatch, names))
+    return "folder" if is_repeated and len({p.rpartition("/")[0] for p in paths}) > 1 else "file"
+
+
+def labels_of_files(paths: Sequence[str], source: CellFrom) -> list[str] | None:
+    """None for a source that differs from read to read."""
+    if source == "folder":
+        return _folder_labels(paths, True)
+    return [_file_label(path, True) for path in paths] if source == "file" else None
+
+
+def label_of_read(read: Read, source: CellFrom) -> str:
+    if source == "name":
+        return found[1] if (found := _UMI_ANY.search(read.name)) else ""
+    return read.cell if source == "tag" else _plain_barcode(read.barcode)

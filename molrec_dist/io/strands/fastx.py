@@ -25,7 +25,7 @@ def read_fasta(url: str, *, limit: int = MAX_READ_LENGTH) -> Iterator[Read]:
         line = line.strip().removeprefix(codecs.BOM_UTF8)
         if line.startswith(b">"):
             if header:
-                yield _record(url, header, b"".join(parts))
+                yield record(url, header, b"".join(parts))
             header, parts, length, comments = line, [], 0, 0
         elif line.startswith((b";", b"#")):
             if (comments := comments + 1) > _MOST_COMMENTS:
@@ -35,7 +35,7 @@ def read_fasta(url: str, *, limit: int = MAX_READ_LENGTH) -> Iterator[Read]:
             length += len(line)
             if length > limit:
                 raise _too_long(url, header, limit)
-    yield _record(url, header, b"".join(parts))
+    yield record(url, header, b"".join(parts))
 
 
 def read_fastq(url: str) -> Iterator[Read]:
@@ -62,7 +62,7 @@ def read_fastq(url: str) -> Iterator[Read]:
         while len(scores) < length and (following := next(lines, None)):
             scores += following[1].strip()
         qualities = bytes(scores)
-        read = _record(url, header, b"".join(parts), qualities)
+        read = record(url, header, b"".join(parts), qualities)
         if len(qualities) != len(read.codes):
             raise damaged(
                 url,
@@ -77,7 +77,7 @@ def _name(header: bytes) -> str:
     return decode_text(words[0]) if words else ""
 
 
-def _record(url: str, header: bytes, letters: bytes, qualities: bytes = b"") -> Read:
+def record(url: str, header: bytes, letters: bytes, qualities: bytes = b"") -> Read:
     try:
         codes = encode(letters)
     except ValueError as error:

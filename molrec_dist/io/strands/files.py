@@ -66,7 +66,7 @@ def open_bytes(url: str) -> Iterator[IO[bytes]]:
 
 
 @contextlib.contextmanager
-def _decompressed(url: str) -> Iterator[tuple[io.BufferedReader, IO[bytes], int]]:
+def decompressed(url: str) -> Iterator[tuple[io.BufferedReader, IO[bytes], int]]:
     """The content, the file as it is stored, and the size of that."""
     with open_bytes(url) as file:
         magic = file.read(6)
@@ -108,7 +108,7 @@ def _recoded(stream: io.BufferedReader, encoding: str) -> Iterator[bytes]:
 
 def read_lines(url: str) -> Iterator[bytes]:
     """The lines of a text file, whatever its compression, byte-order mark and line ends."""
-    with _decompressed(url) as (stream, file, size), Meter(f"Reading {url}", size) as meter:
+    with decompressed(url) as (stream, file, size), Meter(f"Reading {url}", size) as meter:
         blank = unreported = 0
         for line in _lines(stream):
             length = len(line)
@@ -134,7 +134,7 @@ def detect_format(url: str, *, may_be_empty: bool = False) -> Format:
             return "zarr"
         if urls.is_local(url) and fs.exists(path) and not fs.isfile(path):
             raise InputError(f"{url} is a pipe or device, not a file. Save it to a file first.")
-    with _decompressed(url) as (stream, _, _):
+    with decompressed(url) as (stream, _, _):
         head = stream.read(_HEAD_BYTES)
     if head.startswith(b"BAM\x01"):
         return "bam"
