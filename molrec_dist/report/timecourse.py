@@ -33,8 +33,8 @@ def plot_signal(result: xr.Dataset, sample: int | str = 0, *, ax: Axes | None = 
     'time (s)'
     """
     mine, ax = result.isel(sample=style.find_row(result, "sample", sample)), style.axes_or_new(ax)
-    band = {"color": style.ESTIMATE, "alpha": 0.2, "linewidth": 0, "label": "90% interval"}
-    ax.fill_between(mine["time"], mine["signal_low"], mine["signal_high"], **band)
+    band = mine["time"], mine["signal_low"], mine["signal_high"]
+    ax.fill_between(*band, color=style.ESTIMATE, alpha=0.2, linewidth=0, label="90% interval")
     ax.plot(mine["time"], mine["signal"], color=style.ESTIMATE, label="signal")
     time, low, high = (mine[f"switch_time{end}"].dropna("switch") for end in ("", "_low", "_high"))
     if len(time):

@@ -122,7 +122,7 @@ def _add(
         stride = (firsts[group + 1] - firsts[group]) / length
         previous, known, total, squares = UNKNOWN, 0, 0.0, 0.0
         for at in range(length):
-            base = np.int64(codes[end - length + at])
+            base = int(codes[end - length + at])
             if base != UNKNOWN:
                 slot, score = firsts[group] + int((at + 0.5) * stride), table[previous, base]
                 row[slot] += 1

@@ -79,7 +79,7 @@ def open_reads(request: Request[TimecourseParameters], name: str) -> Reads:
             _bases,
             url,
             options.min_quality,
-            labels and labels[at],
+            labels[at] if labels else None,
             source,
             None if labels else table,
         )

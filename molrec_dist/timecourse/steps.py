@@ -13,6 +13,7 @@ from molrec_dist.timecourse.recorder import HIGH_LEVEL, LOW_LEVEL, UNKNOWNS, Com
 
 # Where a new switch is first tried.
 _GRID = (np.arange(64) + 0.5) / 64
+_POINTS = np.concatenate([[0], _GRID, [1]])
 # A switch that the reads cannot place at all gets this standard deviation.
 _LOOSEST = 0.5
 # The optimiser's differences are relative, so the unknowns are kept away from 0.
@@ -114,13 +115,13 @@ def _additions(data: Comparison, steps: Steps, count: int) -> Iterator[tuple[int
     recorder, (first, switches, unknowns, *_, seen) = data.recorder, steps
     times, progress = recorder.progress(switches, first, unknowns)
     before = recorder.written_before(
-        np.interp(np.r_[0, _GRID, 1], times, progress), recorder.kinetics(unknowns, times, progress)
+        np.interp(_POINTS, times, progress), recorder.kinetics(unknowns, times, progress)
     )
     before[:, -1] = 1
     # Flipping the signal between two points moves each slot by the difference of these.
     effects = before * (data.span * data.weights(seen))[:, np.newaxis]
     misfit, gram = data.misfit(seen), effects.T @ effects
-    pull, segment = misfit @ effects, np.searchsorted(switches, np.r_[0, _GRID, 1.1])
+    pull, segment = misfit @ effects, np.searchsorted(switches, _POINTS)
     ways = 1 - 2.0 * ((first + segment) % 2)
     squares = np.diag(gram)[:, np.newaxis] + np.diag(gram) - 2 * gram
     changes = squares - 2 * ways[:, np.newaxis] * (pull - pull[:, np.newaxis])
