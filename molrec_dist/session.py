@@ -213,8 +213,10 @@ class Session:
         reads : str, path, list of paths or array_like
             Files of reads, a pattern or a folder; or error calls, as `align` takes them. Each
             file is a sample, unless the reads name their cells.
-        low, high : str, path, list of paths or array_like
-            Reads written with the signal low throughout, and high, for the same duration.
+        low : str, path, list of paths or array_like
+            Reads written with the signal low throughout, for the same duration.
+        high : str, path, list of paths or array_like
+            The same with it high.
         duration : float
             The seconds from when the strands started to when they were stopped.
         out : str or path

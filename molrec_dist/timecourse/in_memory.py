@@ -39,8 +39,10 @@ def decode(
     reads : str, path, list of paths or array_like
         Files of reads, a pattern or a folder; or error calls, as `alignment.align` takes them. Each
         file is a sample, unless the reads name their cells.
-    low, high : str, path, list of paths or array_like
-        Reads written with the signal low throughout, and high, for the same duration.
+    low : str, path, list of paths or array_like
+        Reads written with the signal low throughout, for the same duration.
+    high : str, path, list of paths or array_like
+        The same with it high.
     duration : float
         The seconds from when the strands started to when they were stopped.
     reference : str or path, optional
@@ -90,8 +92,10 @@ def reads_needed(
     ----------
     precision : float
         Seconds either way, for the 90% interval.
-    low, high : str, path, list of paths or array_like
-        The controls of a trial run, as `decode` takes them.
+    low : str, path, list of paths or array_like
+        Reads written with the signal low throughout, for the same duration.
+    high : str, path, list of paths or array_like
+        The same with it high.
     duration : float
         The seconds for which they ran.
     at : float, optional

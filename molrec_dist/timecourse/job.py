@@ -1,9 +1,12 @@
 """A time course as a job. Its plan counts the reads, on the workers; its shards are samples."""
 
+from collections.abc import Collection, Sequence
+
 import numpy as np
 
 from molrec_dist.io.strands import find_reads
 from molrec_dist.jobs.analysis import Analysis, Request
+from molrec_dist.jobs.filesets import FileSet
 from molrec_dist.jobs.plan import Plan, Stage
 from molrec_dist.jobs.schema import Variable, status_variable
 from molrec_dist.jobs.task import Task
@@ -157,6 +160,11 @@ def _describe(task: Task[TimecourseParameters], row: int, name: str) -> str:
     return f"{name!r} {course}. A pulse {missed} could be missed."
 
 
+def _find_reads(given: Sequence[str], others: Collection[str]) -> FileSet | str:
+    """A control that lies in a folder of samples is left out, but not one that is named as one."""
+    return find_reads(given, [url for url in others if url not in given])
+
+
 TIMECOURSE = Analysis(
     kind="timecourse",
     parameters=TimecourseParameters,
@@ -164,5 +172,5 @@ TIMECOURSE = Analysis(
     stages={"decode": decode_samples, "sum up": sum_up},
     python_stages=("decode",),
     method_version=constants.METHOD_VERSION,
-    file_sets=dict.fromkeys(("reads", *CONTROLS), find_reads),
+    file_sets=dict.fromkeys(("reads", *CONTROLS), _find_reads),
 )

@@ -172,6 +172,8 @@ def test_samples_are_tags_or_folders_or_files(files, tmp_path):
         shutil.copy(files["reads"][3], tmp_path / "run" / name / "reads.fastq")
     found = mr.timecourse.decode(**files | {"reads": tmp_path / "run"})
     assert found["sample"].values.tolist() == ["one", "two"]
+    found = mr.timecourse.decode(**files | {"reads": [files["low"], files["high"]]})
+    assert found["signal"].mean("time").to_series().round().to_dict() == {"high": 1, "low": 0}
 
 
 def test_the_job_is_the_function(session, files, result, tmp_path):
