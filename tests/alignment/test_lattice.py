@@ -175,7 +175,7 @@ def test_a_beam_computes_fewer_cells_and_loses_little(tail):
         np.column_stack([seen, np.full(200, -0.5)]).astype("f4"), padded([trace, trace**2])
     )
     exact, pruned = (
-        lattice.summarise(emissions, LEVELS, emissions.traces, beam) for beam in (0, 1e-5)
+        lattice.summarise(emissions, LEVELS, emissions.traces, beam) for beam in (0.0, 1e-5)
     )
     assert exact.cells == lattice.cells > 2 * pruned.cells
     assert 0 <= exact.log_evidence - pruned.log_evidence + 1e-4 < 0.01

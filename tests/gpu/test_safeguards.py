@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -14,6 +15,7 @@ from molrec_dist import diagnosis
 from molrec_dist.alignment.gpu import self_check
 from molrec_dist.alignment.gpu.launch import PAPER, POSTERIOR
 from molrec_dist.compute import devices
+from molrec_dist.jobs import clients
 from molrec_dist.timecells import shuffling
 from tests.extras import require
 from tests.gpu import emulated_cupy
@@ -143,7 +145,9 @@ def give_a_gpu():
 def test_a_mixed_cluster(emulator, tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "cupy")
     private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    private |= {"scheduler_kwargs": {"dashboard": False}}
     with (
+        dask.config.set(clients._UNWATCHED),
         LocalCluster(n_workers=2, threads_per_worker=1, **private) as cluster,
         Client(cluster, set_as_default=False) as client,
         mr.connect(client) as session,

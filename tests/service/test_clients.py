@@ -12,7 +12,7 @@ from tests.service.crowd import submit_from_many_clients
 from tests.waiting import wait_until
 
 TRACES = 1 + np.random.default_rng(0).random((6, 40))
-ENDLESS = {"cells": 200_000, "trials": 4, "frames": 30, "shard_size": 200}
+ENDLESS = {"cells": 100_000, "trials": 4, "frames": 30, "shard_size": 50}
 
 
 @pytest.mark.parametrize(
