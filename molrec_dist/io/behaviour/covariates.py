@@ -9,8 +9,9 @@ import pandas as pd
 from molrec_dist.errors import InputError
 from molrec_dist.io import containers
 from molrec_dist.io.behaviour import sleap, stamps
+from molrec_dist.io.behaviour.named_columns import is_clock
 from molrec_dist.io.behaviour.track import Track
-from molrec_dist.io.clock import is_bare_time_name, is_index_name, is_time_name, split_columns
+from molrec_dist.io.clock import is_bare_time_name, is_time_name, split_columns
 from molrec_dist.io.formats import detect_format
 from molrec_dist.io.orientation import is_named_like
 from molrec_dist.io.series import ReadOptions, open_series, pick_sheet
@@ -29,7 +30,7 @@ def read_covariates(source: str | os.PathLike[str], reading: ReadOptions) -> Tra
             decimal=reading.decimal,
             header_row=reading.header_row,
             columns=reading.columns,
-            also=_is_clock,
+            also=is_clock,
         )
         if sleap.is_export(table.names):
             raise InputError(
@@ -69,10 +70,6 @@ def track_of_frame(frame: pd.DataFrame, label: str) -> Track:
     return dataclasses.replace(_of_table(table_of_frame(frame)), label=label)
 
 
-def _is_clock(name: str) -> bool:
-    return is_time_name(name) or is_index_name(name)
-
-
 def _of_array(url: str, name: str, reading: ReadOptions) -> Track:
     """Covariates are fewer than samples, which tells the axis of time."""
     with containers.open_arrays(url, kind := detect_format(url)) as arrays:
@@ -104,7 +101,7 @@ def _of_table(table: Table) -> Track:
         is_unnamed = not name and any(table.names)
         counts_rows = is_unnamed and (np.diff(values) >= 1).all() and not (values % 1).any()
         is_stamps = clock is not None and np.array_equal(clock.stamps, values, equal_nan=True)
-        if is_stamps or counts_rows or (_is_clock(name) and name not in others):
+        if is_stamps or counts_rows or (is_clock(name) and name not in others):
             continue
         name = name or f"column {column + 1}"
         found = _levels(table, column, name) if column in table.texts else {name: values}
