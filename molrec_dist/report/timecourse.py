@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from molrec_dist.report import style
 from molrec_dist.report.page import Section, Table, new_figure
+from molrec_dist.timecourse.wording import list_switches
 
 _MOST_CURVES, _MOST_LINES, _MOST_LISTED = 9, 400, 100
 
@@ -55,7 +56,8 @@ def sections(result: xr.Dataset) -> list[Section]:
     figures = [new_figure(2.8 * lines)]
     for place, row in enumerate(shown):
         plot_signal(result, int(row), ax=figures[0].add_subplot(lines, columns, place + 1))
-    figures[0].axes[0].legend(frameon=False)
+    key = figures[0].axes[0].get_legend_handles_labels()
+    figures[0].legend(*key, frameon=False, loc="outside right upper")
     text = "0 is the low control, and 1 the high."
     if len(decoded) > len(shown):
         text += f" The curves are {len(shown)} of {len(decoded):,} samples, evenly spaced."
@@ -75,29 +77,14 @@ def _plot_all(result: xr.Dataset, rows: np.ndarray, ax: Axes) -> None:
 
 def _switches(result: xr.Dataset, decoded: np.ndarray) -> Section:
     listed = result.drop_dims("time").isel(sample=decoded[:_MOST_LISTED]).load()
-    rows = []
-    for _, mine in listed.groupby(
-        xr.DataArray(range(listed.sizes["sample"]), dims="sample", name="row")
-    ):
-        one = mine.isel(sample=0)
-        names = ("switch_direction", "switch_time", "switch_time_low", "switch_time_high")
-        switches = [
-            f"{'up' if way > 0 else 'down'} at {time:,.5g} ({low:,.5g} to {high:,.5g})"
-            for way, time, low, high in zip(
-                *(one[n].dropna("switch").values for n in names), strict=True
-            )
-        ]
-        shape = "graded" if one["is_graded"] else "low or high"
-        rows.append(
-            (
-                one["sample"].item(),
-                int(one["reads"]),
-                shape,
-                "; ".join(switches) or "none",
-                float(one["resolution"]),
-            )
-        )
-    header = ["sample", "reads", "signal", "switches (s), with 90% intervals", "resolution (s)"]
+    rows = [_line(listed.isel(sample=row)) for row in range(listed.sizes["sample"])]
+    header = ["sample", "reads", "signal", "switches, with 90% intervals", "resolution (s)"]
     text = "The resolution is the shortest pulse that the reads would show."
     text += f" These are the first {_MOST_LISTED} samples." * (len(decoded) > _MOST_LISTED)
     return Section("Switches", text, tables=[Table(header, rows)])
+
+
+def _line(one: xr.Dataset) -> tuple[object, ...]:
+    switches = list_switches(lambda name: one[name].to_numpy()) or "none"
+    shape = "graded" if one["is_graded"] else "low or high"
+    return one["sample"].item(), int(one["reads"]), shape, switches, float(one["resolution"])

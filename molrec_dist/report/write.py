@@ -1,6 +1,7 @@
 """From a result to its report."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
@@ -134,7 +135,10 @@ def _refuse_other_files(url: str) -> None:
 
 def _summary(result: xr.Dataset) -> Section:
     status = result["status"]
-    table = Table(["status", f"{status.dims[0]}s"], list(count_statuses(status).items()))
+    table = Table(
+        ["status", re.sub("y$", "ie", str(status.dims[0])) + "s"],
+        list(count_statuses(status).items()),
+    )
     return Section(
         "Summary",
         " ".join([*result.attrs.get("notes", []), *result.attrs.get("findings", [])]),

@@ -32,8 +32,9 @@ FULL_LENGTH_SPREAD = (0.05, 0.7)
 SWITCH_COST = 8.0
 # More switches must also move some slot this far, or they may only mend the model's own faults.
 LEAST_CHANGE = 0.08
-# That by which a smooth signal must beat the best steps.
-GRADED_COST = 6.0
+# That by which a smooth signal must beat the best steps; and by which it must lose, for the
+# signal's interval to leave it out.
+GRADED_COST, GRADED_DOUBT = 6.0, 10.0
 # A smooth signal is a Gaussian process of one of these SDs and time scales.
 SMOOTH_SIZES, SMOOTH_SCALES = (0.0, 0.15, 0.45), (0.03, 0.08, 0.2, 0.5)
 

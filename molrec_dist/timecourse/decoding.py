@@ -53,6 +53,9 @@ def decode_sample(
         switches, misfit = switches[: options.most_switches], graded.cost
     else:
         signal, first, misfit = steps.signal(times), steps.first, steps.chi_square
+        if graded.cost < steps.cost(1.0) + constants.GRADED_DOUBT:
+            _, low, high = graded.signal(times)
+            signal[1:] = np.minimum(signal[1], low), np.maximum(signal[2], high)
         reach = constants.INTERVAL * np.outer(steps.errors, [0, -1, 1])
         switches = (steps.switches[:, np.newaxis] + reach).clip(0, 1)
     found |= dict(zip(("signal", "signal_low", "signal_high"), signal, strict=True))

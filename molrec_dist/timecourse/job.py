@@ -16,6 +16,7 @@ from molrec_dist.timecourse.decoding import Status, decode_sample
 from molrec_dist.timecourse.options import TimecourseParameters
 from molrec_dist.timecourse.recorder import Recorder
 from molrec_dist.timecourse.tallying import CONTROLS, Design, Tally, tally
+from molrec_dist.timecourse.wording import list_switches, seconds
 
 _SECONDS_A_SAMPLE, _SECONDS_A_SLOT, _FIXED_BYTES = 0.2, 2e-3, 2**27
 _MOST_DESCRIBED = 8
@@ -143,21 +144,12 @@ def sum_up(task: Task[TimecourseParameters]) -> None:
 
 
 def _describe(task: Task[TimecourseParameters], row: int, name: str) -> str:
-    count, resolution = int(task.read("switches", row)), float(task.read("resolution", row))
-    names = ("switch_direction", "switch_time", "switch_time_low", "switch_time_high")
-    switches = [
-        f"{'rises' if way > 0 else 'falls'} at {time:,.5g} s ({low:,.5g} to {high:,.5g})"
-        for way, time, low, high in zip(
-            *(task.read(each, row)[:count] for each in names), strict=True
-        )
-    ]
-    course = (
-        ", ".join(switches)
-        or f"shows no switch, at a mean level of {task.read('signal', row).mean():.2f}"
-    )
-    course += ", by degrees" if task.read("is_graded", row) and switches else ""
-    missed = f"under {resolution:,.4g} s" if np.isfinite(resolution) else "of any length"
-    return f"{name!r} {course}. A pulse {missed} could be missed."
+    course = list_switches(lambda variable: task.read(variable, row))
+    course += ", by degrees" if course and task.read("is_graded", row) else ""
+    steady = f"shows no switch, at a mean level of {task.read('signal', row).mean():.2f}"
+    resolution = float(task.read("resolution", row))
+    missed = f"under {seconds(resolution)} s" if np.isfinite(resolution) else "of any length"
+    return f"{name!r} {course or steady}. A pulse {missed} could be missed."
 
 
 def _find_reads(given: Sequence[str], others: Collection[str]) -> FileSet | str:

@@ -181,7 +181,7 @@ def test_the_job_is_the_function(session, files, result, tmp_path):
     found = (job := session.timecourse(**some, out=tmp_path / "r.zarr", shard_size=2)).result()
     xr.testing.assert_equal(found, result.sel(sample=found["sample"].values.tolist()))
     with open(mr.report.write_report(job.url)) as page:
-        assert "up at" in page.read()
+        assert "resolution (s)" in page.read()
     with open(mr.export(job.url, variables=["switch_time", "switch_time_low"])) as table:
         assert table.readline().startswith("sample,switch,")
 

@@ -47,10 +47,11 @@ def scan_one_way(
 
 
 def with_speeds(given: Polymerase, fit: SpeedFit) -> Polymerase:
-    """What the strands do not show stays as it was given, as does a mean speed that they allow."""
+    """What the strands do not show stays as it was given, as does one even speed if it fits."""
     if not fit.is_measured:
         return given
-    factor = 1.0 if fit.mean.low <= 1 <= fit.mean.high else fit.mean.value
+    is_even = not (fit.strand_sd.value or (fit.cell_sd and fit.cell_sd.value))
+    factor = 1.0 if is_even and fit.mean.low <= 1 <= fit.mean.high else fit.mean.value
     fields = {"step_scale": given.step_scale / factor, "strand_speed_sd": fit.strand_sd.value}
     if fit.cell_sd:
         fields["cell_speed_sd"] = fit.cell_sd.value
