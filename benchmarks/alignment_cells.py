@@ -11,15 +11,16 @@ import numpy as np
 import xarray as xr
 
 import molrec_dist as mr
-from benchmarks import panel
+from benchmarks import panel, reach
 from benchmarks.measure import show
 
 TOGETHER = {"joint": True, "start_window": (0, 2), "duration": panel.SECONDS}
+UNEVEN = {"polymerase": {"strand_speed_sd": 0.1, "cell_speed_sd": 0.1}}
 _ORACLE_STRANDS, _STRETCH_SECONDS, _MOST_LAG_SECONDS = 9, 40, 2
 
 
-def simulate(spikes, rate, seed, *, strands=30, starts=2):
-    options = {"strands": strands, "start_window": (0, starts), "seed": seed}
+def simulate(spikes, rate, seed, *, strands=30, starts=2, **options):
+    options |= {"strands": strands, "start_window": (0, starts), "seed": seed}
     return mr.alignment.simulate_strands(spikes, rate=rate, **options)
 
 
@@ -103,6 +104,35 @@ def with_more_strands(seed):
     )
 
 
+def with_uneven_speeds(seed):
+    """Speed varies by 10% between strands and between cells, and the job is told that much."""
+
+    def run(name, made, *templates, **options):
+        started = time.process_time()
+        result = mr.alignment.align(made, *templates, **{"joint": True} | options | UNEVEN)
+        seconds = (time.process_time() - started) / made.sizes["strand"]
+        errors, is_ok = mr.alignment.accuracy(result), result["on_clock"].values
+        true = np.log(made["true_speed"].values).reshape(len(is_ok), -1).mean(axis=1)
+        missed = (np.log(result["cell_speed"].values) - true)[is_ok]
+        show(f"Uneven speeds, {name}", describe(result))
+        show(
+            "  all strands; speed of ok cells; cost",
+            f"median {errors['rmsd'].median():.2f} s, {errors['coverage'].mean():.0%} covered; "
+            f"{np.sqrt(np.mean(missed**2)) if len(missed) else np.nan:.1%}; {1e3 * seconds:.0f} ms",
+        )
+
+    best, rate, templates = panel.load("M1", list(map(int, reach.UNITS.split(","))))
+    run("ten best units", simulate(best, rate, seed, starts=65, **UNEVEN), templates)
+    ordinary = panel.load("M1").held_out(20)
+    run("behaviour alone", simulate(ordinary, rate, seed, starts=65, **UNEVEN), templates)
+    made = simulate(ordinary, rate, seed, **UNEVEN)
+    run("behaviour and a start window", made, templates, start_window=(0, 2))
+    run("a start window alone", made, **TOGETHER)
+    stops = np.random.default_rng(seed).uniform(100, 102, (made.sizes["strand"], 1))
+    stopped = made.assign(errors=made["errors"].where(made["true_time"] < stops, -1))
+    run("both windows", stopped, **TOGETHER, end_window=(100, 102))
+
+
 def false_cells(seed, count=200):
     random, mixed = np.random.default_rng(seed), []
     for name in ("M1", "motor_reaching", "visual_gratings", "M1 uncut"):
@@ -128,9 +158,12 @@ def scaling(seed):
     """CPU time a strand, or for longer strands a stretch of 12,000 nucleotides."""
     spikes = panel.load("M1").held_out(24)
 
-    def milliseconds(cells, strands, times):
+    def milliseconds(cells, strands, times, is_spliced=False):
         polymerase = {"length": 12_000 * times}
-        activity = spikes[: cells * times].reshape(cells, -1)
+        activity = np.tile(spikes[:cells], times)
+        if is_spliced:
+            # Such a cell is faint for long stretches, and seldom assembles.
+            activity = spikes[: cells * times].reshape(cells, -1)
         made = mr.alignment.simulate_strands(
             activity,
             rate=20,
@@ -149,6 +182,7 @@ def scaling(seed):
         "4 times the cells": (24, 30, 1),
         "4 times the strands": (6, 120, 1),
         "4 times the length and duration": (6, 30, 4),
+        "the same, each cell spliced from 4 neurons": (6, 30, 4, True),
     }.items():
         show(f"No templates, {name}", f"{milliseconds(*size):.1f} ms")
 
@@ -157,6 +191,7 @@ PARTS = {
     "no-templates": with_no_templates,
     "behaviour": with_behaviour,
     "more-strands": with_more_strands,
+    "uneven-speeds": with_uneven_speeds,
     "false-cells": false_cells,
     "scaling": scaling,
 }

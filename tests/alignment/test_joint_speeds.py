@@ -66,7 +66,7 @@ def test_behaviour_shows_each_cells_speed(velocity):
 def test_so_does_a_window_at_each_end(velocity):
     made, speeds = simulate(velocity, 1)
     made["errors"] = made["errors"].where(made["true_time"] < 48, -1)
-    windows = {"start_window": (0, 1), "end_window": (47, 48), "duration": 60}
+    windows = {"start_window": (0, 1), "end_window": (47.5, 48.5), "duration": 60}
     result = mr.alignment.align(made, joint=True, polymerase=UNEVEN, **windows)
     assert (result["cell_anchor"] == Anchor.START_WINDOW | Anchor.END_WINDOW).all()
     assert_recorded(result, speeds)

@@ -50,7 +50,8 @@ class Assembly:
     ) -> None:
         self.cell, self.motion, self.timeline = cell, motion, timeline
         count, steps = len(cell.strands), timeline.steps
-        self.start, self._given = start, (cell, motion, timeline, start, end, speed)
+        self._start, self._end = start, end
+        self._given = (cell, motion, timeline, start, end, speed)
         self.starts_together = bool(np.ptp(start) <= CONSTANTS.together_seconds)
         # Until the cell is on the clock, its strands may seem to start and end outside these.
         slack = timeline.margin * timeline.step
@@ -100,10 +101,18 @@ class Assembly:
 
     @property
     def likely_starts(self) -> Window:
-        """The start window, less the part from which a strand could hardly finish."""
-        (start, stop), motion = self.start, self.motion
-        typical = np.median(self.cell.lengths) * motion.steps_a_unit * motion.step
-        return start, min(stop, max(self.timeline.recording[1] - typical, start + motion.step))
+        """The start window, less the part from which a strand could hardly end in time."""
+        (start, stop), motion = self._start, self.motion
+        steps = np.median(self.cell.lengths) * motion.steps_a_unit
+        spread = 2 * np.hypot(
+            np.sqrt(steps * motion.pause_variance), steps * self.cell.variation.sd
+        )
+        early, late = self._end - motion.step * (steps + np.array([spread, -spread]))
+        stop = min(
+            stop,
+            max(min(late, self.timeline.recording[1] - steps * motion.step), start + motion.step),
+        )
+        return max(start, min(early, stop - motion.step)), stop
 
     def afresh(self) -> "Assembly":
         """The same cell, with nothing yet known of it."""
