@@ -228,7 +228,8 @@ def test_odd_cells_get_a_status_and_no_impossible_time(seed):
     duration, width = 1 + length * rng.choice([0.01, 0.03]), rng.choice([0, 1, 30])
     window = {rng.choice(["start_window", "end_window"]): (0, width)}
     window = window if "start_window" in window else {"end_window": (duration - width, duration)}
-    result = mr.alignment.align(strands, joint=True, duration=duration, **window)
+    speeds = {name: rng.choice([0, 0, 0.2]) for name in ("strand_speed_sd", "cell_speed_sd")}
+    result = mr.alignment.align(strands, joint=True, duration=duration, polymerase=speeds, **window)
     assert result["cell_status"].item() in list(CellStatus)
     low, time, high = (result[name].values for name in ("time_low", "time", "time_high"))
     known = np.isfinite(time)

@@ -95,7 +95,7 @@ def _own_speeds(assembly: Assembly) -> tuple[Doubles, np.ndarray]:
     cell, ran = assembly.cell, assembly.expected[:, RAN]
     haste = assembly.expected[:, OUTRAN] / assembly.motion.walk.units
     if not cell.variation.strand_sd:
-        return cell.speeds, haste
+        return np.full(len(ran), usual_speed(assembly, cell.speeds)), haste
     steps = ran.sum(axis=1, dtype=float) + 1e-9
     own = haste.sum(axis=1) / steps - haste.sum() / steps.sum()
     measured = cell.speeds * np.exp(own / CONSTANTS.shown_speed)
