@@ -27,6 +27,8 @@ spec:
             - --port=8786
             - --protocol=tls
             - --no-dashboard
+            # Otherwise the autoscaler would delete GPU workers too.
+            - --preload=molrec_dist.jobs.kubernetes
             - --dashboard-address=0.0.0.0:8787
             - --tls-ca-file=/secrets/dask/ca.pem
             - --tls-cert=/secrets/dask/dask.pem

@@ -5,11 +5,12 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 from distributed import Client
-from distributed.system import MEMORY_LIMIT
 
 from molrec_dist.compute.devices import Device, no_gpu_error, why_no_gpu
+from molrec_dist.compute.memory import memory_limit
 from molrec_dist.errors import InputError, MolrecError
 from molrec_dist.jobs.plan import Resources
 
@@ -19,6 +20,13 @@ _SHARE_FOR_TASKS = 0.6
 _ASSUMED_BYTES_PER_THREAD = 2 * 2**30
 _CENSUS_SECONDS = 1.0
 _ANSWER_SECONDS = 20
+
+
+class WorkerInfo(NamedTuple):
+    name: str
+    threads: int
+    # 0 if it has no limit.
+    memory_bytes: int
 
 
 class Cluster:
@@ -41,6 +49,9 @@ class Cluster:
         self._no_gpu: dict[str, str | None] = {}
         # The shards that could run now, for a cluster that can grow. The runner sets it.
         self.backlog = 0
+        # Why such a cluster has fewer workers than it wants, in a sentence.
+        self.waiting_for: str | None = None
+        self._workers: list[WorkerInfo] = []
         self._next_census = 0.0
         self._lost_at: float | None = None
         self._reconnecting: threading.Thread | None = None
@@ -65,12 +76,16 @@ class Cluster:
             ask = self.client.scheduler.identity
             found = self.client.sync(ask, n_workers=-1, callback_timeout=_ANSWER_SECONDS)["workers"]
             self._threads = {address: worker["nthreads"] for address, worker in found.items()}
+            self._workers = [
+                WorkerInfo(str(each["name"]), each["nthreads"], each["memory_limit"] or 0)
+                for each in found.values()
+            ]
             self._shares = [
                 limit / worker["nthreads"]
                 for address, worker in found.items()
                 if (
                     limit := worker["memory_limit"]
-                    or (address.startswith("inproc:") and MEMORY_LIMIT)
+                    or (address.startswith("inproc:") and memory_limit())
                 )
             ]
 
@@ -93,6 +108,10 @@ class Cluster:
             if not self._is_closed:
                 self.client = self._connection.enter_context(self._connect())
                 self._lost_at, self._next_census = None, 0.0
+
+    def workers(self) -> list[WorkerInfo]:
+        """As of the last census."""
+        return self._workers
 
     def threads(self, workers: list[str] | None = None) -> int:
         known = self._threads

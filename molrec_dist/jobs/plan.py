@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import psutil
 import pydantic
 
+from molrec_dist.compute.memory import memory_limit
 from molrec_dist.errors import InputError
 from molrec_dist.jobs.schema import Variable
 
@@ -84,7 +84,7 @@ class Resources:
 
     @classmethod
     def of_this_process(cls) -> "Resources":
-        return cls(threads=1, task_bytes=psutil.virtual_memory().total)
+        return cls(threads=1, task_bytes=memory_limit())
 
     def stage(
         self,

@@ -15,8 +15,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, BinaryIO, Literal
 
-import psutil
-
+from molrec_dist.compute.memory import memory_limit
 from molrec_dist.jobs.analysis import Analysis
 from molrec_dist.jobs.plan import Stage
 from molrec_dist.jobs.store import Failure
@@ -34,7 +33,7 @@ def sidecars_worth_starting(stage: Stage, threads: int) -> int:
 
 def sidecars_for_errands(count: int, seconds: float, threads: int, task_bytes: int = 0) -> int:
     """One thread can keep the GIL to itself."""
-    room = psutil.virtual_memory().total // 2 // (_BYTES_EACH + task_bytes)
+    room = memory_limit() // 2 // (_BYTES_EACH + task_bytes)
     return min(threads - 1, count - 1, int(seconds / _SECONDS_OF_WORK_EACH), room)
 
 

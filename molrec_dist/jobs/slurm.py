@@ -5,17 +5,22 @@ import contextlib
 import logging
 import math
 import subprocess
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
-from distributed import Adaptive, Client, Security
+from distributed import Client, Security, Status
+from tornado.ioloop import PeriodicCallback
 
 from molrec_dist.errors import InputError, import_extra
 from molrec_dist.jobs.cluster import Cluster
 
-_SQUEUE_SECONDS = 15.0
+_ADJUSTING_SECONDS, _SQUEUE_SECONDS, _RESUBMITTING_SECONDS = 1.0, 15.0, 30.0
+# A job is given up only after so long with nothing to do: getting one may take hours.
+_IDLE_SECONDS = 30.0
+_log = logging.getLogger(__name__)
 _SCALING = {"minimum_jobs": 0, "maximum_jobs": 4}
 
 
@@ -40,18 +45,6 @@ def slurm_cluster(
     private = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     settings["scheduler_options"] = private | settings.get("scheduler_options", {})
 
-    class ToTheBacklog(Adaptive):
-        """Dask's own rule sees only the few tasks in flight, so it would grow slowly."""
-
-        next_look = 0.0
-
-        async def target(self) -> int:
-            if (now := asyncio.get_running_loop().time()) >= self.next_look:
-                self.next_look = now + _SQUEUE_SECONDS
-                await _forget_ended_jobs(self.cluster)
-            slurm: Any = self.cluster
-            return math.ceil(cluster.backlog / slurm._dummy_job.worker_process_threads)
-
     @contextlib.contextmanager
     def connect() -> Iterator[Client]:
         try:
@@ -63,25 +56,87 @@ def slurm_cluster(
             yield client
 
     cluster = Cluster(connect)
-    # A worker is given up only after half a minute with nothing to do: getting one may take hours.
-    cluster.client.cluster.adapt(Adaptive=ToTheBacklog, interval="1s", wait_count=30, **scaling)
+    slurm: Any = cluster.client.cluster
+    timer = PeriodicCallback(_Scaler(cluster, slurm, **scaling).adjust, 1000 * _ADJUSTING_SECONDS)
+    # Dask stops these when the cluster closes.
+    slurm.periodic_callbacks["molrec"] = timer
+    slurm.loop.add_callback(timer.start)
     return cluster
 
 
-def _queued_jobs() -> set[str]:
-    command = ["squeue", "--me", "--noheader", "--format=%i"]
-    return set(
-        subprocess.run(
-            command, capture_output=True, text=True, check=True, timeout=60
-        ).stdout.split()
-    )
+class _Scaler:
+    """Counts whole Slurm jobs. Dask's own rule would cancel a job for one spare worker."""
+
+    def __init__(self, cluster: Cluster, slurm: Any, minimum_jobs: int, maximum_jobs: int) -> None:
+        self._cluster, self._slurm = cluster, slurm
+        self._fewest, self._most = minimum_jobs, maximum_jobs
+        self._next_look = self._next_submission = self._last_needed = 0.0
+        self._refusal: str | None = None
+        self._queue: dict[str, tuple[str, str]] = {}
+
+    async def adjust(self) -> None:
+        slurm, now = self._slurm, time.monotonic()
+        if slurm.status != Status.running:
+            return
+        if now >= self._next_look:
+            self._next_look = now + _SQUEUE_SECONDS
+            await self._look_at_the_queue()
+        threads = slurm._dummy_job.worker_processes * slurm._dummy_job.worker_process_threads
+        wanted = min(max(math.ceil(self._cluster.backlog / threads), self._fewest), self._most)
+        if len(slurm.worker_spec) <= wanted:
+            self._last_needed = now
+        elif now - self._last_needed >= _IDLE_SECONDS:
+            await slurm.scale_down(self._spare_jobs()[: len(slurm.worker_spec) - wanted])
+        if len(slurm.worker_spec) < wanted and now >= self._next_submission:
+            await self._submit(wanted)
+        self._cluster.waiting_for = self._describe_wait() if self._cluster.backlog else None
+
+    async def _submit(self, wanted: int) -> None:
+        slurm, self._refusal = self._slurm, None
+        while len(slurm.worker_spec) < wanted:
+            slurm.worker_spec.update(slurm.new_worker_spec())
+        try:
+            await slurm._correct_state()
+        except (OSError, RuntimeError, ValueError) as error:
+            said = " ".join(str(error).rpartition("stderr:")[2].split())
+            self._refusal = f"Slurm refused a job for workers, and will be asked again: {said}"
+            self._next_submission = time.monotonic() + _RESUBMITTING_SECONDS
+            _log.warning(self._refusal)
+            refused = {name: job for name, job in slurm.workers.items() if not job.job_id}
+            for job in refused.values():
+                job.status = Status.failed
+            await slurm.scale_down(list(refused))
+
+    async def _look_at_the_queue(self) -> None:
+        """dask-jobqueue goes on counting a job that ran out of time or never started a worker."""
+        with contextlib.suppress(OSError, subprocess.SubprocessError):
+            self._queue = await asyncio.to_thread(_queued_jobs)
+            jobs = self._slurm.workers.items()
+            if ended := [name for name, job in jobs if job.job_id not in self._queue]:
+                await self._slurm.scale_down(ended)
+
+    def _spare_jobs(self) -> list[str]:
+        """Those with no busy worker: first any that still wait, from the back of the queue."""
+        workers = list(self._slurm.scheduler.workers.values())
+        spare = {}
+        for name, spec in reversed(self._slurm.worker_spec.items()):
+            names = {f"{name}{ending}" for ending in spec.get("group", [""])}
+            own = [worker for worker in workers if worker.name in names]
+            if not any(worker.processing for worker in own):
+                spare[name] = bool(own)
+        return sorted(spare, key=spare.__getitem__)
+
+    def _describe_wait(self) -> str | None:
+        for job in self._slurm.workers.values():
+            state, reason = self._queue.get(job.job_id, ("PENDING", "just submitted"))
+            if state == "PENDING":
+                return f"Slurm job {job.job_id} is pending: {reason}."
+        return self._refusal
 
 
-async def _forget_ended_jobs(slurm: Any) -> None:
-    """dask-jobqueue goes on counting a job that ran out of time or never started a worker."""
-    submitted = {name: job.job_id for name, job in slurm.workers.items() if job.job_id}
-    with contextlib.suppress(OSError, subprocess.SubprocessError):
-        alive = await asyncio.to_thread(_queued_jobs)
-        for name in (name for name, job_id in submitted.items() if job_id not in alive):
-            slurm.worker_spec.pop(name, None)
-        await slurm._correct_state()
+def _queued_jobs() -> dict[str, tuple[str, str]]:
+    """Each one's state and reason. Without --all, those in hidden partitions would seem ended."""
+    command = ["squeue", "--me", "--all", "--noheader", "--format=%i|%T|%r"]
+    listed = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60).stdout
+    lines = [line.split("|", 2) for line in listed.splitlines() if line.count("|") >= 2]
+    return {number.strip(): (state, reason) for number, state, reason in lines}

@@ -3,10 +3,10 @@
 import tempfile
 from typing import Any, Unpack
 
-import psutil
 import xarray as xr
 
 from molrec_dist import keywords
+from molrec_dist.compute.memory import memory_limit
 from molrec_dist.errors import InputError
 from molrec_dist.io.arrays import working_dtype
 from molrec_dist.io.traces import TraceOptions, open_recording
@@ -41,7 +41,7 @@ def read(source: Location, **options: Unpack[keywords.Trace]) -> xr.DataArray:
         recording = open_recording(source, TraceOptions.checked(**options), staging=staging)
         stored, dtype = recording.source, working_dtype(recording.source.dtype)
         needed = stored.cells * stored.frames * dtype.itemsize
-        if 2 * needed > psutil.virtual_memory().total:
+        if 2 * needed > memory_limit():
             raise InputError(
                 f"{recording.label} needs {needed / 1e9:,.1f} GB, over half of this machine's "
                 "memory. Run it as a job, which streams: `session.traces`."
