@@ -30,6 +30,12 @@ def serve(
         list[str] | None,
         described("Another place that jobs may use. Repeat for more.", "URL", _SAFETY),
     ] = None,
+    tokens: Annotated[
+        str | None,
+        described(
+            "Lines of NAME TOKEN, and `admin` if so. Default: MOLREC_TOKEN.", "FILE", _SAFETY
+        ),
+    ] = None,
     host: Annotated[str, described("The address to listen on.", panel=_SAFETY)] = "127.0.0.1",
     tls_cert: Annotated[str | None, described("Serve HTTPS.", "PEM", _SAFETY)] = None,
     tls_key: Annotated[str | None, described("Its key.", "PEM", _SAFETY)] = None,
@@ -43,7 +49,7 @@ def serve(
     max_queue: Annotated[int, described("Unfinished jobs.", panel=_SAFETY)] = 1000,
     max_upload: Annotated[float, described("Of one uploaded file.", "GB", _SAFETY)] = 20,
 ) -> None:
-    """Keep a queue of jobs that outlives clients, workers and restarts. Needs MOLREC_TOKEN."""
+    """Keep a queue of jobs that outlives clients, workers and restarts. Needs a token."""
     flags = options.given(**locals())
     for module in ("fastapi", "uvicorn", "prometheus_client", "cryptography"):
         import_extra(module, extra="service", purpose="`molrec serve`")

@@ -20,6 +20,7 @@ from molrec_dist.jobs.local import LocalJob, Outcome
 from molrec_dist.jobs.options import RunOptions
 from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.prepare import prepare_job, prepare_resumption
+from molrec_dist.jobs.shares import Shares
 from molrec_dist.jobs.sidecars import run_shard_beside, sidecars_worth_starting
 from molrec_dist.jobs.spreading import spread_over
 from molrec_dist.jobs.store import Failure, JobStore
@@ -48,8 +49,7 @@ class Driver:
         self.cluster, self._find_analysis = cluster, find_analysis
         self._jobs: dict[str, LocalJob] = {}
         self._lock = threading.Lock()
-        # Each job's seconds in flight, over its weight. The one with the least goes next.
-        self._shares: dict[LocalJob, float] = {}
+        self._shares = Shares()
         self._tasks: dict[Future, _Flight] = {}
         self._events: queue.SimpleQueue[LocalJob | Future | None] = queue.SimpleQueue()
         self._submitted = 0
@@ -78,7 +78,9 @@ class Driver:
     def submit(self, order: Order) -> LocalJob:
         return self._start(order.analysis, self.prepare(order), order.options, order.options.name)
 
-    def resume(self, result: str, options: RunOptions, *, trust_inputs: bool) -> LocalJob:
+    def resume(
+        self, result: str, options: RunOptions, *, trust_inputs: bool, owner: str | None = None
+    ) -> LocalJob:
         url = urls.normalise(result)
         is_finished = require_attrs(url)["state"] == "done"
         store = JobStore(url)
@@ -92,10 +94,15 @@ class Driver:
             elif analysis.find_users_code:
                 analysis = analysis.find_users_code(analysis.parameters.checked(**spec.parameters))
             prepare_resumption(store, analysis, self.cluster.resources(), trust_inputs=trust_inputs)
-        return self._start(analysis, store, options, None)
+        return self._start(analysis, store, options, None, owner)
 
     def _start(
-        self, analysis: Analysis[Any], store: JobStore, options: RunOptions, name: str | None
+        self,
+        analysis: Analysis[Any],
+        store: JobStore,
+        options: RunOptions,
+        name: str | None,
+        owner: str | None = None,
     ) -> LocalJob:
         with self._lock:
             # A notebook cell that is job twice gets the job that is already going.
@@ -108,6 +115,7 @@ class Driver:
                     self.cluster.resources(),
                     options,
                     name,
+                    owner,
                 )
                 self._jobs[store.url] = job
                 if not job.ended.is_set():
@@ -156,8 +164,7 @@ class Driver:
                 if event is None:
                     return
                 if isinstance(event, LocalJob):
-                    # Level with the others: it is owed nothing for the time before it came.
-                    self._shares[event] = min(self._shares.values(), default=0.0)
+                    self._shares.add(event)
                 elif event in self._tasks:
                     self._collect(event)
             for job in self._shares:
@@ -203,12 +210,12 @@ class Driver:
         job, shard, _, _, since = self._tasks.pop(future)
         future.release()
         if not job.ended.is_set():
-            self._shares[job] += (time.monotonic() - since) / job.weight
+            self._shares.charge(job, time.monotonic() - since)
             with self._failing_only(job):
                 job.record(shard, outcome)
 
     def _drop_ended(self) -> None:
-        self._shares = {job: used for job, used in self._shares.items() if not job.ended.is_set()}
+        self._shares.drop_ended()
         for future in [f for f, flight in self._tasks.items() if flight.job.ended.is_set()]:
             self._land(future, "stopped")
 
@@ -228,7 +235,8 @@ class Driver:
         # An adaptive cluster with no workers needs some tasks before it asks for any.
         while len(self._tasks) < _TASKS_PER_THREAD * max(self.cluster.threads(), 1):
             if not any(
-                not job.needs_cluster_alone and self._submit_next(job) for job in self._by_share()
+                not job.needs_cluster_alone and self._submit_next(job)
+                for job in self._shares.neediest_first()
             ):
                 return
 
@@ -247,14 +255,6 @@ class Driver:
         ):
             self._kept_since = now
         return now - self._kept_since <= _KEPT_SECONDS
-
-    def _by_share(self) -> list[LocalJob]:
-        """Dask's priorities give no fair share. Tasks in flight count for what they will take."""
-        owed = {
-            job: used + len(job.in_flight) * job.shard_seconds / job.weight
-            for job, used in self._shares.items()
-        }
-        return sorted(owed, key=lambda job: (owed[job], len(job.in_flight)))
 
     def _sidecars_for(self, job: LocalJob) -> int | None:
         if not (self.cluster.has_sidecars and job.stage.name in job.analysis.python_stages):

@@ -53,8 +53,9 @@ class LocalJob(Job):
         resources: Resources,
         options: RunOptions,
         name: str | None,
+        owner: str | None,
     ) -> None:
-        self.url, self.options, self.name = store.url, options, name
+        self.url, self.options, self.name, self.owner = store.url, options, name, owner
         self._in_commands = shlex.quote(store.url)
         self.faults_may_pass = True
         self.weight = 2.0**options.priority

@@ -1,10 +1,11 @@
 """The HTTP routes."""
 
 import contextlib
+import hashlib
 import threading
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any, get_args
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, get_args
 from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
@@ -21,6 +22,7 @@ from molrec_dist.jobs.status import State
 from molrec_dist.report import write_report
 from molrec_dist.service import guard, page
 from molrec_dist.service.messages import API, JobRecord, JobRequest, ResumeRequest, ServiceInfo
+from molrec_dist.service.people import EVERYONE, People, Person, cookie_for
 from molrec_dist.service.queue import Conflict, JobQueue, QueueFull, UnknownJob
 from molrec_dist.service.workspace import Forbidden, check_relative
 from molrec_dist.version import __version__
@@ -37,11 +39,17 @@ _STATUS_CODES = {
 }
 _BYTES_A_PIECE = 2**20
 
+Asker = Annotated[Person, Depends(guard.person_of)]
 
-def build_app(queue: JobQueue, *, token: str, largest_upload_bytes: int) -> FastAPI:
+
+def build_app(
+    queue: JobQueue, *, token: str | Mapping[str, Person], largest_upload_bytes: int
+) -> FastAPI:
+    """`token` is the one that everyone shares, or each person's."""
+    people = People({token: EVERYONE} if isinstance(token, str) else token)
     # The interactive pages load scripts from the internet, so only the schema is served.
     app = FastAPI(title="molrec-dist", version=__version__, docs_url=None, redoc_url=None)
-    app.add_middleware(guard.Guard, token=token, largest_upload_bytes=largest_upload_bytes)
+    app.add_middleware(guard.Guard, people=people, largest_upload_bytes=largest_upload_bytes)
     for kind in (*_STATUS_CODES, RequestValidationError):
         app.add_exception_handler(kind, _explain)
     info = ServiceInfo(
@@ -55,7 +63,7 @@ def build_app(queue: JobQueue, *, token: str, largest_upload_bytes: int) -> Fast
     declared = [Depends(HTTPBearer(auto_error=False))]
     for routes in (_job_routes(queue, info), _file_routes(queue)):
         app.include_router(routes, prefix=API, dependencies=declared)
-    app.include_router(_watching_routes(queue, token))
+    app.include_router(_watching_routes(queue, people))
     return app
 
 
@@ -73,13 +81,13 @@ def _job_routes(queue: JobQueue, described: ServiceInfo) -> APIRouter:
     routes = APIRouter()
 
     @routes.get("/info")
-    def info() -> ServiceInfo:
-        return described
+    def info(person: Asker) -> ServiceInfo:
+        return described.model_copy(update={"user": person.name})
 
     @routes.post("/jobs", status_code=202)
-    def submit(request: JobRequest) -> JobRecord:
+    def submit(request: JobRequest, person: Asker) -> JobRecord:
         """Store a job, whose input is then read while `preparing`. The same job has one id."""
-        return queue.submit(request)
+        return queue.submit(request, person)
 
     @routes.get("/jobs")
     def list_jobs() -> list[JobRecord]:
@@ -90,12 +98,12 @@ def _job_routes(queue: JobQueue, described: ServiceInfo) -> APIRouter:
         return queue.record(id)
 
     @routes.post("/jobs/{id}/cancel")
-    def cancel(id: str) -> JobRecord:
-        return queue.cancel(id)
+    def cancel(id: str, person: Asker) -> JobRecord:
+        return queue.cancel(id, person)
 
     @routes.post("/jobs/{id}/resume")
-    def resume(id: str, how: ResumeRequest | None = None) -> JobRecord:
-        return queue.resume(id, how or ResumeRequest())
+    def resume(id: str, person: Asker, how: ResumeRequest | None = None) -> JobRecord:
+        return queue.resume(id, how or ResumeRequest(), person)
 
     return routes
 
@@ -104,6 +112,17 @@ def _sizes(url: str) -> dict[str, int]:
     with contextlib.suppress(FileNotFoundError):
         return {name: info["size"] for name, info in urls.list_files(url).items()}
     return {}
+
+
+def _checksum(url: str) -> bytes | None:
+    fs, path = urls.filesystem(url)
+    if not fs.isfile(path):
+        return None
+    with fs.open(path, "rb") as file:
+        checksum = hashlib.sha256()
+        while piece := file.read(_BYTES_A_PIECE):
+            checksum.update(piece)
+    return checksum.digest()
 
 
 def _send(url: str, media_type: str) -> Response:
@@ -138,9 +157,17 @@ def _file_routes(queue: JobQueue) -> APIRouter:
         return _sizes(workspace.path("uploads", folder))
 
     @routes.put("/uploads/{path:path}", status_code=204)
-    async def upload(path: str, request: Request) -> None:
+    async def upload(path: str, request: Request, person: Asker) -> None:
         """Store the body. A job then names it as the input `path`."""
         url = workspace.confine(workspace.path("uploads", path), relative_to="uploads")
+        # It may be the input of someone else's job.
+        if not person.is_admin and (stored := await run_in_threadpool(_checksum, url)):
+            sent = hashlib.sha256()
+            async for piece in request.stream():
+                sent.update(piece)
+            if sent.digest() != stored:
+                raise Conflict(f"The upload {path} has other content. Choose another folder.")
+            return
         with contextlib.ExitStack() as stack:
             file = await run_in_threadpool(
                 stack.enter_context, replacing(url, overwrite=True, mode="wb")
@@ -177,7 +204,7 @@ def _file_routes(queue: JobQueue) -> APIRouter:
     return routes
 
 
-def _watching_routes(queue: JobQueue, token: str) -> APIRouter:
+def _watching_routes(queue: JobQueue, people: People) -> APIRouter:
     routes = APIRouter()
 
     @routes.get("/health")
@@ -211,11 +238,11 @@ def _watching_routes(queue: JobQueue, token: str) -> APIRouter:
     async def login(request: Request) -> Response:
         given = parse_qs((await request.body()).decode(errors="replace")).get("token", [""])[0]
         response = RedirectResponse("/", 303)
-        if guard.matches(given, token):
+        if people.with_token(given):
             is_tls = request.url.scheme == "https"
             response.set_cookie(
                 guard.COOKIE,
-                guard.cookie_for(token),
+                cookie_for(given),
                 httponly=True,
                 samesite="strict",
                 secure=is_tls,

@@ -1,8 +1,5 @@
 """Refuses a request with no token, or too large a body, before any of it is read."""
 
-import hashlib
-import hmac
-
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
@@ -10,23 +7,19 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from molrec_dist.service import page
 from molrec_dist.service.messages import API, LARGEST_REQUEST_BYTES
+from molrec_dist.service.people import People, Person
 
 COOKIE = "molrec"
 _OPEN = {("GET", "/health"), ("POST", "/login")}
 
 
-def cookie_for(token: str) -> str:
-    """Not the token itself: browsers send a cookie to every port of the host."""
-    return hmac.new(token.encode(), b"read only", hashlib.sha256).hexdigest()
-
-
-def matches(given: str, wanted: str) -> bool:
-    return hmac.compare_digest(given.encode(), wanted.encode())
+def person_of(request: Request) -> Person:
+    return request.state.person
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, *, token: str, largest_upload_bytes: int) -> None:
-        self._app, self._token, self._largest_upload = app, token, largest_upload_bytes
+    def __init__(self, app: ASGIApp, *, people: People, largest_upload_bytes: int) -> None:
+        self._app, self._people, self._largest_upload = app, people, largest_upload_bytes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -47,21 +40,20 @@ class Guard:
             return message
 
         handler: ASGIApp = self._app
-        if not self._is_allowed(request):
+        request.state.person = person = self._identify(request)
+        if person is None and (request.method, scope["path"]) not in _OPEN:
             handler = _refusal(scope["path"])
         elif int(request.headers.get("content-length", 0)) > limit:
             handler = JSONResponse({"detail": too_large}, 413)
         await handler(scope, counting, send)
 
-    def _is_allowed(self, request: Request) -> bool:
+    def _identify(self, request: Request) -> Person | None:
         """A cookie only reads, so no other site can make a browser change anything."""
         scheme, _, given = request.headers.get("authorization", "").partition(" ")
-        has_cookie = matches(request.cookies.get(COOKIE, ""), cookie_for(self._token))
-        return (
-            (request.method, request.scope["path"]) in _OPEN
-            or (scheme.lower() == "bearer" and matches(given, self._token))
-            or (request.method == "GET" and has_cookie)
-        )
+        person = self._people.with_token(given) if scheme.lower() == "bearer" else None
+        if person is None and request.method == "GET":
+            return self._people.with_cookie(request.cookies.get(COOKIE, ""))
+        return person
 
 
 def _refusal(path: str) -> Response:

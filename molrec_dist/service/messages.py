@@ -61,9 +61,13 @@ class JobRecord(pydantic.BaseModel):
     id: str
     request: JobRequest
     submitted: float
+    # The name of the token that submitted it, where tokens have names.
+    owner: str | None = None
     state: State = "preparing"
     # Of the store that was made for it. None until the input has been read.
     store_id: str | None = None
+    # Of the store that it had before it was submitted again.
+    earlier_store_id: str | None = None
     is_bad_input: bool = False
     trust_inputs: bool = False
     notes: list[str] = []
@@ -72,6 +76,10 @@ class JobRecord(pydantic.BaseModel):
     shards_total: int = 0
     resumed_shards: int = 0
     seconds_left: float | None = None
+
+    @property
+    def store_ids(self) -> set[str]:
+        return {each for each in (self.store_id, self.earlier_store_id) if each}
 
     def status(self) -> JobStatus:
         counts = self.model_dump(include={"state", "shards_done", "shards_total", "seconds_left"})
@@ -84,3 +92,5 @@ class ServiceInfo(pydantic.BaseModel):
     roots: list[str]
     largest_upload_bytes: int
     longest_queue: int
+    # The name of the token that asks.
+    user: str | None = None

@@ -15,8 +15,10 @@ from molrec_dist.jobs.driver import Driver
 from molrec_dist.jobs.local import LocalJob
 from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.store import Failure, JobStore, unless_storage_fails
-from molrec_dist.service import objects
+from molrec_dist.service import objects, rights
 from molrec_dist.service.messages import Input, JobRecord, JobRequest, ResumeRequest
+from molrec_dist.service.people import EVERYONE, Person
+from molrec_dist.service.turns import in_turn
 from molrec_dist.service.workspace import Workspace
 
 MOST_RUNNING = 32
@@ -86,31 +88,36 @@ class JobQueue:
                 raise UnknownJob(f"This service has no job {id}. `molrec jobs` lists them.")
             return self._records[id].model_copy()
 
-    def submit(self, request: JobRequest) -> JobRecord:
+    def submit(self, request: JobRequest, person: Person = EVERYONE) -> JobRecord:
         request = self._checked(request)
         same_job = request.model_dump_json(include={"kind", "inputs", "parameters", "out", "seed"})
         id = hashlib.sha256(same_job.encode()).hexdigest()[:12]
         with self._lock:
-            is_repeat = (
-                id in self._records and request.key and self._records[id].request.key == request.key
-            )
+            record = JobRecord(id=id, request=request, submitted=time.time(), owner=person.name)
+            earlier = self._records.get(id)
+            if earlier and (id in self._unfinished or rights.has_its_store(earlier)):
+                rights.require_own_job(person, earlier, "submit")
+                record.owner = earlier.owner
+                record.earlier_store_id = earlier.store_id or earlier.earlier_store_id
+            is_repeat = earlier and request.key and earlier.request.key == request.key
             if not (is_repeat or id in self._unfinished):
-                self._accept(JobRecord(id=id, request=request, submitted=time.time()))
+                self._accept(record, person)
             return self.record(id)
 
-    def resume(self, id: str, how: ResumeRequest) -> JobRecord:
+    def resume(self, id: str, how: ResumeRequest, person: Person = EVERYONE) -> JobRecord:
         with self._lock:
-            record = self.record(id)
+            rights.require_own_job(person, record := self.record(id), "resume")
             if id not in self._unfinished and record.state != "done":
                 request = record.request.model_copy(update=how.model_dump(exclude={"trust_inputs"}))
                 state = "queued" if record.store_id else "preparing"
                 changes = {"state": state, "errors": [], "is_bad_input": False, "request": request}
-                self._accept(record.model_copy(update=changes | {"trust_inputs": how.trust_inputs}))
+                changes["trust_inputs"] = how.trust_inputs
+                self._accept(record.model_copy(update=changes), person)
             return self.record(id)
 
-    def cancel(self, id: str) -> JobRecord:
+    def cancel(self, id: str, person: Person = EVERYONE) -> JobRecord:
         with self._lock:
-            self.record(id)
+            rights.require_own_job(person, self.record(id), "cancel")
             if job := self._jobs.get(id):
                 job.stop("cancelled")
             elif id in self._unfinished:
@@ -137,8 +144,9 @@ class JobQueue:
             raise InputError(f"The input `{name}` is one file. Give its path, not a list.")
         return Input(url=self.workspace.confine(given.url, relative_to="uploads"), form=given.form)
 
-    def _accept(self, record: JobRecord) -> None:
+    def _accept(self, record: JobRecord, person: Person) -> None:
         out = record.request.out
+        rights.require_own_output(person, out, self._records.values())
         for other in (self._records[id] for id in self._unfinished | self._busy):
             if urls.contains(other.request.out, out) or urls.contains(out, other.request.out):
                 raise Conflict(
@@ -215,16 +223,24 @@ class JobQueue:
 
     def _hand_out(self) -> None:
         idle = [self._records[id] for id in self._unfinished - self._busy - self._jobs.keys()]
-        starting = sum(self._records[id].state == "queued" for id in self._busy)
-        room = MOST_RUNNING - len(self._jobs) - starting
-        for record in sorted(idle, key=lambda each: (-each.request.priority, each.submitted)):
-            if record.state == "preparing":
-                self._busy.add(record.id)
-                self._readers.submit(self._attempt, record)
-            elif room > 0 and self._paused.get(record.id, (0, -math.inf))[1] <= time.monotonic():
-                room -= 1
-                self._busy.add(record.id)
-                self._starters.submit(self._attempt, record)
+        active = [self._records[id] for id in self._busy | self._jobs.keys()]
+        now = time.monotonic()
+        ready = (
+            each
+            for each in idle
+            if each.state != "preparing" and self._paused.get(each.id, (0, now))[1] <= now
+        )
+        running = (each for each in active if each.state in ("queued", "running"))
+        for record in in_turn(ready, running, most=MOST_RUNNING):
+            self._busy.add(record.id)
+            self._starters.submit(self._attempt, record)
+        unread = [each for each in idle if each.state == "preparing"]
+        reading = (each for each in active if each.state == "preparing")
+        # The readers take jobs as they come, so one person's hundreds are held back here.
+        most = 2 * _READERS if any(each.owner for each in unread) else math.inf
+        for record in in_turn(unread, reading, most=most):
+            self._busy.add(record.id)
+            self._readers.submit(self._attempt, record)
 
     def _attempt(self, record: JobRecord) -> None:
         id, is_ready = record.id, record.state == "queued"
@@ -276,7 +292,7 @@ class JobQueue:
         # The store says what is run, and users can write to it.
         find_servable(JobStore(request.out).require_spec().kind)
         job = self.driver.resume(
-            request.out, request.job_options(), trust_inputs=record.trust_inputs
+            request.out, request.job_options(), trust_inputs=record.trust_inputs, owner=record.owner
         )
         with self._lock:
             if record.id not in self._unfinished:

@@ -28,10 +28,10 @@ from molrec_dist.jobs.store import (
 )
 from molrec_dist.service.app import build_app
 from molrec_dist.service.connection import token_from_environment
+from molrec_dist.service.people import SHORTEST_SAFE_TOKEN, Person, read_tokens
 from molrec_dist.service.queue import JobQueue, log
 from molrec_dist.service.workspace import Workspace
 
-_SHORTEST_PUBLIC_TOKEN = 16
 _GRACE_SECONDS = 5
 
 
@@ -43,6 +43,7 @@ class Settings(Parameters):
     workers: int | None = None
     scheduler: str | None = None
     slurm: str | None = None
+    tokens: str | None = None
     tls_cert: str | None = None
     tls_key: str | None = None
     behind_proxy: bool = False
@@ -54,9 +55,15 @@ class Settings(Parameters):
 
 
 def serve(settings: Settings) -> None:
-    token = token_from_environment()
+    token = token_from_environment() if settings.tokens is None else read_tokens(settings.tokens)
     _check(settings, token)
     workspace = Workspace(settings.workspace, settings.root)
+    if settings.tokens and any(
+        urls.contains(root, urls.normalise(settings.tokens)) for root in workspace.roots
+    ):
+        raise InputError(
+            f"{settings.tokens} is inside a root, where any job could read it. Keep it elsewhere."
+        )
     log.addHandler(handler := logging.StreamHandler())
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     log.setLevel(logging.INFO)
@@ -84,7 +91,7 @@ def serve(settings: Settings) -> None:
         log.info("Stopping. Unfinished jobs go on when the service is started again.")
 
 
-def _check(settings: Settings, token: str) -> None:
+def _check(settings: Settings, token: str | dict[str, Person]) -> None:
     if sum(each is not None for each in (settings.workers, settings.scheduler, settings.slurm)) > 1:
         raise InputError("Give at most one of --workers, --scheduler and --slurm.")
     for names in (("tls_cert", "tls_key"), ("dask_ca", "dask_cert", "dask_key")):
@@ -100,9 +107,9 @@ def _check(settings: Settings, token: str) -> None:
             f"On {settings.host}, the token would cross the network in the clear. Give --tls-cert "
             "and --tls-key, or --behind-proxy if something in front provides TLS."
         )
-    if len(token) < _SHORTEST_PUBLIC_TOKEN:
+    if isinstance(token, str) and len(token) < SHORTEST_SAFE_TOKEN:
         raise InputError(
-            f"Off loopback, MOLREC_TOKEN needs {_SHORTEST_PUBLIC_TOKEN} characters or more."
+            f"Off loopback, MOLREC_TOKEN needs {SHORTEST_SAFE_TOKEN} characters or more."
         )
 
 

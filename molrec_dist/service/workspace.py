@@ -15,7 +15,7 @@ _HDF5_CHECKED = "Save the data in one file, or put the linked file inside a root
 
 
 class Forbidden(InputError):
-    """A path is outside the roots."""
+    """A path is outside the roots, or a job is someone else's."""
 
 
 def check_relative(path: str) -> str:

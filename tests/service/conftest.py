@@ -2,6 +2,7 @@ import pytest
 
 import molrec_dist as mr
 from tests.processes import TOKEN, Service
+from tests.service.lab import Lab
 
 
 @pytest.fixture(autouse=True)
@@ -23,3 +24,9 @@ def service(tmp_path_factory):
 def remote(service, token):
     with mr.connect(service.url) as connected:
         yield connected
+
+
+@pytest.fixture(scope="session")
+def lab(tmp_path_factory, session):
+    with Lab(tmp_path_factory.mktemp("lab"), session._backend) as started:
+        yield started
