@@ -670,7 +670,7 @@ class Session:
         Parameters
         ----------
         result : str or path
-            Its `out`, or the id that a service gave it.
+            Its `out`; or, on a service, its id or its name.
 
         Returns
         -------

@@ -49,9 +49,16 @@ simulate.app.command("timecells")(timecells.simulate)
 simulate.app.command("timecourse")(timecourse.simulate)
 simulate.app.command("network")(clone.simulate)
 app.add_typer(simulate.app, name="simulate", rich_help_panel="Inputs")
-for command in (results.status, results.resume, results.cancel, results.report, results.export):
+for command in (
+    results.status,
+    results.resume,
+    results.cancel,
+    results.report,
+    results.export,
+    results.delete,
+):
     app.command(rich_help_panel="Results")(command)
-for command in (service.serve, service.jobs):
+for command in (service.serve, service.jobs, results.fetch):
     app.command(rich_help_panel="A shared queue")(command)
 show_switches_bare(app, templates.app, simulate.app)
 

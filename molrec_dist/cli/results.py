@@ -1,12 +1,11 @@
-"""The commands that take a result: status, resume, cancel, report and export."""
+"""The commands that take a result: status, resume, cancel, report, export, fetch and delete."""
 
 import contextlib
 import dataclasses
 import json
-import os
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -17,24 +16,34 @@ from molrec_dist.cli.running import Detach, Where, see_through
 from molrec_dist.errors import InputError
 
 if TYPE_CHECKING:
-    from molrec_dist.jobs.job import Job
+    from molrec_dist.service.client import RemoteJob
 
 _CANCEL_WAIT_SECONDS = 30
 
+NoWait = Annotated[
+    bool, typer.Option("--no-wait", help="Take what a service's running job has done so far.")
+]
+
 
 @contextlib.contextmanager
-def _on_service(result: str, service: str) -> Iterator["Job"]:
+def _on_service(result: str, service: str) -> Iterator["RemoteJob"]:
     with Where(service=service).session() as session:
-        yield session.job(result)
+        yield cast("RemoteJob", session.job(result))
 
 
-def _source(result: str, service: str | None) -> Any:
-    """A result's path, or the dataset that a service gives for it."""
+def _source(
+    result: str, service: str | None, out: str | None, suffix: str, *, no_wait: bool
+) -> tuple[Any, str | None]:
+    """A result's path, or the dataset that a service gives for it; and the file to make of it."""
     if service is None:
-        return result
+        return result, out
     with _on_service(result, service) as job:
-        dataset = job.result()
-        return job.url if os.path.isdir(job.url) else dataset
+        found = job.status()
+        is_partial = found.state != "done" and (no_wait or found.has_ended)
+        dataset = job.so_far() if is_partial else job.result()
+        if job.is_here and not is_partial:
+            return job.url, out
+        return dataset, out or job.local_path.removesuffix(".zarr") + suffix
 
 
 def status(
@@ -96,11 +105,13 @@ def report(
         str | None, typer.Option(metavar="PAGE.html", help="Default: beside the result.")
     ] = None,
     service: options.Service = None,
+    no_wait: NoWait = False,
 ) -> None:
     """Write one self-contained HTML page about a result."""
     from molrec_dist.report import write_report
 
-    print(write_report(_source(result, service), out=out, **extras))
+    source, out = _source(result, service, out, ".html", no_wait=no_wait)
+    print(write_report(source, out=out, **extras))
 
 
 def export(
@@ -123,11 +134,13 @@ def export(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
     service: options.Service = None,
+    no_wait: NoWait = False,
 ) -> None:
     """Write a result's variables as CSV, NumPy or MATLAB."""
     from molrec_dist.io.export import export as export_result
 
-    result = _source(result, service)
+    suffix = ".csv" if network is None else f"-run{network}.csv"
+    result, out = _source(result, service, out, suffix, no_wait=no_wait)
     if network is None:
         names = split_list(variables)
         written = export_result(result, out, variables=names, overwrite=overwrite)
@@ -139,3 +152,33 @@ def export(
         raise InputError("Give --network or --variables, not both.")
     if out != "-":
         print(written)
+
+
+def fetch(
+    result: options.Result,
+    out: Annotated[
+        str | None, typer.Option(metavar="R.zarr", help="Default: its own name, in this folder.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    service: options.ServiceToAsk = options.DEFAULT_SERVICE,
+) -> None:
+    """Copy a result from a service to this machine, once its job is done."""
+    with _on_service(result, service) as job:
+        print(job.fetch(out, overwrite=overwrite))
+
+
+def delete(result: options.Result, service: options.Service = None) -> None:
+    """Delete a result whose job has ended. Nothing that molrec did not make is removed."""
+    from molrec_dist.jobs import urls
+    from molrec_dist.jobs.deleting import delete_result
+
+    if service is None:
+        others = delete_result(url := urls.normalise(result))
+        said = f"Deleted {url}."
+    else:
+        with _on_service(result, service) as job:
+            others = job.delete()
+        said = f"Deleted job {job.id}, and any result that it had at {job.record.request.out}."
+    if others:
+        said += f" The folder stays, since it also holds: {', '.join(others[:5])}."
+    options.say(options.printable(said))

@@ -10,13 +10,12 @@ from molrec_dist.cli.options import described
 from molrec_dist.cli.running import load_libraries
 from molrec_dist.errors import import_extra
 
-DEFAULT_PORT = 8750
 _CLUSTER, _SAFETY = "The cluster", "Safety"
 
 
 def serve(
     workspace: Annotated[str, described("Holds the queue, uploads and results.", "URL")],
-    port: Annotated[int, described("0 picks a free one.")] = DEFAULT_PORT,
+    port: Annotated[int, described("0 picks a free one.")] = options.DEFAULT_PORT,
     workers: Annotated[
         int | None, described("Processes on this machine. Default: one a core.", panel=_CLUSTER)
     ] = None,
@@ -60,9 +59,7 @@ def serve(
 
 
 def jobs(
-    service: Annotated[
-        str, described("The service to ask.", "URL")
-    ] = f"http://127.0.0.1:{DEFAULT_PORT}",
+    service: options.ServiceToAsk = options.DEFAULT_SERVICE,
     as_json: options.AsJson = False,
 ) -> None:
     """List a service's jobs."""
@@ -76,8 +73,7 @@ def jobs(
         return
     for record in records:
         line = f"{record.id}  {record.request.name or record.request.out}  {record.status()}"
-        # A colleague's text must not drive this terminal.
         for text in (line, *(f"    {error}" for error in record.errors[:3])):
-            print("".join(letter if letter.isprintable() else " " for letter in text))
+            print(options.printable(text))
     if not records:
         options.say("There are no jobs.")

@@ -54,7 +54,7 @@ def study(
     folder = urls.normalise(out)
     inputs = {"recording": recording, "velocity": velocity, "stimulus": stimulus}
     flags = {**chosen, **inputs, "study": study, "seed": seed, "sweep": swept or None}
-    flags["out"] = urls.join(folder, "results.zarr")
+    flags["out"] = urls.join(out, "results.zarr")
     how.run(flags, lambda session: session.study, lambda result: _write_up(result, folder))
 
 

@@ -97,6 +97,11 @@ def _job_routes(queue: JobQueue, described: ServiceInfo) -> APIRouter:
     def job(id: str) -> JobRecord:
         return queue.record(id)
 
+    @routes.delete("/jobs/{id}")
+    def delete(id: str, person: Asker) -> list[str]:
+        """Forget a job that has ended, and delete its result. Lists what else its folder holds."""
+        return queue.delete(id, person)
+
     @routes.post("/jobs/{id}/cancel")
     def cancel(id: str, person: Asker) -> JobRecord:
         return queue.cancel(id, person)
@@ -141,13 +146,16 @@ def _file_routes(queue: JobQueue) -> APIRouter:
     routes, workspace, drawing = APIRouter(), queue.workspace, threading.Lock()
     reported: dict[str, str | None] = {}
 
-    def finished(id: str) -> JobRecord:
-        if (record := queue.record(id)).state != "done":
+    def readable(id: str, store_id: str | None) -> JobRecord:
+        record = queue.record(id)
+        if store_id not in (None, record.store_id):
+            raise Conflict(f"Job {id} has started afresh meanwhile. Open its result again.")
+        if store_id is None and record.state != "done":
             raise Conflict(f"Job {id} is {record.state}, so has no result yet.")
         return record
 
-    def still_stored(id: str) -> JobRecord:
-        if layout.read_attrs((record := finished(id)).request.out) is None:
+    def still_stored(id: str, store_id: str | None = None) -> JobRecord:
+        if layout.read_attrs((record := readable(id, store_id)).request.out) is None:
             raise Conflict(f"The result {record.request.out} was removed. Submit the job again.")
         return record
 
@@ -181,14 +189,14 @@ def _file_routes(queue: JobQueue) -> APIRouter:
         return _sizes(still_stored(id).request.out)
 
     @routes.get("/jobs/{id}/result/{path:path}")
-    def result_file(id: str, path: str) -> Response:
-        """One object of the result's Zarr store."""
-        url = urls.join(finished(id).request.out, check_relative(path))
+    def result_file(id: str, path: str, store_id: str | None = None) -> Response:
+        """One object of the result's Zarr store. With the job's `store_id`, even if unfinished."""
+        url = urls.join(readable(id, store_id).request.out, check_relative(path))
         try:
             return _send(workspace.confine(url, relative_to="results"), "application/octet-stream")
         except FileNotFoundError:
             # To Zarr, a missing chunk is one of fill values.
-            still_stored(id)
+            still_stored(id, store_id)
             raise
 
     @routes.get("/jobs/{id}/report", response_class=HTMLResponse)

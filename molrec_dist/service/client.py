@@ -1,33 +1,34 @@
 """A service as a `Session` uses it."""
 
-import getpass
-import hashlib
+import contextlib
 import os
 import shlex
-import socket
 import time
 import uuid
+import warnings
 from typing import Any
 
 import xarray as xr
 
-from molrec_dist.errors import InputError, JobFailed
+from molrec_dist.errors import InputError, JobFailed, UnfinishedWarning
 from molrec_dist.io.traces.suite2p_neighbours import remarks_before_upload
 from molrec_dist.jobs import layout, urls
-from molrec_dist.jobs.datasets import open_dataset, open_store
+from molrec_dist.jobs.datasets import open_dataset, open_store, require_attrs
 from molrec_dist.jobs.filesets import FileSet, as_paths
 from molrec_dist.jobs.fingerprint import locate_inputs
 from molrec_dist.jobs.job import Job
 from molrec_dist.jobs.options import RunOptions
 from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.status import JobStatus
-from molrec_dist.jobs.store import JobStore, StopReason
+from molrec_dist.jobs.store import JobStore, StopReason, refuse_if_running
 from molrec_dist.service import transfer
-from molrec_dist.service.connection import Connection
+from molrec_dist.service.connection import Connection, NotFound
 from molrec_dist.service.messages import Input, JobRecord, JobRequest, ServiceInfo
+from molrec_dist.service.places import Places, file_name
 
 _FRESH_SECONDS = 0.05
 _START_SECONDS = 5.0
+_IDS_SHOWN = 5
 
 
 class RemoteJob(Job):
@@ -74,6 +75,54 @@ class RemoteJob(Job):
             return open_dataset(self._copy_to)
         return open_store(transfer.ResultStore(self._connection, self.record.id))
 
+    @property
+    def is_here(self) -> bool:
+        """Whether `url` holds this very result on this machine, and not another of its name."""
+        return os.path.isdir(self.url) and _store_id(self.url) == self.record.store_id
+
+    @property
+    def local_path(self) -> str:
+        """Where its user wants it on this machine, unless she says otherwise."""
+        return self._copy_to or urls.normalise(file_name(self.record.request.out))
+
+    def so_far(self) -> xr.Dataset:
+        """An unfinished result, as `open` gives one."""
+        status, record = self.status(), self.record
+        if record.store_id is None:
+            raise InputError(" ".join([f"Job {self.id} has no result: {status}.", *status.errors]))
+        dataset = open_store(transfer.ResultStore(self._connection, self.id, record.store_id))
+        # Statuses are written last. Read first, they vouch for no row that is still being written.
+        for name in {"status", "cell_status"} & set(dataset.variables):
+            dataset.variables[name].load()
+        warnings.warn(
+            f"Job {self.id} is unfinished ({status}): rows whose status is `not_computed` hold no "
+            "result.",
+            UnfinishedWarning,
+            stacklevel=2,
+        )
+        return dataset
+
+    def fetch(self, out: str | None, *, overwrite: bool) -> str:
+        url = self.local_path if out is None else urls.normalise(out)
+        is_taken = layout.check_destination(url, {}) == "molrec"
+        if is_taken and not overwrite and _store_id(url) not in self.record.store_ids:
+            raise InputError(f"{url} holds another result. Choose another --out, or --overwrite.")
+        # By its id alone, waiting copies it nowhere else.
+        alone = RemoteJob(self._connection, self.record.model_dump())
+        record = alone.wait(progress=not alone.status().has_ended).record
+        if _store_id(url) != record.store_id or require_attrs(url)["state"] != "done":
+            layout.check_destination(url, {"result": record.request.out} if alone.is_here else {})
+            refuse_if_running(JobStore(url))
+            transfer.download(self._connection, self.id, url)
+        return url
+
+    def delete(self) -> list[str]:
+        """Returns what else was in the result's folder, which stays."""
+        # A request that had to be repeated finds the job gone.
+        with contextlib.suppress(NotFound):
+            return self._connection.send(lambda http: http.delete(f"/jobs/{self.id}")).json()
+        return []
+
     def until_read(self) -> "RemoteJob":
         """Wait for the service's verdict on the input."""
         pause = _FRESH_SECONDS
@@ -89,6 +138,10 @@ class RemoteJob(Job):
 def _store_id(url: str) -> str | None:
     spec = JobStore(url).read_spec()
     return spec.id if spec else None
+
+
+def _is_unfinished(record: Any) -> bool:
+    return not JobRecord(**record).status().has_ended
 
 
 def _with_its_folders(found: FileSet | str) -> FileSet | str:
@@ -110,13 +163,14 @@ class ServiceClient:
                     f"What answers at {url} is no molrec service. Check the URL."
                 ) from None
             raise
+        self._places = Places(self._info)
 
     def close(self) -> None:
         self._connection.close()
 
     def submit(self, order: Order) -> RemoteJob:
         order.analysis.require_servable()
-        out, copy_to = self._place_result(order.out)
+        out, copy_to = self._places.of_result(order.out)
         inputs = self._with_files_found(order)
         is_taken = copy_to and layout.check_destination(copy_to, inputs) == "molrec"
         if copy_to and is_taken and not order.options.overwrite:
@@ -140,8 +194,8 @@ class ServiceClient:
             if isinstance(value, FileSet):
                 job.remarks += [note for note in value.notes if note not in job.notes]
             is_path = isinstance(value, str | os.PathLike)
-            if is_path and not self._is_shared(url := urls.normalise(value)):
-                job.remarks += remarks_before_upload(url)
+            if is_path and not self._places.shared(value):
+                job.remarks += remarks_before_upload(urls.normalise(value))
         return job
 
     def resume(self, result: str, options: RunOptions, *, trust_inputs: bool) -> RemoteJob:
@@ -157,29 +211,41 @@ class ServiceClient:
         return [RemoteJob(self._connection, record) for record in self._connection.get("/jobs")]
 
     def find(self, result: str) -> RemoteJob:
-        """By its id, or by the `out` that it was given."""
-        (out, copy_to), records = self._place_result(result), self._connection.get("/jobs")
+        """By its id, by the `out` that it was given, or else by its name."""
+        (out, copy_to), records = self._places.of_result(result), self._connection.get("/jobs")
         # The newest that has a store: a later one may have been refused that output.
-        for record in sorted(records, key=lambda each: (not each["store_id"], -each["submitted"])):
+        records.sort(key=lambda each: (not each["store_id"], -each["submitted"]))
+        for record in records:
             if result == record["id"]:
                 return RemoteJob(self._connection, record)
             if out == record["request"]["out"]:
                 is_other = copy_to and _store_id(copy_to) not in (None, record["store_id"])
                 may_copy = not is_other or record["request"]["overwrite"]
                 return RemoteJob(self._connection, record, copy_to if may_copy else None)
-        raise InputError(f"{self._connection.url} has no job {result}. `molrec jobs` lists them.")
+        return RemoteJob(self._connection, self._named(result, records))
 
-    def _is_shared(self, url: str) -> bool:
-        return not urls.is_local(url) or any(urls.contains(root, url) for root in self._info.roots)
+    def _named(self, name: str, records: list[Any]) -> Any:
+        """Her own job outranks a colleague's, and one with a result a refused one."""
+        named = [r for r in records if name in (r["request"]["name"], r["request"]["out"])]
+        named = [each for each in named if each.get("owner") == self._info.user] or named
+        named = [each for each in named if each["store_id"] or _is_unfinished(each)] or named[:1]
+        if not named:
+            raise InputError(f"{self._connection.url} has no job {name}. `molrec jobs` lists them.")
+        if len({each["request"]["out"] for each in named}) > 1:
+            ids = ", ".join(each["id"] for each in named[:_IDS_SHOWN])
+            raise InputError(f"{len(named)} jobs are named {name}. Give an id, such as {ids}.")
+        return named[0]
 
     def _with_files_found(self, order: Order) -> dict[str, Any]:
         """An input of many files becomes a `FileSet` to upload, or an `Input` to find there."""
         inputs = dict(order.inputs)
         for name, find in order.analysis.file_sets.items():
-            if not (paths := as_paths(inputs.get(name))):
+            if not (paths := as_paths(given := inputs.get(name))):
                 continue
-            if all(map(self._is_shared, paths)):
-                inputs[name] = Input(url=paths if paths[1:] else paths[0])
+            listed: Any = given if isinstance(given, list | tuple) else [given]
+            shared = [url for each in listed if (url := self._places.shared(each))]
+            if len(shared) == len(paths):
+                inputs[name] = Input(url=shared if shared[1:] else shared[0])
             elif all(map(urls.is_local, paths)):
                 inputs[name] = _with_its_folders(locate_inputs(inputs, {name: find})[name])
             else:
@@ -197,21 +263,6 @@ class ServiceClient:
             return transfer.upload_files(self._connection, name, value, limit)
         if not isinstance(value, str | os.PathLike):
             return transfer.upload_object(self._connection, name, value, limit)
-        url = urls.normalise(value)
-        return (
-            Input(url=url)
-            if self._is_shared(url)
-            else transfer.upload(self._connection, name, url, limit)
-        )
-
-    def _place_result(self, out: str) -> tuple[str, str | None]:
-        """Where the service writes, and where that is copied if it cannot reach `out`."""
-        if self._is_shared(url := urls.normalise(out)):
-            return os.path.realpath(url) if urls.is_local(url) else url, None
-        # Colleagues' run1.zarr must not meet in the workspace.
-        owner = hashlib.sha256(
-            f"{getpass.getuser()}@{socket.gethostname()}:{url}".encode()
-        ).hexdigest()
-        return urls.join(
-            self._info.workspace, "results", f"{owner[:8]}-{os.path.basename(url)}"
-        ), url
+        if url := self._places.shared(value):
+            return Input(url=url)
+        return transfer.upload(self._connection, name, urls.normalise(value), limit)

@@ -11,6 +11,7 @@ from typing import Any
 from molrec_dist.catalogue import find_servable
 from molrec_dist.errors import InputError, MolrecError, TryAgainLater
 from molrec_dist.jobs import urls
+from molrec_dist.jobs.deleting import delete_result, is_half_deleted
 from molrec_dist.jobs.driver import Driver
 from molrec_dist.jobs.local import LocalJob
 from molrec_dist.jobs.order import Order
@@ -124,6 +125,33 @@ class JobQueue:
                 self._update(id, state="cancelled")
             return self.record(id)
 
+    def delete(self, id: str, person: Person = EVERYONE) -> list[str]:
+        """Forget a job, and delete the result that it made. Returns what else was in its folder."""
+        with self._lock:
+            rights.require_own_job(person, record := self.record(id), "delete")
+            if id in self._unfinished | self._busy:
+                raise Conflict(f"Job {id} is still at work. Wait for it, or cancel it first.")
+            out = record.request.out
+            if not (rights.has_its_store(record) or (record.store_ids and is_half_deleted(out))):
+                self._forget(id)
+                return []
+            # The roots may be others than when it was submitted, and a link may have come since.
+            if self.workspace.confine_output(out) != out:
+                raise Conflict(f"{out} has become a link to another place, so is not deleted.")
+            self._refuse_if_in_use(out, even_as_input=True)
+            # This keeps new jobs away from `out` meanwhile.
+            self._busy.add(id)
+        try:
+            self.workspace.check_links(JobStore(out).path())
+            others = delete_result(out)
+            with self._lock:
+                self._forget(id)
+            log.info("Job %s: deleted", id)
+            return others
+        finally:
+            with self._lock:
+                self._busy.discard(id)
+
     def _checked(self, request: JobRequest) -> JobRequest:
         analysis = find_servable(request.kind)
         parameters = analysis.parameters.from_request(request.parameters)
@@ -144,15 +172,21 @@ class JobQueue:
             raise InputError(f"The input `{name}` is one file. Give its path, not a list.")
         return Input(url=self.workspace.confine(given.url, relative_to="uploads"), form=given.form)
 
-    def _accept(self, record: JobRecord, person: Person) -> None:
-        out = record.request.out
-        rights.require_own_output(person, out, self._records.values())
+    def _refuse_if_in_use(self, out: str, *, even_as_input: bool = False) -> None:
         for other in (self._records[id] for id in self._unfinished | self._busy):
             if urls.contains(other.request.out, out) or urls.contains(out, other.request.out):
                 raise Conflict(
                     f"Job {other.id} is still at work on {other.request.out}. Wait for it, cancel "
                     "it, or choose another output."
                 )
+            read = (url for each in other.request.inputs.values() for url in each.urls)
+            if even_as_input and any(urls.contains(out, url) for url in read):
+                raise Conflict(f"Job {other.id} is still reading {out}. Wait for it to end.")
+
+    def _accept(self, record: JobRecord, person: Person) -> None:
+        out = record.request.out
+        rights.require_own_output(person, out, self._records.values())
+        self._refuse_if_in_use(out)
         if len(self._unfinished) >= self.longest:
             raise QueueFull(f"The queue holds {self.longest:,} jobs, its limit. Try again later.")
         self.workspace.save(record)

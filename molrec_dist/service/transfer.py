@@ -84,8 +84,9 @@ def _send(connection: Connection, files: list[Path], base: Path, folder: str, li
         list(pool.map(send, files))
 
 
-def _fetch(connection: Connection, job: str, name: str) -> bytes:
-    return connection.send(lambda http: http.get(f"/jobs/{job}/result/{quote(name)}")).content
+def _fetch(connection: Connection, job: str, name: str, store_id: str | None = None) -> bytes:
+    route, query = f"/jobs/{job}/result/{quote(name)}", {"store_id": store_id} if store_id else {}
+    return connection.send(lambda http: http.get(route, params=query)).content
 
 
 def download(connection: Connection, job: str, out: str) -> None:
@@ -106,9 +107,10 @@ class ResultStore(Store):
 
     supports_writes = supports_deletes = supports_listing = False
 
-    def __init__(self, connection: Connection, job: str) -> None:
+    def __init__(self, connection: Connection, job: str, store_id: str | None = None) -> None:
+        """Only with its `store_id` can an unfinished result be read."""
         super().__init__(read_only=True)
-        self._connection, self._job = connection, job
+        self._connection, self._job, self._store_id = connection, job, store_id
 
     def __eq__(self, other: object) -> bool:
         return self is other
@@ -117,7 +119,9 @@ class ResultStore(Store):
         if byte_range is not None:
             raise NotImplementedError("Results are stored as whole chunks.")
         try:
-            content = await asyncio.to_thread(_fetch, self._connection, self._job, key)
+            content = await asyncio.to_thread(
+                _fetch, self._connection, self._job, key, self._store_id
+            )
         except NotFound:
             # A job that has gone must not read as a result full of fill values.
             await asyncio.to_thread(self._connection.get, f"/jobs/{self._job}")

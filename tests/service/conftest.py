@@ -1,8 +1,9 @@
 import pytest
 
 import molrec_dist as mr
+from molrec_dist.jobs.local import LocalJob
 from tests.processes import TOKEN, Service
-from tests.service.lab import Lab
+from tests.service.lab import TOKENS, Lab
 
 
 @pytest.fixture(autouse=True)
@@ -30,3 +31,25 @@ def remote(service, token):
 def lab(tmp_path_factory, session):
     with Lab(tmp_path_factory.mktemp("lab"), session._backend) as started:
         yield started
+
+
+@pytest.fixture
+def one_shard_only(monkeypatch):
+    """Jobs go on running, and get no further."""
+    take = LocalJob.take_shard
+    monkeypatch.setattr(
+        LocalJob, "take_shard", lambda job: None if job.in_flight or job._done else take(job)
+    )
+
+
+@pytest.fixture
+def command(lab, molrec, monkeypatch, tmp_path):
+    """`molrec` as one of the lab, in an empty folder."""
+    (folder := tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(folder)
+
+    def run(name, *arguments):
+        monkeypatch.setenv("MOLREC_TOKEN", TOKENS[name])
+        return molrec(*arguments, "--service", lab.url)
+
+    return run

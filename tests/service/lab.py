@@ -29,6 +29,7 @@ class Lab(contextlib.ExitStack):
         app = build_app(self.queue, token=people, largest_upload_bytes=10**6)
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none"))
         listener = self.enter_context(socket.create_server(("127.0.0.1", 0)))
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         (thread := threading.Thread(target=server.run, args=([listener],), daemon=True)).start()
         self.callback(thread.join)

@@ -1,0 +1,40 @@
+"""Deleting a result, and nothing that molrec did not make."""
+
+import contextlib
+import os
+
+from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.datasets import require_attrs
+from molrec_dist.jobs.store import JobStore, refuse_if_running
+
+# The arrays that are to go. It outlives the root that names them, so a crash leaves no orphans.
+_RECORD = "deleting.json"
+
+
+def is_half_deleted(url: str) -> bool:
+    return _RECORD in urls.list_names(JobStore(url).path())
+
+
+def delete_result(url: str) -> list[str]:
+    """Returns the names of what else was in the folder, which stays."""
+    store = JobStore(url)
+    with layout.writing(url):
+        refuse_if_running(store)
+        if not is_half_deleted(url) or layout.read_attrs(url):
+            require_attrs(url)
+            root = urls.read_json(urls.join(url, "zarr.json"))
+            arrays = list((root.get("consolidated_metadata") or {}).get("metadata", ()))
+            urls.write_json(store.path(_RECORD), arrays, durable=True)
+        # These two say that there is a result, so they go first.
+        urls.remove(store.path("spec.json"))
+        urls.remove(urls.join(url, "zarr.json"))
+        for name in set(urls.read_json(store.path(_RECORD))) & set(urls.list_names(url)):
+            urls.remove(urls.join(url, name))
+        urls.remove(store.path())
+        others = sorted(urls.list_names(url))
+    # Never by URL, which could name a bucket.
+    if urls.is_local(url):
+        with contextlib.suppress(OSError):
+            if not os.path.samefile(url, os.curdir):
+                os.rmdir(url)
+    return others
