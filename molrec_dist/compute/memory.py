@@ -1,10 +1,14 @@
-"""The memory that this process may use, which under Slurm or in a container is not the host's."""
+"""Arrays for vector kernels, and the memory that this process may use."""
 
 import contextlib
+import math
 from pathlib import Path
 
+import numpy as np
 import psutil
+from numpy.typing import NDArray
 
+_LINE_BYTES = 64
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # By controller: version 2 of control groups names none.
 _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
@@ -23,3 +27,11 @@ def memory_limit() -> int:
                         int((_GROUPS / controller / group / _LIMIT_FILES[controller]).read_text())
                     )
     return min(limits)
+
+
+def aligned_empty(*shape: int) -> NDArray[np.float32]:
+    """Starting on a cache line, since a vector that straddles two costs two loads."""
+    size = math.prod(shape)
+    spare = np.empty(size + _LINE_BYTES // 4, np.float32)
+    start = -spare.ctypes.data % _LINE_BYTES // 4
+    return spare[start : start + size].reshape(shape)
