@@ -1,5 +1,6 @@
 """`molrec serve` and `molrec jobs`."""
 
+import contextlib
 import json
 from typing import Annotated
 
@@ -11,6 +12,7 @@ from molrec_dist.cli.running import load_libraries
 from molrec_dist.errors import import_extra
 
 _CLUSTER, _SAFETY = "The cluster", "Safety"
+_WORKERS_SHOWN = 10
 
 
 def serve(
@@ -62,18 +64,31 @@ def jobs(
     service: options.ServiceToAsk = options.DEFAULT_SERVICE,
     as_json: options.AsJson = False,
 ) -> None:
-    """List a service's jobs."""
+    """List a service's jobs, and its workers."""
+    from molrec_dist.service import wording
     from molrec_dist.service.client import ServiceClient
 
-    client = ServiceClient(service)
-    records = [job.record for job in client.jobs()]
-    client.close()
+    with contextlib.closing(ServiceClient(service)) as client:
+        records = [job.record for job in client.jobs()]
+        cluster = None if as_json else client.workers()
     if as_json:
         print(json.dumps([record.model_dump(mode="json") for record in records]))
         return
     for record in records:
-        line = f"{record.id}  {record.request.name or record.request.out}  {record.status()}"
-        for text in (line, *(f"    {error}" for error in record.errors[:3])):
+        facts = [record.id, record.request.name or record.request.out, str(record.status())]
+        if record.owner:
+            facts.append(f"owner {record.owner}")
+        facts.append(f"priority {record.request.priority}")
+        if record.seconds_taken is not None:
+            facts.append(f"duration {wording.duration(record.seconds_taken)}")
+        waiting = [f"Waiting: {record.waiting_for}"] if record.waiting_for else []
+        for text in ("  ".join(facts), *(f"    {each}" for each in waiting + record.errors[:3])):
             print(options.printable(text))
     if not records:
         options.say("There are no jobs.")
+    if cluster:
+        options.say(options.printable(wording.describe_workers(cluster)))
+        for worker in cluster.workers[:_WORKERS_SHOWN]:
+            options.say(options.printable(f"    {wording.describe_worker(worker)}"))
+        if more := cluster.workers[_WORKERS_SHOWN:]:
+            options.say(f"    ... and {len(more):,} more, which the service's page lists.")

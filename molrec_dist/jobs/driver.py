@@ -139,6 +139,18 @@ class Driver:
                 raise InputError(f"This session has no job {result}. Use `resume`, or `mr.open`.")
             return job
 
+    def why_waiting(self, job: LocalJob) -> str | None:
+        """None if it is at work."""
+        if not self.cluster.is_connected:
+            return "The scheduler does not answer."
+        if not self.cluster.threads():
+            return self.cluster.waiting_for or "The cluster has no workers."
+        if job.needs_gpu and job.lacks_gpu:
+            return f"No worker has a GPU. {self.cluster.waiting_for or ''}".strip()
+        if self._tasks and not job.in_flight:
+            return "The workers are busy with other jobs."
+        return None
+
     def forget(self, job: LocalJob) -> None:
         with self._lock:
             if self._jobs.get(job.url) is job:
@@ -268,6 +280,7 @@ class Driver:
         client, workers = self.cluster.client, None
         if job.needs_gpu and self.cluster.threads():
             workers = self.cluster.gpu_workers()
+            job.lacks_gpu = not workers
             if len(job.in_flight) >= _TASKS_PER_THREAD * self.cluster.threads(workers):
                 return False
         shard = job.take_shard()

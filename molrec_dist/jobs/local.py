@@ -58,6 +58,8 @@ class LocalJob(Job):
         self.url, self.options, self.name, self.owner = store.url, options, name, owner
         self._in_commands = shlex.quote(store.url)
         self.faults_may_pass = True
+        # Whether the driver last found no worker with the GPU that it needs.
+        self.lacks_gpu = False
         self.weight = 2.0**options.priority
         self.analysis, self.workers_analysis = analysis, workers_analysis
         self.store = store

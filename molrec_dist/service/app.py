@@ -21,7 +21,15 @@ from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.status import State
 from molrec_dist.report import write_report
 from molrec_dist.service import guard, page
-from molrec_dist.service.messages import API, JobRecord, JobRequest, ResumeRequest, ServiceInfo
+from molrec_dist.service.messages import (
+    API,
+    JobRecord,
+    JobRequest,
+    ResumeRequest,
+    ServiceInfo,
+    Worker,
+    Workers,
+)
 from molrec_dist.service.people import EVERYONE, People, Person, cookie_for
 from molrec_dist.service.queue import Conflict, JobQueue, QueueFull, UnknownJob
 from molrec_dist.service.workspace import Forbidden, check_relative
@@ -77,12 +85,27 @@ def _explain(_: Request, error: Exception) -> Response:
     return JSONResponse({"detail": text}, code)
 
 
+def _workers(queue: JobQueue) -> Workers:
+    # An idle driver takes none.
+    (cluster := queue.driver.cluster).take_census()
+    found = cluster.workers() if cluster.is_connected else []
+    return Workers(
+        is_connected=cluster.is_connected,
+        workers=[Worker(**each._asdict()) for each in found],
+        waiting_for=cluster.waiting_for,
+    )
+
+
 def _job_routes(queue: JobQueue, described: ServiceInfo) -> APIRouter:
     routes = APIRouter()
 
     @routes.get("/info")
     def info(person: Asker) -> ServiceInfo:
         return described.model_copy(update={"user": person.name})
+
+    @routes.get("/workers")
+    def workers() -> Workers:
+        return _workers(queue)
 
     @routes.post("/jobs", status_code=202)
     def submit(request: JobRequest, person: Asker) -> JobRecord:
@@ -240,7 +263,7 @@ def _watching_routes(queue: JobQueue, people: People) -> APIRouter:
 
     @routes.get("/", include_in_schema=False)
     def jobs_page() -> Response:
-        return HTMLResponse(page.render(queue.records()), headers=page.HEADERS)
+        return HTMLResponse(page.render(queue.records(), _workers(queue)), headers=page.HEADERS)
 
     @routes.post("/login", include_in_schema=False)
     async def login(request: Request) -> Response:

@@ -23,7 +23,7 @@ from molrec_dist.jobs.status import JobStatus
 from molrec_dist.jobs.store import JobStore, StopReason, refuse_if_running
 from molrec_dist.service import transfer
 from molrec_dist.service.connection import Connection, NotFound
-from molrec_dist.service.messages import Input, JobRecord, JobRequest, ServiceInfo
+from molrec_dist.service.messages import Input, JobRecord, JobRequest, ServiceInfo, Workers
 from molrec_dist.service.places import Places, file_name
 
 _FRESH_SECONDS = 0.05
@@ -105,7 +105,7 @@ class RemoteJob(Job):
     def fetch(self, out: str | None, *, overwrite: bool) -> str:
         url = self.local_path if out is None else urls.normalise(out)
         is_taken = layout.check_destination(url, {}) == "molrec"
-        if is_taken and not overwrite and _store_id(url) not in self.record.store_ids:
+        if is_taken and not overwrite and _store_id(url) not in {self.record.store_id} - {None}:
             raise InputError(f"{url} holds another result. Choose another --out, or --overwrite.")
         # By its id alone, waiting copies it nowhere else.
         alone = RemoteJob(self._connection, self.record.model_dump())
@@ -209,6 +209,12 @@ class ServiceClient:
 
     def jobs(self) -> list[RemoteJob]:
         return [RemoteJob(self._connection, record) for record in self._connection.get("/jobs")]
+
+    def workers(self) -> Workers | None:
+        """None from a service of a release that did not tell."""
+        with contextlib.suppress(NotFound):
+            return Workers(**self._connection.get("/workers"))
+        return None
 
     def find(self, result: str) -> RemoteJob:
         """By its id, by the `out` that it was given, or else by its name."""

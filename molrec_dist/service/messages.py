@@ -55,7 +55,7 @@ class ResumeRequest(RunOptions):
 
 
 class JobRecord(pydantic.BaseModel):
-    """`submitted` is in seconds since 1970."""
+    """`submitted` and `started` are in seconds since 1970."""
 
     format_version: int = 1
     id: str
@@ -76,6 +76,11 @@ class JobRecord(pydantic.BaseModel):
     shards_total: int = 0
     resumed_shards: int = 0
     seconds_left: float | None = None
+    # When it began to run, since it was last submitted or resumed, and the time to now or its end.
+    started: float | None = None
+    seconds_taken: float | None = None
+    # Why it is making no progress, in a sentence. Told when asked, and never stored.
+    waiting_for: str | None = None
 
     @property
     def store_ids(self) -> set[str]:
@@ -84,6 +89,20 @@ class JobRecord(pydantic.BaseModel):
     def status(self) -> JobStatus:
         counts = self.model_dump(include={"state", "shards_done", "shards_total", "seconds_left"})
         return JobStatus(kind=self.request.kind, errors=tuple(self.errors), **counts)
+
+
+class Worker(pydantic.BaseModel):
+    name: str
+    threads: int
+    # 0 if it has no limit.
+    memory_bytes: int
+
+
+class Workers(pydantic.BaseModel):
+    is_connected: bool
+    workers: list[Worker]
+    # Why a cluster that can grow has fewer than it wants.
+    waiting_for: str | None
 
 
 class ServiceInfo(pydantic.BaseModel):

@@ -7,9 +7,9 @@ from importlib import resources
 
 import jinja2
 
-from molrec_dist.jobs.status import time_left
 from molrec_dist.report.write import REPORTS
-from molrec_dist.service.messages import API, JobRecord
+from molrec_dist.service import wording
+from molrec_dist.service.messages import API, JobRecord, Workers
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
@@ -26,18 +26,23 @@ def _layout() -> jinja2.Template:
     environment.filters["utc"] = lambda seconds: time.strftime(
         "%Y-%m-%d %H:%M", time.gmtime(seconds)
     )
-    environment.filters["time_left"] = time_left
+    for each in (wording.duration, wording.describe_worker, wording.describe_workers):
+        environment.filters[each.__name__] = each
     return environment.from_string(
         resources.files("molrec_dist.service").joinpath("page.html").read_text("utf-8")
     )
 
 
-def render(records: Sequence[JobRecord] | None) -> str:
+def render(records: Sequence[JobRecord] | None, cluster: Workers | None = None) -> str:
     """With no `records`, the form that asks for the token."""
     newest = list(reversed(records or []))
     ended = [each for each in newest if each.status().has_ended]
     shown = [each for each in newest if not each.status().has_ended] + ended[:_ENDED_SHOWN]
     older = max(0, len(ended) - _ENDED_SHOWN)
     return _layout().render(
-        jobs=None if records is None else shown, older=older, api=API, reports=REPORTS
+        jobs=None if records is None else shown,
+        older=older,
+        cluster=cluster,
+        api=API,
+        reports=REPORTS,
     )

@@ -81,13 +81,29 @@ class JobQueue:
 
     def records(self) -> list[JobRecord]:
         with self._lock:
-            return [record.model_copy() for record in self._records.values()]
+            return [self._as_told(record) for record in self._records.values()]
 
     def record(self, id: str) -> JobRecord:
         with self._lock:
             if id not in self._records:
                 raise UnknownJob(f"This service has no job {id}. `molrec jobs` lists them.")
-            return self._records[id].model_copy()
+            return self._as_told(self._records[id])
+
+    def _as_told(self, record: JobRecord) -> JobRecord:
+        return record.model_copy(update={"waiting_for": self._why_waiting(record)})
+
+    def _why_waiting(self, record: JobRecord) -> str | None:
+        if job := self._jobs.get(record.id):
+            return self.driver.why_waiting(job)
+        if record.id not in self._unfinished or record.id in self._busy:
+            return None
+        if record.state == "preparing":
+            return "Other jobs' input is being read."
+        if (seconds := self._paused.get(record.id, (0, -math.inf))[1] - time.monotonic()) > 0:
+            return f"A fault stopped it. The next try is in {math.ceil(seconds)} s."
+        if len(self._jobs) >= MOST_RUNNING:
+            return f"{len(self._jobs)} jobs are running, which fills every place."
+        return None
 
     def submit(self, request: JobRequest, person: Person = EVERYONE) -> JobRecord:
         request = self._checked(request)
@@ -112,8 +128,8 @@ class JobQueue:
                 request = record.request.model_copy(update=how.model_dump(exclude={"trust_inputs"}))
                 state = "queued" if record.store_id else "preparing"
                 changes = {"state": state, "errors": [], "is_bad_input": False, "request": request}
-                changes["trust_inputs"] = how.trust_inputs
-                self._accept(record.model_copy(update=changes), person)
+                afresh = {"trust_inputs": how.trust_inputs, "started": None, "seconds_taken": None}
+                self._accept(record.model_copy(update=changes | afresh), person)
             return self.record(id)
 
     def cancel(self, id: str, person: Person = EVERYONE) -> JobRecord:
@@ -242,6 +258,7 @@ class JobQueue:
     def _follow(self, id: str, job: LocalJob) -> None:
         status = job.status()
         progress = {name: getattr(status, name) for name in ("shards_done", "seconds_left")}
+        progress["seconds_taken"] = max(0, time.time() - (self._records[id].started or math.inf))
         self._records[id] = self._records[id].model_copy(
             update=progress | {"errors": list(status.errors)}
         )
@@ -336,6 +353,7 @@ class JobQueue:
             self._update(
                 record.id,
                 state="running",
+                started=record.started or time.time(),
                 resumed_shards=job.resumed_shards,
                 errors=[],
                 # These change if it had to start again.
