@@ -16,7 +16,7 @@ from benchmarks.measure import DATA, show
 
 # The seconds over which strands start, and what the job is told of that.
 CLOCKS = {"start window": (2, {"start_window": (0, 2)}), "behaviour alone": (65, {})}
-_FIRST_SAMPLE, _GRATING_SECONDS, _PLACE_BINS = 1000, 2, 20
+_FIRST_SAMPLE, _GRATING_SECONDS, _PLACE_BINS, _ANGLE_BINS = 1000, 2, 20, 36
 
 
 def behaviour(name):
@@ -46,11 +46,23 @@ def templates_of(name, file, shift=0.0):
 
 
 def angle_errors(result, file, spikes):
-    """Against the file's own preferred angles, which are from the whole recording."""
+    """Against the circular mean of the spikes' tuning curve, over the whole window."""
+    bins = (file["angle"][samples(file)] * _ANGLE_BINS / (2 * np.pi)).astype(int)
+    seen = np.unique(bins)
+    curves = np.array([spikes[:, bins == each].mean(axis=1) for each in seen]).T
+    true = np.angle(curves @ np.exp(2j * np.pi * (seen + 0.5) / _ANGLE_BINS))
+    return _apart(result["preferred_angle"].values, true)
+
+
+def listed_angle_errors(result, file, spikes):
+    """Against the file's own preferred angles, which are from eight times as long a recording."""
     every = file["spikes"][:, samples(file)]
     rows = [np.flatnonzero((every == each).all(axis=1))[0] for each in spikes]
-    apart = result["preferred_angle"].values - file["preferred"][rows]
-    return np.abs(np.angle(np.exp(1j * apart)))
+    return _apart(result["preferred_angle"].values, file["preferred"][rows])
+
+
+def _apart(angles, others):
+    return np.abs(np.angle(np.exp(1j * (angles - others))))
 
 
 def field_correlations(result, file, spikes):
@@ -87,10 +99,13 @@ def _correlations(found, true):
 
 
 AGREEMENT = {
-    "head_direction": ("error of the preferred angle (rad)", angle_errors),
-    "place_cells": ("correlation of the field", field_correlations),
-    "visual_gratings": ("correlation of the responses", response_correlations),
-    "calcium_events": ("correlation of the field", field_correlations),
+    "head_direction": {
+        "error of the preferred angle (rad)": angle_errors,
+        "the same, against the file's": listed_angle_errors,
+    },
+    "place_cells": {"correlation of the field": field_correlations},
+    "visual_gratings": {"correlation of the responses": response_correlations},
+    "calcium_events": {"correlation of the field": field_correlations},
 }
 NAMES = (*AGREEMENT, "motor_reaching", "M1 uncut")
 
@@ -104,14 +119,10 @@ def accuracy(name, cells, seed):
         show(f"{name}, {clock}", describe(result))
         is_tuned = result["is_tuned"].values
         counted = is_tuned & result["on_clock"].values
-        text = f"{is_tuned.sum()} tuned, {counted.sum()} of them ok"
-        if name in AGREEMENT and counted.any():
-            what, measure = AGREEMENT[name]
-            found = measure(result, file, spikes)[counted]
-            text += (
-                f"; {what}: median {np.median(found):.2f}, {found.min():.2f} to {found.max():.2f}"
-            )
-        show("  tuning", text)
+        show("  tuned; of those, ok", f"{is_tuned.sum()}; {counted.sum()}")
+        for what, measure in AGREEMENT.get(name, {}).items() if counted.any() else ():
+            low, median, high = np.percentile(measure(result, file, spikes)[counted], [0, 50, 100])
+            show(f"  {what}", f"median {median:.2f}, from {low:.2f} to {high:.2f}")
 
 
 def shifted(name, cells, seed, groups=5):

@@ -105,7 +105,7 @@ def _draw_map(field: xr.DataArray, ax: Axes) -> None:
     colours = colormaps["magma"].with_extremes(bad="0.85")
     image = ax.pcolormesh(field["place_x"], field["place_y"], field, cmap=colours)
     ax.set(xlabel="x", ylabel="y", aspect="equal")
-    ax.figure.colorbar(image, ax=ax, label="calcium (SD)", shrink=0.7)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="calcium (SD)")
 
 
 def _draw_coefficients(coefficients: xr.DataArray, spread: np.ndarray, ax: Axes) -> None:

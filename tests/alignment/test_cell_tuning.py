@@ -1,5 +1,7 @@
 """Each cell's tuning curve, and the test of whether it is tuned."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -238,3 +240,26 @@ def test_curves_are_drawn_listed_and_exported(result, tmp_path):
     np.testing.assert_array_equal(saved["angle"].ravel(), result["angle"])
     with pytest.raises(mr.InputError, match="no tuning curves"):
         mr.report.plot_tuning_curve(result.drop_vars("tuning_curve"))
+
+
+def test_a_stored_result_holds_its_fields_and_goes_on_to_a_report(molrec, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    place = laps(rng_of(11))
+    activity = np.array([bump(place, 30, 10), bump(place, 70, 10)]) + 0.1
+    np.savez("rig.npz", spikes=activity, position=np.c_[place, 20 - place / 2], rate=RATE)
+    Path("short.toml").write_text("length = 5000")
+    short = "--polymerase short.toml --start-window 0 2"
+    for line in (
+        f"simulate strands rig.npz --strands 16 --seed {seed_of(12)} {short} --out s.zarr",
+        "templates place rig.npz --out t.zarr",
+        "align s.zarr t.zarr --joint --start-window 0 2 --out r.zarr",
+        "report r.zarr",
+        "export r.zarr --variables place_field_by_travel --out f.csv",
+    ):
+        done = molrec(*line.split())
+        assert done.returncode == 0, done.stderr
+    found = mr.open("r.zarr").load()
+    peaks = np.interp(found["preferred_place"], found["place"], found["place_x"])
+    np.testing.assert_allclose(peaks, [30, 70], atol=15)
+    assert "preferred place" in Path("r.html").read_text("utf-8")
+    assert set(pd.read_csv("f.csv")["travel"]) == {"increasing", "decreasing", "still"}

@@ -114,8 +114,7 @@ def _of_table(table: Table) -> Track:
                 names.append(label)
     if not rows:
         raise InputError(f"{table.label} has no column that changes, other than its times.")
-    rate = clock.rate if clock else None
-    return Track(table.label, np.array(rows), names, clock=clock, rate=rate, notes=notes)
+    return Track(table.label, np.array(rows), names, clock=clock, notes=notes)
 
 
 def _is_stopwatch(table: Table, column: int) -> bool:

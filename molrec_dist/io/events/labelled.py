@@ -43,7 +43,10 @@ def as_labels(values: ArrayLike) -> NDArray[Any]:
             return ""
         if isinstance(value, bytes):
             return value.decode(errors="replace").strip()
-        return f"{value + 0:.7g}" if isinstance(value, float) else str(value).strip()
+        if isinstance(value, float):
+            # Seven digits, so that single precision spells 22.1 as it was typed.
+            return str(int(value)) if value.is_integer() else f"{value:.7g}"
+        return str(value).strip()
 
     return np.array([spelt(each) for each in np.ravel(np.array(values, object)).tolist()], object)
 
@@ -125,7 +128,9 @@ def _with_text_labels(
         likely = [
             name
             for at, name in enumerate(names)
-            if _is_label_name(name) and at not in table.texts and np.nanstd(table.values[:, at]) > 0
+            if _is_label_name(name)
+            and at not in table.texts
+            and pd.Series(table.values[:, at]).nunique() > 1
         ]
         if any(text.nunique() > 1 for text in table.texts.values()):
             notes += [f"`{name}` is not used. --labels can name it." for name in likely]
