@@ -5,6 +5,7 @@ another time than the spikes.
 """
 
 import argparse
+from unittest import mock
 
 import numpy as np
 import scipy.io
@@ -13,10 +14,16 @@ import molrec_dist as mr
 from benchmarks import panel, reach
 from benchmarks.alignment_cells import describe, simulate
 from benchmarks.measure import DATA, show
+from molrec_dist.alignment.templates.refitting import refitted_components
+from molrec_dist.alignment.templates.schema import REFITTED
+from molrec_dist.alignment.templates.significance import ShiftTest
 
 # The seconds over which strands start, and what the job is told of that.
 CLOCKS = {"start window": (2, {"start_window": (0, 2)}), "behaviour alone": (65, {})}
 _FIRST_SAMPLE, _GRATING_SECONDS, _PLACE_BINS, _ANGLE_BINS = 1000, 2, 20, 36
+# Seconds: further than a cell could be moved, so that its own behaviour is out of reach.
+_LEAST_SHIFT, _SHIFTS = 110, 30
+_P_VALUE = ShiftTest.p_value
 
 
 def behaviour(name):
@@ -115,7 +122,8 @@ def accuracy(name, cells, seed):
     spikes = recording.held_out(cells)
     for clock, (starts, told) in CLOCKS.items():
         made = simulate(spikes, recording.rate, seed, starts=starts)
-        result = mr.alignment.align(made, templates_of(name, file), joint=True, **told)
+        with mock.patch.object(ShiftTest, "p_value", autospec=True, side_effect=_P_VALUE) as test:
+            result = mr.alignment.align(made, templates_of(name, file), joint=True, **told)
         show(f"{name}, {clock}", describe(result))
         is_tuned = result["is_tuned"].values
         counted = is_tuned & result["on_clock"].values
@@ -123,6 +131,21 @@ def accuracy(name, cells, seed):
         for what, measure in AGREEMENT.get(name, {}).items() if counted.any() else ():
             low, median, high = np.percentile(measure(result, file, spikes)[counted], [0, 50, 100])
             show(f"  {what}", f"median {median:.2f}, from {low:.2f} to {high:.2f}")
+        if result.attrs["tuning"] in REFITTED:
+            traces = [call.args[1] for call in test.call_args_list]
+            share = np.mean(at_many_shifts(name, file, traces) <= 0.05)
+            show(f"  tuned, of these cells at {_SHIFTS} shifts each", f"{share:.1%}")
+
+
+def at_many_shifts(name, file, traces):
+    """No template touches the trace that is tested, so one alignment serves for every shift."""
+    last = file["spikes"].shape[1] - samples(file)[-1] - 1
+    p_values = []
+    for shift in np.linspace(_LEAST_SHIFT, last / float(file["rate"]), _SHIFTS):
+        components = refitted_components(templates_of(name, file, shift))
+        test = ShiftTest(components, (0, panel.SECONDS))
+        p_values += [test.p_value(trace) for trace in traces]
+    return np.array(p_values)
 
 
 def shifted(name, cells, seed, groups=5):
@@ -134,8 +157,7 @@ def shifted(name, cells, seed, groups=5):
         results = []
         for group in np.array_split(spikes, groups):
             made = simulate(group, recording.rate, int(random.integers(2**32)), starts=starts)
-            # Further than a cell could be moved, so that its own behaviour is out of reach.
-            templates = templates_of(name, file, shift=random.uniform(110, 290))
+            templates = templates_of(name, file, shift=random.uniform(_LEAST_SHIFT, 290))
             results.append(mr.alignment.align(made, templates, joint=True, **told))
         is_tuned, is_ok = (
             np.concatenate([each[key] for each in results]) for key in ("is_tuned", "on_clock")
