@@ -8,17 +8,26 @@ host=${2:-localhost}
 mkdir -m 700 "$folder"
 cd "$folder"
 
+# Only what OpenSSL 1.1 and LibreSSL have too. Their chatter is shown if they fail.
+quietly() {
+    said=$(openssl "$@" 2>&1) || { echo "openssl $1 failed: $said" >&2; exit 1; }
+}
 certify() {
     name=$1
-    shift
-    openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 825 \
-        -subj "/CN=molrec-$name" -keyout "$name.key" -out "$name.pem" "$@" 2>/dev/null
+    printf '%b\n' "subjectKeyIdentifier=hash\n$2" > extensions
+    shift 2
+    quietly ecparam -name prime256v1 -genkey -noout -out "$name.key"
+    quietly req -new -key "$name.key" -subj "/CN=molrec-$name" -out request
+    quietly x509 -req -in request -days 825 -sha256 -extfile extensions \
+        -set_serial "0x$(openssl rand -hex 16)" -out "$name.pem" "$@"
+    rm request extensions
 }
-signed="-CA ca.pem -CAkey ca.key -addext basicConstraints=critical,CA:FALSE"
+signed='basicConstraints=critical,CA:FALSE\nauthorityKeyIdentifier=keyid'
 
-certify ca -addext keyUsage=critical,keyCertSign
-certify dask $signed
-certify service $signed -addext "subjectAltName=DNS:$host,DNS:molrec,DNS:localhost,IP:127.0.0.1"
+certify ca 'basicConstraints=critical,CA:TRUE\nkeyUsage=critical,keyCertSign' -signkey ca.key
+certify dask "$signed" -CA ca.pem -CAkey ca.key
+certify service "$signed\nsubjectAltName=DNS:$host,DNS:molrec,DNS:localhost,IP:127.0.0.1" \
+    -CA ca.pem -CAkey ca.key
 # Nothing more is to be signed.
 rm ca.key
 openssl rand -hex 32 | tr -d '\n' > token

@@ -21,12 +21,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Every fast-math flag except those that assume NaN and infinity never occur.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
-_BORROWING = {"_nrt": False, "forceinline": True}
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _OWN_IMPORT = re.compile(r"^from (molrec_dist[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # New objects between collections while compiling. At Python's own 700, they take a tenth of it.
 _OBJECTS_A_COLLECTION = 100_000
 _cache_setting_lock = threading.Lock()
+
+
+def _borrowing_options() -> dict[str, bool]:
+    """`_nrt` is private to Numba. A release without it counts references, which is only slower."""
+    known = getattr(getattr(numba.core.cpu, "CPUTargetOptions", None), "_nrt", None)
+    return {"forceinline": True} | ({"_nrt": False} if known else {})
+
+
+_BORROWING = _borrowing_options()
 
 
 @overload

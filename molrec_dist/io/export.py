@@ -163,11 +163,11 @@ def replacing(url: str, *, overwrite: bool, **open_options: Any) -> Iterator[IO[
             raise InputError(f"{url} already exists. Choose another name, or use --overwrite.")
         partial = f"{path}.{uuid.uuid4().hex[:8]}.partial"
         try:
-            if urls.is_local(url):
-                os.makedirs(os.path.dirname(path), exist_ok=True)
+            urls.make_parent(url)
             with fs.open(partial, **open_options) as file:
                 yield file
-            (os.replace if urls.is_local(url) else fs.mv)(partial, path)
+            # fsspec's `mv` would read brackets in a name as a pattern.
+            (os.replace if urls.is_local(url) else fs.cp_file)(partial, path)
         finally:
             with contextlib.suppress(OSError):
                 fs.rm_file(partial)

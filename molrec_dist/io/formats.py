@@ -28,9 +28,8 @@ _CONVERT = "Save the numbers as .npy, MATLAB, HDF5, Zarr, CSV or Excel."
 
 @contextlib.contextmanager
 def open_file(url: str) -> Iterator[IO[bytes]]:
-    fs, path = urls.filesystem(url)
     try:
-        file = fs.open(path, "rb")
+        file = urls.open_for_reading(url)
     except OSError as error:
         cause = "does not exist" if isinstance(error, FileNotFoundError) else "cannot be read"
         raise InputError(f"{url} {cause}. Check the path and its permissions.") from None
@@ -54,9 +53,11 @@ def reading(url: str, what: str) -> Iterator[None]:
 
 def detect_format(url: str) -> Format:
     fs, path = urls.filesystem(url)
-    if fs.isdir(path):
-        is_zarr = {"zarr.json", ".zgroup", ".zarray"} & set(urls.list_names(url))
-        return "zarr" if is_zarr else "folder"
+    is_folder = fs.isdir(path)
+    if (is_folder or url.startswith("http")) and urls.zarr_metadata(url):
+        return "zarr"
+    if is_folder:
+        return "folder"
     with open_file(url) as file:
         head = file.read(4096)
         if head.startswith(b"PK\x03\x04"):

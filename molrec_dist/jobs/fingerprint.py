@@ -17,6 +17,8 @@ from molrec_dist.jobs.layout import BOOKKEEPING
 # Larger inputs are known by sizes, modification times and samples: hashing all of one would take
 # as long as the fastest jobs do.
 _LARGEST_HASHED_BYTES = 256 * 2**20
+# An object's tag changes with its content, so it need not be fetched once more to be hashed.
+_LARGEST_FETCHED_BYTES = 2**20
 _MOST_HASHED_FILES = 2_000
 _SAMPLED_FILES = 16
 _SAMPLE_BYTES = 2**16
@@ -51,17 +53,23 @@ def locate_inputs(
     return located
 
 
-def record_inputs(inputs: Mapping[str, Any]) -> dict[str, InputRecord]:
-    return {name: _record(name, value) for name, value in locate_inputs(inputs).items()}
+def record_inputs(
+    inputs: Mapping[str, Any], like: Mapping[str, InputRecord] | None = None
+) -> dict[str, InputRecord]:
+    """An input that was hashed whole `like` an earlier one is so again, wherever it now lies."""
+    hashed = {name for name, old in (like or {}).items() if old.fingerprint.startswith("sha256:")}
+    return {
+        name: _record(name, value, name in hashed) for name, value in locate_inputs(inputs).items()
+    }
 
 
-def _record(name: str, value: Any) -> InputRecord:
+def _record(name: str, value: Any, was_hashed: bool) -> InputRecord:
     digest = hashlib.sha256()
     if not isinstance(value, str | FileSet):
         _hash_object(digest, value)
         return InputRecord(url=None, fingerprint=f"memory:{digest.hexdigest()}")
     try:
-        method = _hash_files(digest, _listing(value))
+        method = _hash_files(digest, _listing(value), was_hashed)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{value} (the {name}) does not exist. Check the path.") from None
     except OSError as error:
@@ -83,6 +91,8 @@ def _listing(source: str | FileSet) -> dict[str, tuple[str, Mapping[str, Any]]]:
     fs, path = urls.filesystem(url)
     if urls.is_local(url):
         url = path = os.path.realpath(path)
+    if url.startswith("http") and (metadata := urls.zarr_metadata(url)):
+        return {metadata: (urls.join(url, metadata), fs.info(urls.join(path, metadata)))}
     info = fs.info(path)
     if info["type"] == "other":
         raise InputError(
@@ -97,16 +107,19 @@ def _listing(source: str | FileSet) -> dict[str, tuple[str, Mapping[str, Any]]]:
     }
 
 
-def _hash_files(digest: Any, listing: Mapping[str, tuple[str, Mapping[str, Any]]]) -> str:
+def _hash_files(
+    digest: Any, listing: Mapping[str, tuple[str, Mapping[str, Any]]], was_hashed: bool
+) -> str:
     names = sorted(listing)
     sizes = {name: listing[name][1]["size"] for name in names}
-    whole = sum(sizes.values()) <= _LARGEST_HASHED_BYTES and len(names) <= _MOST_HASHED_FILES
+    is_tagged = all("ETag" in details for _, details in listing.values())
+    largest = _LARGEST_FETCHED_BYTES if is_tagged and not was_hashed else _LARGEST_HASHED_BYTES
+    whole = sum(sizes.values()) <= largest and len(names) <= _MOST_HASHED_FILES
     for name in names:
         version = "" if whole else _version(listing[name][1])
         digest.update(f"{name}:{sizes[name]}:{version}".encode(errors="surrogateescape"))
     for name in names if whole else names[:: len(names) // _SAMPLED_FILES + 1]:
-        fs, path = urls.filesystem(listing[name][0])
-        with fs.open(path, "rb") as file:
+        with urls.open_for_reading(listing[name][0]) as file:
             if whole:
                 while block := file.read(2**22):
                     digest.update(block)

@@ -46,8 +46,10 @@ def forecast(order: Order, resources: Resources) -> Forecast:
     sources = locate_inputs(order.inputs, order.analysis.file_sets)
     url = urls.normalise(order.out)
     owner = layout.check_destination(url, sources)
-    wanted = new_spec(order.analysis, order.parameters, sources, order.options.seed)
-    if owner == "molrec" and not order.options.overwrite:
+    is_resumed = owner == "molrec" and not order.options.overwrite
+    stored = JobStore(url).read_spec() if is_resumed else None
+    wanted = new_spec(order.analysis, order.parameters, sources, order.options.seed, stored)
+    if is_resumed:
         require_same_job(JobStore(url), wanted, order.analysis)
     with tempfile.TemporaryDirectory(prefix="molrec-") as staging:
         request = Request(order.parameters, sources, order.options.seed or 0, resources, staging)

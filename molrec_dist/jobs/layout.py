@@ -131,9 +131,10 @@ def find_owner(url: str) -> Owner:
     if fs.isfile(path):
         return "someone else"
     names = urls.list_names(url)
-    if not names:
-        return "nobody"
     attrs = read_attrs(url)
+    # A web server may list nothing of a store that it has.
+    if not names and attrs is None:
+        return "nobody"
     if attrs is None and (BOOKKEEPING not in names or "zarr.json" in names):
         return "someone else"
     has_job = "spec.json" in urls.list_names(urls.join(url, BOOKKEEPING))

@@ -34,8 +34,8 @@ def prepare_job(
     """Check everything, then create the store, or accept the one that holds this same job."""
     sources = locate_inputs(inputs, analysis.file_sets)
     owner = layout.check_destination(url, sources)
-    wanted = new_spec(analysis, parameters, sources, seed)
     store = JobStore(url)
+    wanted = new_spec(analysis, parameters, sources, seed, None if overwrite else store.read_spec())
     if owner == "molrec" and not overwrite:
         _follow_moved_inputs(store, require_same_job(store, wanted, analysis), wanted)
         keep_to_one_method(store, analysis, parameters, sources, resources)
@@ -47,6 +47,8 @@ def prepare_job(
     staging = store.staging(wanted.id)
     request = Request(parameters, sources, wanted.seed or 0, resources, staging, spread)
     before = store.read_spec()
+    fs, path = urls.filesystem(url)
+    is_new = not fs.exists(path)
     layout.claim(url)
     # An old result stays whole until the new input has been read to its end.
     try:
@@ -55,10 +57,12 @@ def prepare_job(
             raise InputError(f"Another job began writing to {url}. Choose another output.")
     except BaseException:
         urls.remove(request.staging)
-        if owner == "nobody" and urls.list_names(urls.join(url, layout.BOOKKEEPING)) == [
-            "zarr.json"
-        ]:
-            urls.remove(url)
+        bookkeeping = urls.join(url, layout.BOOKKEEPING)
+        if owner == "nobody" and list(urls.list_files(bookkeeping)) == ["zarr.json"]:
+            urls.remove(bookkeeping)
+            # Only a folder that this made: not a bucket, nor one that anything has come into since.
+            if is_new and not urls.list_names(url):
+                urls.remove(url)
         raise
     with layout.writing(url):
         store.create(wanted, plan)
@@ -66,13 +70,18 @@ def prepare_job(
 
 
 def new_spec(
-    analysis: Analysis[P], parameters: P, sources: Mapping[str, Any], seed: int | None
+    analysis: Analysis[P],
+    parameters: P,
+    sources: Mapping[str, Any],
+    seed: int | None,
+    stored: JobSpec | None,
 ) -> JobSpec:
+    """Its inputs are fingerprinted so that they can be compared with those of any `stored` job."""
     return JobSpec(
         id=uuid.uuid4().hex[:12],
         kind=analysis.kind,
         parameters=parameters.model_dump(mode="json"),
-        inputs=record_inputs(sources),
+        inputs=record_inputs(sources, stored.inputs if stored else None),
         seed=seed if analysis.draws_random_numbers else None,
         method_version=analysis.version_for(parameters),
     )
@@ -150,7 +159,7 @@ def _check_inputs_unchanged(store: JobStore, analysis: Analysis[Any]) -> None:
     """Before resuming by the store's name alone. Inputs given in memory were copied into it."""
     spec = store.require_spec()
     stored = {name: record.location for name, record in spec.inputs.items() if record.url}
-    now = record_inputs(locate_inputs(stored, analysis.file_sets))
+    now = record_inputs(locate_inputs(stored, analysis.file_sets), spec.inputs)
     for name in spec.changed_inputs(spec.inputs | now):
         raise InputError(
             f"{spec.inputs[name].url} has changed since the job in {store.url} began. Restore it, "

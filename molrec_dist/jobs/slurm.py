@@ -40,16 +40,23 @@ def slurm_cluster(
     usual = {
         "security": security or True,
         "protocol": "tls",
+        "silence_logs": logging.ERROR,
         "shared_temp_directory": shared_folder,
     }
     private = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     settings["scheduler_options"] = private | settings.get("scheduler_options", {})
 
+    class Job(jobqueue.slurm.SLURMJob):  # type: ignore[name-defined]
+        async def close(self) -> None:
+            """Dask asserts this status of any job that the garbage collector has not yet freed."""
+            await super().close()
+            self.status = Status.closed
+
     @contextlib.contextmanager
     def connect() -> Iterator[Client]:
         try:
             _queued_jobs()
-            slurm = jobqueue.SLURMCluster(**(usual | {"silence_logs": logging.ERROR} | settings))
+            slurm = jobqueue.SLURMCluster(job_cls=Job, **(usual | settings))
         except (OSError, TypeError, ValueError, subprocess.SubprocessError) as error:
             raise InputError(f"Slurm cannot be used with {settings_file}: {error}") from None
         with slurm, Client(slurm, set_as_default=False) as client:
@@ -102,10 +109,7 @@ class _Scaler:
             self._refusal = f"Slurm refused a job for workers, and will be asked again: {said}"
             self._next_submission = time.monotonic() + _RESUBMITTING_SECONDS
             _log.warning(self._refusal)
-            refused = {name: job for name, job in slurm.workers.items() if not job.job_id}
-            for job in refused.values():
-                job.status = Status.failed
-            await slurm.scale_down(list(refused))
+            await slurm.scale_down([name for name, job in slurm.workers.items() if not job.job_id])
 
     async def _look_at_the_queue(self) -> None:
         """dask-jobqueue goes on counting a job that ran out of time or never started a worker."""

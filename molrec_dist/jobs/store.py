@@ -25,6 +25,7 @@ HEARTBEAT_SECONDS = 5.0
 # Allows for slow storage, and for clocks that differ between machines.
 SILENCE_OF_A_DEAD_DRIVER = 60.0
 _MARKERS_A_REQUEST = 1_000
+_NETWORK_LIBRARIES = ("botocore", "aiohttp", "azure", "gcsfs", "google")
 
 StopReason = Literal["cancelled", "interrupted"]
 
@@ -50,10 +51,13 @@ class Failure(pydantic.BaseModel, frozen=True):
 def _may_pass(error: BaseException | None) -> bool:
     if error is None or isinstance(error, FileNotFoundError | PermissionError):
         return False
-    is_remote = type(error).__module__.startswith(("botocore", "aiohttp"))
-    return (
-        is_remote or isinstance(error, OSError) or _may_pass(error.__cause__ or error.__context__)
-    )
+    library = type(error).__module__.partition(".")[0]
+    status = getattr(error, "status_code", None) or getattr(error, "code", None)
+    if library in _NETWORK_LIBRARIES and isinstance(status, int):
+        return status in (408, 429) or status >= 500
+    if library in _NETWORK_LIBRARIES or isinstance(error, OSError):
+        return not any(word in type(error).__name__ for word in ("Credential", "Authentication"))
+    return _may_pass(error.__cause__ or error.__context__)
 
 
 @contextlib.contextmanager

@@ -1,25 +1,30 @@
 """Paths and fsspec URLs: one form that drivers and workers agree on, and small objects there."""
 
 import contextlib
+import functools
 import glob
+import io
 import json
 import os
 import re
 import shutil
 import uuid
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from urllib.parse import unquote
 
 import fsspec
 from fsspec import AbstractFileSystem
+from fsspec.asyn import sync
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from molrec_dist.errors import InputError, import_extra
+from molrec_dist.jobs.ranges import RangedFile
 
 Location = str | os.PathLike[str]
 
+_ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _SECRET = re.compile(
     r"://[^/@]*:[^@]*@[^/]|[?&][\w-]*(?:sig|signature|token|key|secret|password|credential)=",
     re.IGNORECASE,
@@ -59,9 +64,50 @@ def filesystem(url: str) -> tuple[AbstractFileSystem, str]:
     if url.startswith("s3://"):
         import_extra("s3fs", extra="s3", purpose=f"Opening {url}")
     try:
-        return fsspec.core.url_to_fs(url, use_listings_cache=False)
+        fs, path = fsspec.core.url_to_fs(url, use_listings_cache=False)
     except (ImportError, ValueError) as error:
         raise InputError(f"{url} cannot be opened: {error}. Check the URL's scheme.") from error
+    if url.startswith("s3://"):
+        _require_credentials(fs)
+    return fs, path
+
+
+@functools.cache
+def _require_credentials(fs: Any) -> None:
+    """Otherwise the first request fails, wherever that is, with an error that is no `OSError`."""
+    if fs.anon or fs.key or fs.client_kwargs.get("aws_access_key_id"):
+        return
+    try:
+        fs.connect()
+        cause = None if sync(fs.loop, fs.session.get_credentials) else "none were found"
+    except Exception as error:
+        cause = str(error)
+    if cause:
+        # So that a notebook which then sets them is not given this connection again.
+        type(fs).clear_instance_cache()
+        raise InputError(
+            f"S3 needs credentials, and {cause}. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, "
+            "or AWS_PROFILE; or FSSPEC_S3_ANON=true for a public bucket."
+        )
+
+
+def open_for_reading(url: str) -> IO[bytes]:
+    if is_local(url):
+        return open(url, "rb")
+    fs, path = filesystem(url)
+    details = fs.info(path)
+    if details["type"] == "directory":
+        raise IsADirectoryError(f"{url} is a folder")
+    # A web server may give no size, and then no ranges either.
+    if details["size"] is None or url.startswith("http"):
+        return fs.open(path, "rb")
+    return io.BufferedReader(RangedFile(fs, path, details["size"]))
+
+
+def zarr_metadata(url: str) -> str | None:
+    """The name of that file, if `url` is a Zarr store. A web server may list no folders."""
+    fs, path = filesystem(url)
+    return next((name for name in _ZARR_METADATA if fs.isfile(join(path, name))), None)
 
 
 def contains(folder: str, url: str) -> bool:
@@ -81,6 +127,19 @@ class _WithoutPickles(WrapperStore[Store]):
         return found
 
 
+class _MakingFolders(WrapperStore[FsspecStore]):
+    """Zarr takes any remote store for one of objects, which needs no folders. SFTP does."""
+
+    async def set(self, key: str, value: Any) -> None:
+        try:
+            await super().set(key, value)
+        except FileNotFoundError:
+            await self._store.fs._makedirs(
+                join(self._store.path, key).rpartition("/")[0], exist_ok=True
+            )
+            await super().set(key, value)
+
+
 def _refuse_pickle(entry: dict[str, Any]) -> dict[str, Any]:
     if entry.get("id") == "pickle" or entry.get("name") == "numcodecs.pickle":
         raise InputError("A Zarr array holds pickled objects, which could run code. Save numbers.")
@@ -92,8 +151,10 @@ def zarr_store(url: str, *, read_only: bool = False) -> Store:
     if is_local(url):
         store = LocalStore(url, read_only=read_only)
     else:
-        filesystem(url)  # For its messages about unknown schemes and missing extras.
+        fs, _ = filesystem(url)
         store = FsspecStore.from_url(url, {"use_listings_cache": False}, read_only=read_only)
+        if not (read_only or fs.async_impl):
+            store = _MakingFolders(store)
     return _WithoutPickles(store) if read_only else store
 
 
@@ -117,6 +178,7 @@ def write_bytes(url: str, payload: bytes, *, durable: bool = False) -> None:
     """
     if not is_local(url):
         fs, path = filesystem(url)
+        make_parent(url)
         fs.pipe_file(path, payload)
         return
     target = Path(url)
@@ -131,6 +193,13 @@ def write_bytes(url: str, payload: bytes, *, durable: bool = False) -> None:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def make_parent(url: str) -> None:
+    """Object stores have no folders, and asking one for a folder could make a bucket."""
+    fs, path = filesystem(url)
+    if not fs.async_impl:
+        fs.makedirs(path.rpartition("/")[0] or "/", exist_ok=True)
 
 
 def list_names(url: str) -> list[str]:
@@ -151,12 +220,29 @@ def list_files(url: str) -> dict[str, dict[str, Any]]:
 
 
 def remove(url: str) -> None:
-    """Delete a file or a folder, if it is there."""
+    """Delete a file or a folder, if it is there. A bucket is only ever emptied.
+
+    fsspec's own removal would read brackets and stars in a name as a pattern.
+    """
     fs, path = filesystem(url)
     with contextlib.suppress(FileNotFoundError):
         if is_local(url):
-            # fsspec's own removal would read brackets and stars in a name as a pattern.
             is_folder = os.path.isdir(path) and not os.path.islink(path)
             (shutil.rmtree if is_folder else os.unlink)(path)
+        elif fs.async_impl:
+            _remove_objects(fs, path)
         else:
-            fs.rm(glob.escape(path), recursive=True)
+            found = fs.find(path, withdirs=True, detail=True)
+            for name in sorted(found, reverse=True):
+                with contextlib.suppress(FileNotFoundError):
+                    (fs.rmdir if found[name]["type"] == "directory" else fs.rm_file)(name)
+
+
+def _remove_objects(fs: AbstractFileSystem, path: str) -> None:
+    names = fs.find(path)
+    if len(plain := [name for name in names if not glob.has_magic(name)]) > 1:
+        fs.rm(plain)
+        names = fs.find(path)
+    # A request for many passes over those that fail. A request for one raises the error.
+    for name in names:
+        fs.rm_file(name)

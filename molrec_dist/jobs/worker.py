@@ -77,6 +77,11 @@ class _MeasuringStore(WrapperStore[Store]):
         await super().set(key, value)
         self.written[key] = len(value)
 
+    def set_sync(self, key: str, value: Any) -> None:
+        """How Zarr 3.4's fused pipeline writes."""
+        self._store.set_sync(key, value)  # type: ignore[attr-defined]
+        self.written[key] = len(value)
+
 
 class _StoredTask(Task[P]):
     def __init__(
@@ -150,7 +155,12 @@ class _StoredTask(Task[P]):
         if not self._chunks.written:
             self._job.require_current()
         with self.storing():
-            array[region] = self._job.variables[name].cast(values)
+            array[region] = (cast := self._job.variables[name].cast(values))
+        if cast.size and not any(key.startswith(f"{array.path}/") for key in self._chunks.written):
+            raise MolrecError(
+                f"Zarr {zarr.__version__} wrote `{name}` in a way that cannot be checked, so a "
+                "lost chunk would go unnoticed. Use its default codec pipeline."
+            )
 
     def _array(self, name: str) -> zarr.Array:
         path = layout.array_path(self._job.variables[name])

@@ -62,3 +62,9 @@ def test_the_collector_is_put_back_even_if_compiling_fails():
     with pytest.raises(TypingError):
         broken(1)
     assert gc.get_threshold() == before
+
+
+def test_a_numba_without_its_private_option_is_not_given_it(monkeypatch):
+    assert jit._borrowing_options()["_nrt"] is False
+    monkeypatch.setattr("numba.core.cpu.CPUTargetOptions", object)
+    assert "_nrt" not in jit._borrowing_options()

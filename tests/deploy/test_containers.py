@@ -1,7 +1,9 @@
 """The manifests against their schemas, and their containers' commands as local processes."""
 
 import contextlib
+import os
 import re
+import shutil
 import ssl
 import subprocess
 import tomllib
@@ -12,6 +14,7 @@ import httpx
 import numpy as np
 import pytest
 import yaml
+from packaging.requirements import Requirement
 
 import molrec_dist as mr
 from tests.extras import require, require_module
@@ -151,3 +154,36 @@ def test_container_commands_run_a_job_over_tls(containers, tmp_path, monkeypatch
                 np.ones((3, 9)), steps="ewma:weight=1", out=tmp_path / "r.zarr"
             ).result()
         assert (result["ewma"] == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("stand_in", "message"),
+    [
+        # OpenSSL 1.1 and LibreSSL cannot sign with `req`.
+        ('case "$*" in req*-CA*) echo "unknown option -CA" >&2; exit 1;; esac', ""),
+        ('echo "cannot load the configuration" >&2; exit 1', "cannot load the configuration"),
+    ],
+)
+def test_secrets_need_no_recent_openssl_and_show_its_errors(tmp_path, stand_in, message):
+    require(real := shutil.which("openssl"), "openssl")
+    (tmp_path / "openssl").write_text(f'#!/bin/sh\n{stand_in}\nexec {real} "$@"\n')
+    (tmp_path / "openssl").chmod(0o755)
+    script = DEPLOY / "make-secrets.sh"
+    env = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    ended = subprocess.run(
+        ["sh", script, "s"], cwd=tmp_path, env=env, capture_output=True, text=True
+    )
+    assert bool(ended.returncode) == bool(message) and message in ended.stderr
+    if not message:
+        check = [real, "verify", "-x509_strict", "-CAfile", "ca.pem", "service.pem", "dask.pem"]
+        subprocess.run(check, cwd=tmp_path / "s", check=True)
+
+
+def test_the_gpu_extra_asks_windows_for_nothing_that_only_linux_has():
+    project = tomllib.loads((DEPLOY.parent / "pyproject.toml").read_text())["project"]
+    wanted = [Requirement(line) for line in project["optional-dependencies"]["gpu"]]
+    for platform in ("linux", "win32"):
+        names = {
+            r.name for r in wanted if not r.marker or r.marker.evaluate({"sys_platform": platform})
+        }
+        assert "cupy-cuda12x" in names and ("dask-cuda" in names) == (platform == "linux")

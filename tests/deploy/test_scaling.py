@@ -42,7 +42,8 @@ def busy(tmp_path, monkeypatch):
     for name in ("_ADJUSTING", "_SQUEUE", "_RESUBMITTING", "_IDLE"):
         monkeypatch.setattr(slurm, f"{name}_SECONDS", getattr(slurm, f"{name}_SECONDS") * IDLE / 30)
     settings = yaml.safe_load((FILES / "workers.yaml").read_text())
-    settings["scheduler_options"] = {"host": "127.0.0.1"}
+    # With TLS, dask-jobqueue leaves each job's key files for the garbage collector to close.
+    settings |= {"scheduler_options": {"host": "127.0.0.1"}, "security": None, "protocol": "tcp"}
     (tmp_path / "workers.yaml").write_text(yaml.safe_dump(settings))
     cluster = slurm.slurm_cluster("workers.yaml", security=None, shared_folder=str(tmp_path))
     yield cluster

@@ -1,8 +1,6 @@
 """Input, output and a whole workspace on a local S3 that drops and refuses requests."""
 
 import io
-import random
-import threading
 
 import numpy as np
 import pytest
@@ -10,37 +8,13 @@ import pytest
 import molrec_dist as mr
 from tests.extras import require_module
 from tests.processes import Service
-
-FAULTS = (("500 Internal Server Error", "InternalError"), ("503 Slow Down", "SlowDown"))
+from tests.s3 import local_s3
 
 
 @pytest.fixture
 def flaky_s3():
-    moto, serving = require_module("moto.server"), require_module("werkzeug.serving")
-    store, chance = moto.DomainDispatcherApplication(moto.create_backend_app), random.Random(0)
-
-    def app(environ, respond):
-        if chance.random() >= app.fault_rate:
-            return store(environ, respond)
-        status, code = chance.choice(FAULTS)
-        app.faults += 1
-        environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
-        respond(status, [("Content-Type", "application/xml")])
-        return [f"<Error><Code>{code}</Code><Message>injected</Message></Error>".encode()]
-
-    app.fault_rate = app.faults = 0
-    server = serving.make_server("127.0.0.1", 0, app, threaded=True)
-    (thread := threading.Thread(target=server.serve_forever)).start()
-    app.env = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.server_port}",
-        "AWS_ACCESS_KEY_ID": "dummy-id",
-        "AWS_SECRET_ACCESS_KEY": "dummy-secret",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-    }
-    yield app
-    server.shutdown()
-    thread.join()
+    with local_s3() as server:
+        yield server
 
 
 def test_a_job_on_s3_with_passing_faults(flaky_s3, tmp_path, monkeypatch):

@@ -52,10 +52,9 @@ def without_meters(is_quiet: bool) -> Iterator[None]:
 @contextlib.contextmanager
 def open_bytes(url: str) -> Iterator[IO[bytes]]:
     """The file as it is stored."""
-    fs, path = urls.filesystem(url)
     with contextlib.ExitStack() as stack:
         try:
-            file = stack.enter_context(open(url, "rb") if urls.is_local(url) else fs.open(path))  # noqa: SIM115
+            file = stack.enter_context(urls.open_for_reading(url))
         except FileNotFoundError:
             raise InputError(f"{url} does not exist. Check the path.") from None
         except OSError as error:
