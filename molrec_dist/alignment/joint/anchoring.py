@@ -26,6 +26,15 @@ from molrec_dist.alignment.model.constants import CONSTANTS
 _UNSURE = 0.5
 
 
+class Trial(NamedTuple):
+    """How a cell is tried against behaviour."""
+
+    # Of the features.
+    rows: np.ndarray
+    # By the test of tuning, which behaviour has not touched.
+    seems_untuned: bool
+
+
 class Clock(NamedTuple):
     anchor: Anchor
     # At each edge of the cell's steps: the time, and its standard deviation about that place.
@@ -59,11 +68,11 @@ class Anchoring:
     ) -> None:
         self._windows, self._are_given, self._behaviour = windows, are_given, behaviour
 
-    def tie(self, assembly: Assembly, pace: Pace, rows: np.ndarray, *, is_thorough: bool) -> Clock:
-        """`rows` are the features of behaviour to try, at every stretch if it `is_thorough`."""
-        regression = self._regress(assembly, rows)
+    def tie(self, assembly: Assembly, pace: Pace, trial: Trial, *, is_thorough: bool) -> Clock:
+        """Behaviour is tried at every stretch if it `is_thorough`."""
+        regression = self._regress(assembly, trial.rows)
         pace, stretch = self.stretch(assembly, pace, regression, is_thorough=is_thorough)
-        clock = self._slide(assembly, pace, regression, stretch.log_prior)
+        clock = self._slide(assembly, pace, regression, stretch.log_prior, trial)
         # A walk that is tied to behaviour already holds the doubt of a slight stretch.
         followed = np.ptp(CONSTANTS.stretches) / 2 if clock.predicted is not None else 0.0
         doubt = max(stretch.sd**2 - followed**2, 0) ** 0.5 / stretch.factor
@@ -116,7 +125,12 @@ class Anchoring:
         ], wander
 
     def _slide(
-        self, assembly: Assembly, pace: Pace, regression: Regression | None, log_prior: float
+        self,
+        assembly: Assembly,
+        pace: Pace,
+        regression: Regression | None,
+        log_prior: float,
+        trial: Trial,
     ) -> Clock:
         """`log_prior` is that of this pace, among all at which behaviour was tried."""
         seconds, variances = pace.seconds, pace.variances
@@ -147,7 +161,9 @@ class Anchoring:
         if not any(pins) and assembly.firmness < CONSTANTS.least_firmness:
             # A few bursts, loosely tied to each other, can be bent to fit any template.
             certainty = min(certainty, _UNSURE)
-        if certainty < CONSTANTS.least_certainty:
+        # Behaviour goes on to guide the cell, and would confirm a fit that came by chance.
+        is_wary = trial.seems_untuned and not any(pins)
+        if certainty < (CONSTANTS.wary_certainty if is_wary else CONSTANTS.least_certainty):
             shift = (offsets[centre] if certainty > _UNSURE / 2 else median) * half
             spread = np.full(len(seconds), wander)
             if certainty <= _UNSURE:

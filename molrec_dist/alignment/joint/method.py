@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from molrec_dist.alignment.joint.anchoring import Anchoring, Clock
+from molrec_dist.alignment.joint.anchoring import Anchoring, Clock, Trial
 from molrec_dist.alignment.joint.assembly import Assembly
 from molrec_dist.alignment.joint.levels import Cell, row_length
 from molrec_dist.alignment.joint.motion import Motion
@@ -118,13 +118,14 @@ class JointMethod:
             p_value = self._tuning.p_value(
                 blind, *self._anchoring.stretch(blind, measure_pace(blind))
             )
-        has_known_speed = self._settle(assembly, rows)
+        trial = Trial(rows, seems_untuned=p_value > CONSTANTS.tuned_level)
+        has_known_speed = self._settle(assembly, trial)
         readings = assembly.read(CONSTANTS.last_power)
         if not assembly.earns(CONSTANTS.least_support):
             return CellFit(unassembled | _explain_failure(assembly), unrefined)
 
         pace = measure_pace(assembly)
-        clock = self._anchoring.tie(assembly, pace, rows, is_thorough=not has_known_speed)
+        clock = self._anchoring.tie(assembly, pace, trial, is_thorough=not has_known_speed)
         if pace.imbalance >= CONSTANTS.most_imbalance:
             spread = np.hypot(clock.spread, CONSTANTS.slipped_seconds)
             clock = clock._replace(spread=spread)
@@ -169,7 +170,7 @@ class JointMethod:
         left = np.array([end[1] - start[0], end[0] - start[1]]) - running * (motion.slowing - 1)
         return float(np.clip(1, *running / left.clip(1e-9)))
 
-    def _settle(self, assembly: Assembly, rows: np.ndarray) -> bool:
+    def _settle(self, assembly: Assembly, trial: Trial) -> bool:
         """Place the strands and correct the clock in turn, until neither gains.
 
         Returns whether behaviour showed the cell's speed throughout.
@@ -182,7 +183,7 @@ class JointMethod:
             if round_ == 1:
                 seek_lagging(assembly, CONSTANTS.message_power)
             pace = measure_pace(assembly)
-            clock = self._anchoring.tie(assembly, pace, rows, is_thorough=round_ == 0)
+            clock = self._anchoring.tie(assembly, pace, trial, is_thorough=round_ == 0)
             has_known_speed = clock.has_known_speed and (has_known_speed or round_ == 0)
             running = assembly.expected[:, RAN].sum(axis=0) + 1e-9
             moves = (clock.seconds - self._timeline.edges)[1:]

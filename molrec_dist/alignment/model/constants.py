@@ -364,6 +364,9 @@ class Constants(Parameters):
     least_tuning: float = _is(0.95, "The probability at which it is taken to.")
     anchored_seconds: float = _is(3.0, "A cell is anchored if it lies within this of one place.")
     least_certainty: float = _is(0.95, "With this probability.")
+    wary_certainty: float = _is(
+        0.999, "Or with this, by behaviour alone, if it fails the test of tuning."
+    )
     outermost_seconds: float = _is(
         4.0, "The standard deviation by which a cell may seem to overhang the recording."
     )
