@@ -10,7 +10,7 @@ from typing import NamedTuple
 from distributed import Client
 
 from molrec_dist.compute.devices import Device, no_gpu_error, why_no_gpu
-from molrec_dist.compute.memory import memory_limit
+from molrec_dist.compute.memory_limit import memory_limit
 from molrec_dist.errors import InputError, MolrecError
 from molrec_dist.jobs.plan import Resources
 

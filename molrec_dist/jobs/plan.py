@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pydantic
 
-from molrec_dist.compute.memory import memory_limit
+from molrec_dist.compute.memory_limit import memory_limit
 from molrec_dist.errors import InputError
 from molrec_dist.jobs.schema import Variable
 

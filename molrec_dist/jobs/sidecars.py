@@ -15,7 +15,7 @@ import threading
 from collections.abc import Callable
 from typing import Any, BinaryIO, Literal
 
-from molrec_dist.compute.memory import memory_limit
+from molrec_dist.compute.memory_limit import memory_limit
 from molrec_dist.jobs.analysis import Analysis
 from molrec_dist.jobs.plan import Stage
 from molrec_dist.jobs.store import Failure

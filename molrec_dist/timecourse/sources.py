@@ -14,7 +14,6 @@ from molrec_dist.io.strands import StrandSource, cells, request_strands
 from molrec_dist.io.strands.cell_table import CellTable, read_cell_table
 from molrec_dist.io.strands.files import detect_format
 from molrec_dist.io.strands.folders import printable, stem
-from molrec_dist.io.strands.options import CellFrom
 from molrec_dist.io.strands.streaming import each_read, stream_reads
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.analysis import Request
@@ -33,9 +32,12 @@ class Block(NamedTuple):
     samples: Sequence[str] | str
 
 
+# It pickles, and gives its blocks in order.
+Part = Callable[[], Iterator[Block]]
+
+
 class Reads(NamedTuple):
-    # Each pickles, and gives its blocks in order.
-    parts: list[Callable[[], Iterator[Block]]]
+    parts: list[Part]
     # The reference's, for error calls. None for bases.
     length: int | None
     notes: list[str]
@@ -43,61 +45,53 @@ class Reads(NamedTuple):
 
 def open_reads(request: Request[TimecourseParameters], name: str) -> Reads:
     """Only the input `reads` is told apart into samples."""
-    given, options = request.inputs[name], request.parameters
+    given, inputs, source = request.inputs[name], dict(request.inputs), request.parameters.cell_from
     files = list(given.files) if isinstance(given, FileSet) else [given]
-    are_reads = isinstance(files[0], str) and detect_format(files[0], may_be_empty=True) not in (
-        "npy",
-        "zarr",
-    )
-    inputs = {
-        key: each for key, each in request.inputs.items() if key != "cell_table" or name == "reads"
-    }
-    source: CellFrom = options.cell_from if name == "reads" else "none"
-    if not are_reads:
-        source = "auto" if name != "reads" else source
-    elif "cell_table" not in inputs or "reference" not in inputs:
-        is_text = detect_format(files[0], may_be_empty=True) in ("fasta", "fastq")
-        if is_text or "reference" not in inputs:
-            first = list(itertools.islice(each_read(files[0]), _READS_TO_PEEK_AT))
-            source = cells.choose_samples(files, first, source)
-    whole = (
-        printable(stem(files[0])).removesuffix(".npy") if isinstance(given, str) else _ONE_SAMPLE
-    )
-    if "reference" in inputs or not are_reads:
-        parameters = options.model_copy(update={"cell_from": source})
-        return _calls(
-            dataclasses.replace(request, parameters=parameters, inputs=inputs), name, whole
-        )
-    table = (
-        read_cell_table(urls.normalise(inputs["cell_table"])) if "cell_table" in inputs else None
-    )
-    labels = [whole] * len(files) if source == "none" else cells.labels_of_files(files, source)
-    if labels and table:
-        labels = table.cells_of(labels)
-    parts = [
-        functools.partial(
-            _bases,
-            url,
-            options.min_quality,
-            labels[at] if labels else None,
-            source,
-            None if labels else table,
-        )
-        for at, url in enumerate(files)
+    kind = detect_format(files[0], may_be_empty=True) if isinstance(files[0], str) else "npy"
+    are_bases = "reference" not in inputs and kind not in ("npy", "zarr")
+    if name != "reads":
+        source = "auto" if kind in ("npy", "zarr") else "none"
+        inputs.pop("cell_table", None)
+    elif are_bases or (kind in ("fasta", "fastq") and "cell_table" not in inputs):
+        first = list(itertools.islice(each_read(files[0]), _READS_TO_PEEK_AT))
+        source = cells.choose_samples(files, first, source)
+    whole = printable(stem(given)).removesuffix(".npy") if isinstance(given, str) else _ONE_SAMPLE
+    parameters = request.parameters.model_copy(update={"cell_from": source})
+    request = dataclasses.replace(request, parameters=parameters, inputs=inputs)
+    if not are_bases:
+        return _calls(request, name, whole)
+    notes = list(given.notes) if isinstance(given, FileSet) else []
+    return Reads(_files_of_bases(request, files, whole), None, notes)
+
+
+def _files_of_bases(
+    request: Request[TimecourseParameters], files: list[str], whole: str
+) -> list[Part]:
+    options, table = request.parameters, None
+    if "cell_table" in request.inputs:
+        table = read_cell_table(urls.normalise(request.inputs["cell_table"]))
+    labels = cells.labels_of_files(files, options.cell_from)
+    labels = [whole] * len(files) if options.cell_from == "none" else labels
+    if labels is None:
+        return [functools.partial(_labelled_bases, url, options, table) for url in files]
+    labels = table.cells_of(labels) if table else labels
+    return [
+        functools.partial(_bases, url, options, label)
+        for url, label in zip(files, labels, strict=True)
     ]
-    return Reads(list(parts), None, list(given.notes) if isinstance(given, FileSet) else [])
 
 
-def _bases(
-    url: str, min_quality: int, label: str | None, source: CellFrom, table: CellTable | None
+def _bases(url: str, options: TimecourseParameters, label: str) -> Iterator[Block]:
+    for block in stream_reads(url, min_quality=options.min_quality, with_names=False):
+        yield Block(block.codes, block.lengths, label)
+
+
+def _labelled_bases(
+    url: str, options: TimecourseParameters, table: CellTable | None
 ) -> Iterator[Block]:
-    for block in stream_reads(url, min_quality=min_quality, with_names=label is None):
-        samples = [cells.label_of_read(read, source) for read in block.reads if label is None]
-        yield Block(
-            block.codes,
-            block.lengths,
-            (table.cells_of(samples) if table else samples) if label is None else label,
-        )
+    for block in stream_reads(url, min_quality=options.min_quality, with_names=True):
+        labels = [cells.label_of_read(read, options.cell_from) for read in block.reads]
+        yield Block(block.codes, block.lengths, table.cells_of(labels) if table else labels)
 
 
 def _calls(request: Request[TimecourseParameters], name: str, whole: str) -> Reads:

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from molrec_dist.jobs.analysis import Request
 from molrec_dist.timecourse import constants
 from molrec_dist.timecourse.counts import CODES, Counts, Doubles, Integers, Slots, add_reads
 from molrec_dist.timecourse.options import TimecourseParameters
-from molrec_dist.timecourse.sources import Block, Reads, open_reads
+from molrec_dist.timecourse.sources import Part, Reads, open_reads
 
 MOST_SAMPLES, LONGEST_READ = 20_000, 2_000_000
 CONTROLS = ("low", "high")
@@ -116,9 +116,7 @@ def _require_few(samples: int) -> None:
         )
 
 
-def _count(
-    part: Callable[[], Iterator[Block]], scores: Doubles, slots: Slots
-) -> dict[str, Doubles]:
+def _count(part: Part, scores: Doubles, slots: Slots) -> dict[str, Doubles]:
     numbers, rows, done = dict[str, int](), np.zeros((1, slots.width)), 0
     for block in part():
         if isinstance(block.samples, str):

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from molrec_dist import keywords
-from molrec_dist.compute.memory import memory_limit
+from molrec_dist.compute.memory_limit import memory_limit
 from molrec_dist.errors import InputError
 from molrec_dist.io.arrays import working_dtype
 from molrec_dist.io.traces import TraceOptions, open_recording

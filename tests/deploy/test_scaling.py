@@ -9,7 +9,7 @@ import pytest
 import yaml
 from distributed import LocalCluster
 
-from molrec_dist.compute import memory
+from molrec_dist.compute import memory_limit as memory
 from molrec_dist.jobs import slurm
 from molrec_dist.jobs.plan import Stage
 from molrec_dist.jobs.sidecars import sidecars_worth_starting

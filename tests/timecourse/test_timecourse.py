@@ -167,6 +167,11 @@ def test_samples_are_tags_or_folders_or_files(files, tmp_path):
         [10, 45], abs=4
     )
     assert found.sizes["sample"] == 2 and "reads have no sample" in found.attrs["notes"][0]
+    for name in ("barcode01", "barcode02"):
+        (tmp_path / "pass" / name).mkdir(parents=True)
+        shutil.copy(tagged, tmp_path / "pass" / name)
+    with pytest.raises(InputError, match="ambiguous"):
+        mr.timecourse.decode(**files | {"reads": tmp_path / "pass"})
     for name in ("one", "two"):
         (tmp_path / "run" / name).mkdir(parents=True)
         shutil.copy(files["reads"][3], tmp_path / "run" / name / "reads.fastq")

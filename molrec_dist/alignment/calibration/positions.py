@@ -124,16 +124,14 @@ class _Bands:
     def is_uneven(self, variance: float, bases: float) -> bool:
         """Whether the halves share enough, beyond doubt, in periods of up to so many bases."""
         sure = (self._bases < bases) & (self.shared > CONSTANTS.profile_sigmas * self._error)
-        return bool(sure.any() and self._spread(self._bases >= 0) > CONSTANTS.least_bias * variance)
+        spread = np.sqrt(np.average(self.shared, weights=self._sizes))
+        return bool(sure.any() and spread > CONSTANTS.least_bias * variance)
 
     def not_calcium(self) -> Doubles:
         """The shared power, but in slow changes no more than a bias of short runs would have."""
         is_slow = self._bases >= CONSTANTS.slowest_bias_bases
         most = CONSTANTS.slow_bias_room * self.shared[~is_slow][:2].max()
         return np.where(is_slow, np.minimum(self.shared, most), self.shared)
-
-    def _spread(self, bands: NDArray[np.bool_]) -> float:
-        return float(np.sqrt(self.shared[bands] @ self._sizes[bands] / self._sizes.sum()))
 
     def _mean(self, values: Doubles) -> Doubles:
         return np.bincount(self.of_frequency, values) / self._sizes

@@ -291,6 +291,12 @@ def choose_samples(paths: Sequence[str], first: Sequence[Read], wanted: CellFrom
     if wanted != "auto":
         return wanted
     labelled = count_labels(list(first))
+    barcode_folders = {path.rpartition("/")[0] for path in paths if _is_barcode_folder(path)}
+    if labelled["tag"] and len(barcode_folders) > 1:
+        raise InputError(
+            "The reads' samples are ambiguous: they have CB tags, and lie in barcode folders. "
+            "Choose --cell-from tag or --cell-from folder."
+        )
     if labelled["tag"]:
         return "tag"
     names = [_file_label(path, True) for path in paths]
