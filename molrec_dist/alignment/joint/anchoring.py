@@ -161,9 +161,10 @@ class Anchoring:
         if not any(pins) and assembly.firmness < CONSTANTS.least_firmness:
             # A few bursts, loosely tied to each other, can be bent to fit any template.
             certainty = min(certainty, _UNSURE)
-        # Behaviour goes on to guide the cell, and would confirm a fit that came by chance.
-        is_wary = trial.seems_untuned and not any(pins)
-        if certainty < (CONSTANTS.wary_certainty if is_wary else CONSTANTS.least_certainty):
+        if not any(pins) and trial.seems_untuned and certainty < CONSTANTS.wary_certainty:
+            # Behaviour goes on to guide the cell, and would confirm a fit that came by chance.
+            certainty = min(certainty, _UNSURE)
+        if certainty < CONSTANTS.least_certainty:
             shift = (offsets[centre] if certainty > _UNSURE / 2 else median) * half
             spread = np.full(len(seconds), wander)
             if certainty <= _UNSURE:
