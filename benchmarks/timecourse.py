@@ -57,13 +57,20 @@ def stretched_composition(path, rng, bins=100):
 
 
 def authors_minutes(files, rng):
-    """Where each sample's composition is first half way between the controls', at their speeds."""
+    """Where each sample's composition is first half way between the controls', at their speeds.
+
+    Then the same with the time of the dropped bases given back.
+    """
     (low, slow), (high, fast) = (stretched_composition(files[n], rng) for n in ("low", "high"))
+    found = []
     for path in files["reads"]:
-        own = stretched_composition(path, rng)[0]
+        own, length = stretched_composition(path, rng)
         level = ((own - low) * (high - low)).sum(axis=1) / ((high - low) ** 2).sum(axis=1)
-        share = (np.convolve(level, np.ones(5) / 5, "same") > 0.5).argmax() / len(level)
-        yield MINUTES * (share / slow) / (share / slow + (1 - share) / fast)
+        is_high = np.convolve(level, np.ones(5) / 5, "same") > 0.5
+        share = is_high.argmax() / len(level) if is_high.any() else np.nan
+        share *= np.array([1, 1 - 5.8 / length])
+        found.append(MINUTES * (share / slow) / (share / slow + (1 - share) / fast))
+    return "{} min; given back, {} min".format(*map(listed, np.transpose(found)))
 
 
 def real(folder, rng):
@@ -72,9 +79,7 @@ def real(folder, rng):
     result = mr.timecourse.decode(sample, **files, duration=60 * MINUTES)
     found = (listed(minutes(result, "switch_at_20_min", end)) for end in ("", "_low", "_high"))
     show("real, switch at 20 min", "{} min, from {} to {}".format(*found))
-    show(
-        "  the authors' method", f"{listed(authors_minutes(files | {'reads': [sample]}, rng))} min"
-    )
+    show("  the authors' method", authors_minutes(files | {"reads": [sample]}, rng))
     switches = []
     for _ in range(20):
         for name, path in files.items():
@@ -97,7 +102,7 @@ def many_reads(folder, rng, count=600_000):
         half = (result["switch_time_high"] - result["switch_time"]).median() / 60
         show(name, f"{found} min, +-{float(half):.1f}; graded: {int(result['is_graded'].sum())}")
         theirs = authors_minutes(files | {"reads": files["reads"][: len(SWITCHES)]}, rng)
-        show("  the authors' method", f"{listed(theirs)} min")
+        show("  the authors' method", theirs)
 
 
 def few_reads(folder, rng, runs=200):

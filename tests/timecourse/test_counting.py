@@ -48,6 +48,7 @@ def test_reads_are_streamed_alike_however_they_were_saved(tmp_path, monkeypatch,
         (PLAIN.replace("ggu", "g7u").encode(), "not a nucleotide"),
         (b"@HD\tVN:1.6\n", "not FASTA or FASTQ"),
     ],
+    ids=["cut", "cut gzip", "digit", "sam"],
 )
 def test_damaged_reads_are_refused(tmp_path, content, message):
     (tmp_path / "r.fq").write_bytes(content)
