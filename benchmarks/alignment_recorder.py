@@ -35,6 +35,7 @@ def single_strands(simulate, templates, names):
     show(
         "departure", "median RMSD: known and even; uncalibrated; calibrated (ratio), coverage, cost"
     )
+    aligned(simulate(strands=4), templates)  # Loads the kernels.
     _, even, usual_seconds = aligned(simulate(), templates)
     for name in names:
         departure, known = DEPARTURES[name], even
