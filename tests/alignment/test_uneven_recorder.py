@@ -148,6 +148,11 @@ def test_a_signal_that_all_cells_share_is_no_bias():
     assert not mr.alignment.calibrate(together)["position_bias"].any()
 
 
+def test_reads_that_were_given_twice_are_no_bias():
+    errors = rng_of(15).random((15, LENGTH)) < 0.25
+    assert not mr.alignment.calibrate(np.vstack([errors, errors]))["position_bias"].any()
+
+
 def test_only_a_control_shows_a_slow_bias():
     rng = rng_of(9)
     bias = rng.normal(0, 0.5, LENGTH) + (slow := 0.5 * np.sin(np.arange(LENGTH) / 200))

@@ -149,11 +149,12 @@ def count_part(task: Task[CalibrateParameters]) -> None:
     run = max(min(_BYTES_A_RUN // source.length, _STRANDS_A_PART // 4), 1)
     runs = sampling.spread_runs(source.count, MOST_COUNTED, run)
     counts = positions.no_counts(sizes["sequence"], sizes["position"])
+    seen = set[int]()
     for rows in runs[task.rows.start :: sizes["part"]]:
         task.raise_if_stopped()
         with task.storing():
             batch = source.read(rows.start, rows.stop)
-        positions.count_positions(batch, rows.start, counts[..., : source.length])
+        positions.count_positions(batch, rows.start, counts[..., : source.length], seen)
     task.write("counts", counts[np.newaxis])
 
 

@@ -39,10 +39,11 @@ def check_errors(source: StrandSource, options: AlignmentOptions) -> Checked:
     if source.count < CONSTANTS.profile_strands or sequences * source.length > positions.MOST:
         return Checked(None, [])
     counts, rates = positions.no_counts(sequences, source.length), list[float]()
+    seen = set[int]()
     wanted = CONSTANTS.checked_strands * min(sequences, _MOST_SEQUENCES_SAMPLED)
     for rows in spread_runs(source.count, wanted, _RUN):
         batch = source.read(rows.start, rows.stop)
-        positions.count_positions(batch, rows.start, counts)
+        positions.count_positions(batch, rows.start, counts, seen)
         known = (batch.errors >= 0).sum(axis=1)
         rates += ((batch.errors == 1).sum(axis=1)[known > 0] / known[known > 0]).tolist()
     if given:

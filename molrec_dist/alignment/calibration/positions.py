@@ -26,6 +26,8 @@ GROUPS, KINDS = 4, 3
 # Positions in all the sequences together.
 MOST = 2_000_000
 _FEWEST_FREQUENCIES = 16
+# Reads with fewer errors may be alike by chance.
+_TELLING_ERRORS = 10
 
 
 class Profile(NamedTuple):
@@ -43,16 +45,19 @@ def no_counts(sequences: int, length: int) -> Doubles:
     return np.zeros((sequences, GROUPS, KINDS, length))
 
 
-def count_positions(batch: StrandBatch, first_row: int, counts: Doubles) -> None:
-    """Add a batch to `no_counts`."""
+def count_positions(batch: StrandBatch, first_row: int, counts: Doubles, seen: set[int]) -> None:
+    """Add a batch to `no_counts`, but no read twice: its errors would pass for a bias."""
     for row, (strand, sequence, cell) in enumerate(
         zip(batch.errors, batch.sequence, batch.cells, strict=True), first_row
     ):
         is_wrong, is_known = strand == 1, strand >= 0
-        if known := np.count_nonzero(is_known):
+        wrong, known = np.count_nonzero(is_wrong), np.count_nonzero(is_known)
+        checksum = zlib.crc32(strand.tobytes())
+        if known and not (wrong >= _TELLING_ERRORS and checksum in seen):
+            seen.add(checksum)
             mine = counts[sequence, 2 * (zlib.crc32(cell.encode()) >> 7 & 1) + row % 2]
             mine[0] += is_wrong
-            mine[1] += is_known * (np.count_nonzero(is_wrong) / known)
+            mine[1] += is_known * (wrong / known)
             mine[2] += is_known
 
 
