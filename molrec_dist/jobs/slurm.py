@@ -83,11 +83,12 @@ class _Scaler:
 
     async def adjust(self) -> None:
         slurm, now = self._slurm, time.monotonic()
-        if slurm.status != Status.running:
-            return
-        if now >= self._next_look:
+        if now >= self._next_look and slurm.status == Status.running:
             self._next_look = now + _SQUEUE_SECONDS
             await self._look_at_the_queue()
+        # It may have closed meanwhile, and a job submitted now would never be cancelled.
+        if slurm.status != Status.running:
+            return
         threads = slurm._dummy_job.worker_processes * slurm._dummy_job.worker_process_threads
         wanted = min(max(math.ceil(self._cluster.backlog / threads), self._fewest), self._most)
         if len(slurm.worker_spec) <= wanted:
@@ -116,7 +117,8 @@ class _Scaler:
         with contextlib.suppress(OSError, subprocess.SubprocessError):
             self._queue = await asyncio.to_thread(_queued_jobs)
             jobs = self._slurm.workers.items()
-            if ended := [name for name, job in jobs if job.job_id not in self._queue]:
+            ended = [name for name, job in jobs if job.job_id not in self._queue]
+            if ended and self._slurm.status == Status.running:
                 await self._slurm.scale_down(ended)
 
     def _spare_jobs(self) -> list[str]:
