@@ -67,11 +67,10 @@ def strands(
 def _check_read_files(
     fastq: str | None, reference: str | None, overwrite: bool, *, is_noisy: bool
 ) -> None:
-    from molrec_dist.jobs import urls
+    from molrec_dist.io.export import require_new
 
     if (fastq is None) != (reference is None) or (fastq is None and is_noisy):
         raise InputError("To write reads, give both --fastq FILE and --reference FILE.")
-    for name in filter(None, (fastq, reference)):
-        fs, path = urls.filesystem(urls.normalise(name))
-        if fs.exists(path) and not overwrite:
-            raise InputError(f"{name} already exists. Choose another name, or use --overwrite.")
+    if not overwrite:
+        for name in filter(None, (fastq, reference)):
+            require_new(name)

@@ -152,6 +152,12 @@ def destination(
     return url
 
 
+def require_new(location: Location) -> None:
+    fs, path = urls.filesystem(urls.normalise(location))
+    if fs.exists(path):
+        raise InputError(f"{location} already exists. Choose another name, or use --overwrite.")
+
+
 @contextlib.contextmanager
 def replacing(url: str, *, overwrite: bool, **open_options: Any) -> Iterator[IO[Any]]:
     """Open a file that appears whole or not at all."""
@@ -159,8 +165,8 @@ def replacing(url: str, *, overwrite: bool, **open_options: Any) -> Iterator[IO[
     with layout.writing(url):
         if fs.isdir(path):
             raise InputError(f"{url} is a folder. Give a file name.")
-        if not overwrite and fs.exists(path):
-            raise InputError(f"{url} already exists. Choose another name, or use --overwrite.")
+        if not overwrite:
+            require_new(url)
         partial = f"{path}.{uuid.uuid4().hex[:8]}.partial"
         try:
             urls.make_parent(url)

@@ -24,7 +24,7 @@ from molrec_dist.jobs.ranges import RangedFile
 
 Location = str | os.PathLike[str]
 
-_ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
+ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _SECRET = re.compile(
     r"://[^/@]*:[^@]*@[^/]|[?&][\w-]*(?:sig|signature|token|key|secret|password|credential)=",
     re.IGNORECASE,
@@ -107,7 +107,7 @@ def open_for_reading(url: str) -> IO[bytes]:
 def zarr_metadata(url: str) -> str | None:
     """The name of that file, if `url` is a Zarr store. A web server may list no folders."""
     fs, path = filesystem(url)
-    return next((name for name in _ZARR_METADATA if fs.isfile(join(path, name))), None)
+    return next((name for name in ZARR_METADATA if fs.isfile(join(path, name))), None)
 
 
 def contains(folder: str, url: str) -> bool:

@@ -11,8 +11,7 @@ from scipy.special import expit, logit
 
 from molrec_dist import keywords
 from molrec_dist.compute.streams import draw_seed, row_stream
-from molrec_dist.errors import InputError
-from molrec_dist.io.export import replacing
+from molrec_dist.io.export import replacing, require_new
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.parameters import Parameters, option
 from molrec_dist.jobs.urls import Location
@@ -96,10 +95,9 @@ def simulate(
     names = {"reads": "sample.fastq.gz", "low": "low.fastq.gz", "high": "high.fastq.gz"}
     names |= {"reference": "reference.fa"} if checked.error_rates else {}
     files = {key: urls.join(urls.normalise(folder), name) for key, name in names.items()}
-    for url in files.values():
-        fs, path = urls.filesystem(url)
-        if fs.exists(path) and not overwrite:
-            raise InputError(f"{url} already exists. Choose another folder, or use --overwrite.")
+    if not overwrite:
+        for url in files.values():
+            require_new(url)
     # So long that no read is likely to reach its end.
     size = round(checked.length * max(checked.speed_ratio, 1) * np.exp(3.5 * checked.speed_sd)) + 50
     random = row_stream(seed, "reference", 0)

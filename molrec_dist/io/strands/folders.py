@@ -17,7 +17,6 @@ MOST_FILES = 200_000
 QUALITY_FOLDER = re.compile(r"(?:(?:fastq|bam|fasta)_)?(pass|fail|skip)", re.IGNORECASE)
 
 _ENDING = re.compile(r"\.(fastq|fq|fasta|fa|fna|sam|u?bam)(\.(?:gz|bgz|bz2|xz))?$", re.IGNORECASE)
-_ZARR_FILES = {"zarr.json", ".zgroup", ".zarray"}
 _NOT_READS = "not named as reads are"
 _KINDS = "Reads are in files that end in .fastq, .fq, .fasta, .fa, .sam or .bam, or those and .gz."
 
@@ -72,7 +71,7 @@ def is_folder_of_files(url: str) -> bool:
     fs, path = urls.filesystem(url)
     if url.endswith(".zarr") or fs.isfile(path) or not fs.isdir(path):
         return False
-    return not any(fs.exists(urls.join(path, name)) for name in _ZARR_FILES)
+    return urls.zarr_metadata(url) is None
 
 
 def _name(url: str) -> str:
@@ -146,7 +145,7 @@ class _Search:
             self._seen.add(real)
             entries = _list(folder)
             self._count(len(entries), top)
-            if _ZARR_FILES & entries.keys():
+            if entries.keys() & urls.ZARR_METADATA:
                 continue
             has_passed = any(_quality(name) == "pass" for name in entries)
             for name in sorted(entries, key=natural_key, reverse=True):
