@@ -27,6 +27,8 @@ _HEADROOM = 2.0**60
 # Vectors convolved at once, to hide the latency of each sum.
 _BLOCK = 4 * LANES
 SPARE = 2 * _BLOCK
+# Samples that a beam drops at once: the widest vector, so that it drops the same on every CPU.
+_TRIMMED = 16
 _HALF, _FOUR_FROM_END = LANES // 2, LANES - 4
 
 
@@ -108,14 +110,23 @@ def _fill(values: Floats, start: int, stop: int, value: float) -> None:
 
 
 @borrowing_helper
+def _drop_if_faint(row: Floats, start: int, least: float) -> bool:
+    largest = zero = v.broadcast(0)
+    for lane in range(0, _TRIMMED, LANES):
+        largest = v.maximum(largest, v.load(row, start + lane))
+    if not v.lane_max(largest) < least:
+        return False
+    for lane in range(0, _TRIMMED, LANES):
+        v.store(row, start + lane, zero)
+    return True
+
+
+@borrowing_helper
 def _trim(row: Floats, left: int, right: int, least: float, margin: int) -> tuple[int, int]:
-    zero = v.broadcast(0)
-    while right - left > 2 * LANES and v.lane_max(v.load(row, left)) < least:
-        v.store(row, left, zero)
-        left += LANES
-    while right - left > 2 * LANES and v.lane_max(v.load(row, right - LANES)) < least:
-        right -= LANES
-        v.store(row, right, zero)
+    while right - left > 2 * _TRIMMED and _drop_if_faint(row, left, least):
+        left += _TRIMMED
+    while right - left > 2 * _TRIMMED and _drop_if_faint(row, right - _TRIMMED, least):
+        right -= _TRIMMED
     return left - margin, right - margin
 
 
