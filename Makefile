@@ -2,7 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench check-tools options
+# The tests of compiled code against its slow, obvious versions.
+KERNEL_TESTS := tests/compute/test_vectors.py \
+	$(patsubst %,tests/alignment/test_%.py,lattice emissions response paper joint_kernels) \
+	$(patsubst %,tests/traces/test_%.py,baselines deconvolution filters) \
+	tests/timecells/test_methods.py tests/cloning/test_engines.py \
+	tests/io/test_strands_comparison.py
+
+# What Numba compiles for, on x86, to have vectors of so many lanes. ARM's have 4.
+LANES ?= 4
+CPU_WITH_4 := NUMBA_CPU_NAME=x86-64-v2 NUMBA_CPU_FEATURES=
+CPU_WITH_8 := NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma
+
+.PHONY: demo test test-lanes lint bench check-tools options
 
 demo: $(VENV)/.has-package
 	$(BIN)/molrec demo
@@ -11,6 +23,10 @@ demo: $(VENV)/.has-package
 test: $(VENV)/.has-test
 	$(BIN)/python -m compileall -q molrec_dist
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(TESTS)
+
+test-lanes: $(VENV)/.has-test
+	$(or $(CPU_WITH_$(LANES)),$(error LANES is 4 or 8)) MOLREC_CACHE_DIR=$(abspath $(VENV))/kernels-$(LANES) \
+		$(BIN)/pytest $(or $(TESTS),$(KERNEL_TESTS))
 
 # Without these, the tests of GPU tools, deployments, notebooks and the web page are skipped.
 check-tools: $(VENV)/.has-gpu-checks $(VENV)/.has-deploy-checks

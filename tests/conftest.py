@@ -1,5 +1,6 @@
 import gc
 import os
+import platform
 import subprocess
 from pathlib import Path
 
@@ -59,6 +60,12 @@ def pytest_xdist_make_scheduler(config, log):
     from tests.scheduling import FromBothEnds
 
     return FromBothEnds(config, log) if config.getvalue("dist") == "loadfile" else None
+
+
+def pytest_report_header():
+    from molrec_dist.compute.vectors import LANES
+
+    return f"kernels: {platform.machine()}, {LANES} lanes"
 
 
 def pytest_collection_finish():
