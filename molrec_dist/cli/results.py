@@ -13,7 +13,7 @@ from molrec_dist import keywords
 from molrec_dist.cli import options
 from molrec_dist.cli.flags import split_list, with_flags
 from molrec_dist.cli.running import Detach, Where, see_through
-from molrec_dist.errors import InputError
+from molrec_dist.errors import InputError, JobCancelled, JobFailed
 
 if TYPE_CHECKING:
     from molrec_dist.service.client import RemoteJob
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _CANCEL_WAIT_SECONDS = 30
 
 NoWait = Annotated[
-    bool, typer.Option("--no-wait", help="Take what a service's running job has done so far.")
+    bool, typer.Option("--no-wait", help="Take what a service's unfinished job has done so far.")
 ]
 
 
@@ -38,9 +38,13 @@ def _source(
     if service is None:
         return result, out
     with _on_service(result, service) as job:
-        found = job.status()
-        is_partial = found.state != "done" and (no_wait or found.has_ended)
-        dataset = job.so_far() if is_partial else job.result()
+        # Only if asked: a script that waits here learns from the exit status that the job failed.
+        is_partial = no_wait and job.status().state != "done"
+        try:
+            dataset = job.so_far() if is_partial else job.result()
+        except (JobFailed, JobCancelled) as error:
+            hint = "\nFor the rows that are done, add --no-wait." if job.record.shards_done else ""
+            raise type(error)(f"{error}{hint}") from None
         if job.is_here and not is_partial:
             return job.url, out
         return dataset, out or job.local_path.removesuffix(".zarr") + suffix

@@ -114,18 +114,26 @@ def test_a_bucket_that_holds_a_result_stays(session, monkeypatch):
 
 
 @pytest.mark.filterwarnings("always::molrec_dist.errors.UnfinishedWarning")
-def test_an_unfinished_result_is_exported(lab, command, one_shard_only):
+def test_an_unfinished_result_is_exported(lab, command, molrec, one_shard_only):
     job = smooth(lab.ada, lab.data / "partial.zarr", shard_size=1)
     wait_until(lambda: job.status().shards_done)
     asked = ("export", "partial.zarr", "--variables", "ewma", "--out")
     running = command("ben", *asked, "running.npy", "--no-wait")
     job.cancel()
-    stopped = command("ben", *asked, "stopped.npy")
-    for ran in (running, stopped):
+    for unasked in ((*asked, "whole.npy"), ("report", job.id)):
+        ran = command("ben", *unasked)
+        assert (ran.returncode, "--no-wait" in ran.stderr, os.listdir()) == (
+            1,
+            True,
+            ["running.npy"],
+        )
+    stopped = command("ben", *asked, "stopped.npy", "--no-wait")
+    local = molrec("export", job.url, *asked[2:], "local.npy")
+    for ran in (running, stopped, local):
         assert (ran.returncode, "is unfinished" in ran.stderr) == (0, True)
     expected = mr.traces.ewma(TRACES)
     expected[1:] = np.nan
-    for file in ("running.npy", "stopped.npy"):
+    for file in ("running.npy", "stopped.npy", "local.npy"):
         np.testing.assert_array_equal(np.load(file), expected)
     assert "molrec resume" in command("ben", "fetch", job.id).stderr
     stale = f"/api/v1/jobs/{job.id}/result/zarr.json?store_id=earlier"
