@@ -47,7 +47,7 @@ def serve(
     dask_ca: Annotated[str | None, described("Reach Dask over TLS.", "PEM", _SAFETY)] = None,
     dask_cert: Annotated[str | None, described("The certificate for that.", "PEM", _SAFETY)] = None,
     dask_key: Annotated[str | None, described("Its key.", "PEM", _SAFETY)] = None,
-    max_queue: Annotated[int, described("Unfinished jobs.", panel=_SAFETY)] = 1000,
+    max_queue: Annotated[int, described("Unfinished jobs of one person.", panel=_SAFETY)] = 1000,
     max_upload: Annotated[float, described("Of one uploaded file.", "GB", _SAFETY)] = 20,
 ) -> None:
     """Keep a queue of jobs that outlives clients, workers and restarts. Needs a token."""

@@ -199,17 +199,22 @@ class JobQueue:
             if even_as_input and any(urls.contains(out, url) for url in read):
                 raise Conflict(f"Job {other.id} is still reading {out}. Wait for it to end.")
 
+    def _require_room(self, owner: str | None) -> None:
+        """Each person has the whole limit, so that nobody's jobs shut out anyone else's."""
+        if sum(self._records[id].owner == owner for id in self._unfinished) >= self.longest:
+            whose = f" of {owner}'s, the limit for one person" if owner else ", its limit"
+            raise QueueFull(f"The queue holds {self.longest:,} jobs{whose}. Try again later.")
+
     def _accept(self, record: JobRecord, person: Person) -> None:
         out = record.request.out
         rights.require_own_output(person, out, self._records.values())
         self._refuse_if_in_use(out)
-        if len(self._unfinished) >= self.longest:
-            raise QueueFull(f"The queue holds {self.longest:,} jobs, its limit. Try again later.")
+        self._require_room(record.owner)
         self.workspace.save(record)
         self._records.pop(record.id, None)
         self._records[record.id] = record
         self._unfinished.add(record.id)
-        if len(self._records) > _MOST_REMEMBERED + self.longest:
+        if len(self._records) - len(self._unfinished) > _MOST_REMEMBERED:
             self._forget(
                 next(id for id in self._records if id not in self._unfinished | self._busy)
             )

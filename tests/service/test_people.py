@@ -114,6 +114,17 @@ def test_many_urgent_jobs_take_no_more_than_one_persons_share(lab, monkeypatch):
             job.cancel()
 
 
+def test_a_full_queue_refuses_only_the_person_who_filled_it(lab, monkeypatch):
+    monkeypatch.setattr(queue_module, "MOST_RUNNING", 0)
+    monkeypatch.setattr(lab.queue, "longest", 1)
+    hers = lab.ada.simulate_timecells(out=lab.data / "filling.zarr", **SMALL)
+    with pytest.raises(mr.MolrecError, match="of ada's, the limit"):
+        lab.ada.simulate_timecells(out=lab.data / "too-many.zarr", **SMALL)
+    lab.ben.simulate_timecells(out=lab.data / "let-in.zarr", **SMALL).cancel()
+    hers.cancel()
+    lab.ada.simulate_timecells(out=lab.data / "too-many.zarr", **SMALL).cancel()
+
+
 class Steady:
     in_flight, shard_seconds = (), 0.0
 
