@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import threading
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Annotated, Any, get_args
 from urllib.parse import parse_qs
 
@@ -50,11 +50,9 @@ _BYTES_A_PIECE = 2**20
 Asker = Annotated[Person, Depends(guard.person_of)]
 
 
-def build_app(
-    queue: JobQueue, *, token: str | Mapping[str, Person], largest_upload_bytes: int
-) -> FastAPI:
+def build_app(queue: JobQueue, *, token: str | People, largest_upload_bytes: int) -> FastAPI:
     """`token` is the one that everyone shares, or each person's."""
-    people = People({token: EVERYONE} if isinstance(token, str) else token)
+    people = People({token: EVERYONE}) if isinstance(token, str) else token
     # The interactive pages load scripts from the internet, so only the schema is served.
     app = FastAPI(title="molrec-dist", version=__version__, docs_url=None, redoc_url=None)
     app.add_middleware(guard.Guard, people=people, largest_upload_bytes=largest_upload_bytes)

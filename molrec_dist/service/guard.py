@@ -1,5 +1,6 @@
 """Refuses a request with no token, or too large a body, before any of it is read."""
 
+from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
@@ -11,6 +12,8 @@ from molrec_dist.service.people import People, Person
 
 COOKIE = "molrec"
 _OPEN = {("GET", "/health"), ("POST", "/login")}
+# Clients wait this out, as they would a restart. An editor may empty the file while it saves it.
+_NO_TOKENS = JSONResponse({"detail": "The service cannot read its tokens. Its log says why."}, 503)
 
 
 def person_of(request: Request) -> Person:
@@ -40,9 +43,11 @@ class Guard:
             return message
 
         handler: ASGIApp = self._app
+        if self._people.is_stale and scope["path"] != "/health":
+            await run_in_threadpool(self._people.refresh)
         request.state.person = person = self._identify(request)
         if person is None and (request.method, scope["path"]) not in _OPEN:
-            handler = _refusal(scope["path"])
+            handler = _NO_TOKENS if self._people.names_nobody else _refusal(scope["path"])
         elif int(request.headers.get("content-length", 0)) > limit:
             handler = JSONResponse({"detail": too_large}, 413)
         await handler(scope, counting, send)

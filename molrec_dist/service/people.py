@@ -2,7 +2,10 @@
 
 import hashlib
 import hmac
+import logging
 import re
+import threading
+import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,6 +16,11 @@ from molrec_dist.jobs import urls
 SHORTEST_SAFE_TOKEN = 16
 _LARGEST_FILE_BYTES = 2**20
 _NAME = re.compile(r"[\w.@-]{1,40}")
+# How long a token may still work after its line has gone.
+_FRESH_SECONDS = 1.0
+_FAULTS_SHOWN = 3
+
+log = logging.getLogger("molrec")
 
 
 class Person(NamedTuple):
@@ -40,8 +48,23 @@ class People:
     """Secrets are looked up by their digests, so the time that takes says nothing of them."""
 
     def __init__(self, by_token: Mapping[str, Person]) -> None:
+        self._admit(by_token)
+
+    def _admit(self, by_token: Mapping[str, Person]) -> None:
         self._tokens = {_digest(token): person for token, person in by_token.items()}
         self._cookies = {_digest(cookie_for(token)): person for token, person in by_token.items()}
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether `refresh`, which may be slow, is due."""
+        return False
+
+    @property
+    def names_nobody(self) -> bool:
+        return not self._tokens
+
+    def refresh(self) -> None:
+        """Tokens that were given at the start do not change."""
 
     def with_token(self, token: str) -> Person | None:
         return self._tokens.get(_digest(token))
@@ -50,20 +73,62 @@ class People:
         return self._cookies.get(_digest(cookie))
 
 
+class PeopleInFile(People):
+    """Whom a file names now.
+
+    At the start, any fault is refused. Later, a faulty line is left out and the rest apply: keeping
+    the old list would let a slip in one line undo the removal of another.
+    """
+
+    def __init__(self, path: str) -> None:
+        super().__init__(read_tokens(path))
+        self._path, self._read_at = urls.normalise(path), time.monotonic()
+        self._faults: list[str] = []
+        self._lock = threading.Lock()
+
+    @property
+    def is_stale(self) -> bool:
+        return time.monotonic() - self._read_at >= _FRESH_SECONDS
+
+    def refresh(self) -> None:
+        with self._lock:
+            if not self.is_stale:
+                return
+            try:
+                found, faults = _read_lines(self._path)
+            except (InputError, OSError) as error:
+                found, faults = {}, [str(error)]
+            if faults and faults != self._faults:
+                outcome = "The other lines apply." if found else "Nobody is let in meanwhile."
+                log.warning("%s %s", " ".join(faults[:_FAULTS_SHOWN]), outcome)
+            self._admit(found)
+            self._faults, self._read_at = faults, time.monotonic()
+
+
 def read_tokens(path: str) -> dict[str, Person]:
-    """Lines of `NAME TOKEN` or `NAME TOKEN admin`. No message quotes one: it could be a token."""
+    """Lines of `NAME TOKEN` or `NAME TOKEN admin`."""
+    found, faults = _read_lines(path)
+    if faults:
+        raise InputError(faults[0])
+    return found
+
+
+def _read_lines(path: str) -> tuple[dict[str, Person], list[str]]:
+    """The good lines, and the faults. No fault quotes its line, which could hold a token."""
     text = read_text(urls.normalise(path), largest=_LARGEST_FILE_BYTES).content
     found: dict[str, Person] = {}
+    faults = []
     for number, line in enumerate(text.split("\n"), 1):
         words = re.sub(r"(^|\s)#.*", "", line).split()
         if not words:
             continue
         if fault := _fault(words, found):
-            raise InputError(f"{path}, line {number}: {fault}")
-        found[words[1]] = Person(words[0], is_admin=bool(words[2:]))
+            faults.append(f"{path}, line {number}: {fault}")
+        else:
+            found[words[1]] = Person(words[0], is_admin=bool(words[2:]))
     if not found:
-        raise InputError(f"{path} names nobody. Give each person a line: NAME TOKEN.")
-    return found
+        faults.append(f"{path} names nobody. Give each person a line: NAME TOKEN.")
+    return found, faults
 
 
 def _fault(words: list[str], earlier: Mapping[str, Person]) -> str | None:

@@ -28,7 +28,7 @@ from molrec_dist.jobs.store import (
 )
 from molrec_dist.service.app import build_app
 from molrec_dist.service.connection import token_from_environment
-from molrec_dist.service.people import SHORTEST_SAFE_TOKEN, Person, read_tokens
+from molrec_dist.service.people import SHORTEST_SAFE_TOKEN, People, PeopleInFile
 from molrec_dist.service.queue import JobQueue, log
 from molrec_dist.service.workspace import Workspace
 
@@ -55,7 +55,7 @@ class Settings(Parameters):
 
 
 def serve(settings: Settings) -> None:
-    token = token_from_environment() if settings.tokens is None else read_tokens(settings.tokens)
+    token = token_from_environment() if settings.tokens is None else PeopleInFile(settings.tokens)
     _check(settings, token)
     workspace = Workspace(settings.workspace, settings.root)
     if settings.tokens and any(
@@ -91,7 +91,7 @@ def serve(settings: Settings) -> None:
         log.info("Stopping. Unfinished jobs go on when the service is started again.")
 
 
-def _check(settings: Settings, token: str | dict[str, Person]) -> None:
+def _check(settings: Settings, token: str | People) -> None:
     if sum(each is not None for each in (settings.workers, settings.scheduler, settings.slurm)) > 1:
         raise InputError("Give at most one of --workers, --scheduler and --slurm.")
     for names in (("tls_cert", "tls_key"), ("dask_ca", "dask_cert", "dask_key")):

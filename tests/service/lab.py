@@ -11,7 +11,7 @@ import uvicorn
 
 import molrec_dist as mr
 from molrec_dist.service.app import build_app
-from molrec_dist.service.people import Person
+from molrec_dist.service.people import PeopleInFile
 from molrec_dist.service.queue import JobQueue
 from molrec_dist.service.workspace import Workspace
 
@@ -25,8 +25,10 @@ class Lab(contextlib.ExitStack):
         self.data.mkdir()
         workspace = Workspace(str(folder / "workspace"), [str(self.data)])
         self.queue = self.enter_context(contextlib.closing(JobQueue(workspace, driver, longest=50)))
-        people = {token: Person(name, name == "root") for name, token in TOKENS.items()}
-        app = build_app(self.queue, token=people, largest_upload_bytes=10**6)
+        self.tokens = folder.with_suffix(".tokens")
+        self.tokens.write_text("ada {ada}\nben {ben}\nroot {root} admin\n".format(**TOKENS))
+        self.people = PeopleInFile(str(self.tokens))
+        app = build_app(self.queue, token=self.people, largest_upload_bytes=10**6)
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none"))
         listener = self.enter_context(socket.create_server(("127.0.0.1", 0)))
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -7,6 +7,7 @@ import pytest
 
 import molrec_dist as mr
 from molrec_dist.jobs.shares import Shares
+from molrec_dist.service import people
 from molrec_dist.service import queue as queue_module
 from molrec_dist.service.messages import JobRecord, JobRequest
 from molrec_dist.service.people import Person, read_tokens
@@ -90,6 +91,30 @@ def test_each_token_logs_in_and_none_is_stored(lab, caplog):
     everything = b"".join([caplog.text.encode(), *stored])
     assert b'"owner": "ben"' in everything
     assert not any(token.encode() in everything for token in TOKENS.values())
+
+
+def test_an_edit_to_the_tokens_applies_with_no_restart(lab, monkeypatch, caplog):
+    def answers():
+        return [lab.request(name, "GET", "/api/v1/info").status_code for name in TOKENS]
+
+    monkeypatch.setattr(people, "_FRESH_SECONDS", 0)
+    before = lab.tokens.read_text()
+    lab.http.post("/login", data={"token": TOKENS["ben"]})
+    try:
+        assert lab.http.get("/").status_code == 200
+        # Ben has a new token, and a slip has spoilt Ada's line.
+        lab.tokens.write_text(before.replace(TOKENS["ben"], SECRET).replace("\n", " amdin\n", 1))
+        assert (answers(), lab.http.get("/").status_code) == ([401, 401, 200], 401)
+        renewed = lab.http.get("/api/v1/info", headers={"Authorization": f"Bearer {SECRET}"})
+        assert renewed.json()["user"] == "ben"
+        assert (caplog.text.count("line 1"), TOKENS["ada"] in caplog.text) == (1, False)
+        lab.tokens.unlink()
+        assert (answers(), lab.http.get("/health").status_code) == ([503] * 3, 200)
+    finally:
+        lab.http.cookies.clear()
+        lab.tokens.write_text(before)
+        lab.people.refresh()
+    assert answers() == [200] * 3
 
 
 def test_many_urgent_jobs_take_no_more_than_one_persons_share(lab, monkeypatch):
