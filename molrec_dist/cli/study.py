@@ -51,22 +51,33 @@ def study(
     swept: dict[str, list[str]] = {}
     for name, _, values in (each.partition("=") for each in sweep or ()):
         swept.setdefault(name, []).extend(split_list(values) or ())
-    folder = urls.normalise(out)
     inputs = {"recording": recording, "velocity": velocity, "stimulus": stimulus}
     flags = {**chosen, **inputs, "study": study, "seed": seed, "sweep": swept or None}
     flags["out"] = urls.join(out, "results.zarr")
-    how.run(flags, lambda session: session.study, lambda result: _write_up(result, folder))
+    job = how.run(flags, lambda session: session.study)
+    _write_up(job.result(), _start_of_names(out, job.url))
 
 
-def _write_up(result: "xr.Dataset", folder: str) -> None:
-    from molrec_dist.io.export import replacing
+def _start_of_names(out: str, result_url: str) -> str:
+    """Beside the result; or in the current folder, where this machine has no path to it."""
     from molrec_dist.jobs import urls
+    from molrec_dist.service import places
+
+    if not places.is_foreign(result_url):
+        return urls.join(urls.normalise(out), "")
+    folder = result_url.rpartition("/")[0]
+    options.say(f"{folder} is on the service, so the table and the report go in this folder.")
+    return urls.normalise(f"{places.file_name(folder)}-")
+
+
+def _write_up(result: "xr.Dataset", start: str) -> None:
+    from molrec_dist.io.export import replacing
     from molrec_dist.report import write_report
     from molrec_dist.studies import compare
 
     table = compare(result)
-    with replacing(urls.join(folder, "table.csv"), overwrite=True, mode="wb") as file:
+    with replacing(f"{start}table.csv", overwrite=True, mode="wb") as file:
         file.write(table.to_csv(index=False).encode())
     if len(table):
         options.say(table.to_string(index=False, float_format="{:.3g}".format))
-    print(write_report(result, urls.join(folder, "report.html")))
+    print(write_report(result, f"{start}report.html"))

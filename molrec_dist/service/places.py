@@ -15,11 +15,15 @@ from molrec_dist.service.messages import ServiceInfo
 _MARK_LENGTH = 8
 
 
+def is_foreign(path: str) -> bool:
+    """Windows would read the service's `/data` as `C:\\data`, which is another folder."""
+    return path.startswith("/") and os.path.sep != "/"
+
+
 class Places:
     def __init__(self, service: ServiceInfo) -> None:
         self._results = urls.join(service.workspace, "results")
-        # Windows would read the service's `/data` as `C:\data`, which is another folder.
-        self._foreign = [root for root in service.roots if root[0] == "/" and os.path.sep != "/"]
+        self._foreign = [root for root in service.roots if is_foreign(root)]
         self._roots = [root for root in service.roots if root not in self._foreign]
 
     def shared(self, location: Location) -> str | None:

@@ -1,7 +1,13 @@
+import ntpath
+import os
+from types import SimpleNamespace
+
 import pytest
 
 import molrec_dist as mr
+from molrec_dist.jobs import urls
 from molrec_dist.jobs.local import LocalJob
+from molrec_dist.service import places
 from tests.processes import TOKEN, Service
 from tests.service.lab import TOKENS, Lab
 
@@ -53,3 +59,14 @@ def command(lab, molrec, monkeypatch, tmp_path):
         return molrec(*arguments, "--service", lab.url)
 
     return run
+
+
+@pytest.fixture
+def windows(monkeypatch):
+    """Paths as a client in C:\\work sees them."""
+    path = SimpleNamespace(**vars(ntpath))
+    path.abspath = path.realpath = lambda text: ntpath.normpath(ntpath.join("C:\\work", text))
+    system = SimpleNamespace(**vars(os) | {"path": path})
+    monkeypatch.setattr(places, "os", system)
+    monkeypatch.setattr(places, "urls", SimpleNamespace(**vars(urls)))
+    places.urls.normalise = lambda text: path.abspath(text) if "://" not in str(text) else text

@@ -176,7 +176,9 @@ def test_jobs_from_ten_clients_finish_once_each(service):
     submit_from_many_clients(service, service.lab, clients=10, jobs_each=3)
 
 
-def test_commands_that_read_their_result_do_so_through_the_service(molrec, service, experiment):
+def test_commands_that_read_their_result_do_so_through_the_service(
+    molrec, service, experiment, tmp_path, monkeypatch, request
+):
     there = ("--service", service.url)
     inputs = (experiment.simulation_store, experiment.templates_store)
     aligned = molrec("align", *inputs, "--out", service.lab / "aligned.zarr", *there)
@@ -184,6 +186,14 @@ def test_commands_that_read_their_result_do_so_through_the_service(molrec, servi
     tiny = ("--polymerase", "center-out", "--sweep", "length=300", "--replicates", 2)
     studied = molrec("study", "polymerase", *tiny, "--out", service.lab / "study", *there)
     assert studied.stdout.strip() == str(service.lab / "study" / "report.html")
+
+    # On Windows, the service's folder is not the client's folder of that name.
+    request.getfixturevalue("windows")
+    monkeypatch.chdir(tmp_path)
+    studied = molrec("study", "polymerase", *tiny, "--out", service.lab / "study", *there)
+    assert studied.stdout.strip() == str(tmp_path / "study-report.html")
+    table = (tmp_path / "study-table.csv").read_text()
+    assert table == (service.lab / "study" / "table.csv").read_text()
 
 
 def test_an_uploaded_file_is_said_to_ignore_its_neighbours(remote, tmp_path):

@@ -1,7 +1,5 @@
-import ntpath
 import os
 from pathlib import PureWindowsPath
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -138,17 +136,6 @@ def test_an_unfinished_result_is_exported(lab, command, molrec, one_shard_only):
     assert "molrec resume" in command("ben", "fetch", job.id).stderr
     stale = f"/api/v1/jobs/{job.id}/result/zarr.json?store_id=earlier"
     assert lab.request("ben", "GET", stale).status_code == 409
-
-
-@pytest.fixture
-def windows(monkeypatch):
-    """Paths as a client in C:\\work sees them."""
-    path = SimpleNamespace(**vars(ntpath))
-    path.abspath = path.realpath = lambda text: ntpath.normpath(ntpath.join("C:\\work", text))
-    system = SimpleNamespace(**vars(os) | {"path": path})
-    monkeypatch.setattr(places, "os", system)
-    monkeypatch.setattr(places, "urls", SimpleNamespace(**vars(urls)))
-    places.urls.normalise = lambda text: path.abspath(text) if "://" not in str(text) else text
 
 
 def test_a_windows_client_keeps_the_services_paths(windows):
