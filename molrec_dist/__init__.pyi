@@ -16,6 +16,7 @@ from .errors import UnfinishedWarning as UnfinishedWarning
 from .io.export import export as export
 from .io.strands.opening import read_strands as read_strands
 from .jobs.datasets import open as open
+from .jobs.deleting import delete as delete
 from .jobs.forecast import Forecast as Forecast
 from .jobs.job import Job as Job
 from .jobs.status import JobStatus as JobStatus

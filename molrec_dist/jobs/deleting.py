@@ -6,6 +6,7 @@ import os
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.datasets import require_attrs
 from molrec_dist.jobs.store import JobStore, refuse_if_running
+from molrec_dist.jobs.urls import Location
 
 # The arrays that are to go. It outlives the root that names them, so a crash leaves no orphans.
 _RECORD = "deleting.json"
@@ -15,9 +16,27 @@ def is_half_deleted(url: str) -> bool:
     return _RECORD in urls.list_names(JobStore(url).path())
 
 
-def delete_result(url: str) -> list[str]:
-    """Returns the names of what else was in the folder, which stays."""
-    store = JobStore(url)
+def delete_result(result: Location) -> list[str]:
+    """Delete a result, finished or not, unless its job is running. On a service, use `Job.delete`.
+
+    Parameters
+    ----------
+    result : str or path
+        The path or URL of a job's store.
+
+    Returns
+    -------
+    list of str
+        The names of whatever else was in its folder, which stays.
+
+    Examples
+    --------
+    >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+    >>> job = session.traces(fluorescence, steps="okada", out="unwanted.zarr").wait()
+    >>> mr.delete("unwanted.zarr")
+    []
+    """
+    store = JobStore(url := urls.normalise(result))
     with layout.writing(url):
         refuse_if_running(store)
         if not is_half_deleted(url) or layout.read_attrs(url):
@@ -38,3 +57,7 @@ def delete_result(url: str) -> list[str]:
             if not os.path.samefile(url, os.curdir):
                 os.rmdir(url)
     return others
+
+
+# The public name: `molrec_dist.delete`.
+delete = delete_result

@@ -11,8 +11,10 @@ import xarray as xr
 
 from molrec_dist.errors import DeviceWarning, JobCancelled, JobFailed
 from molrec_dist.jobs import progress as showing
+from molrec_dist.jobs import urls
 from molrec_dist.jobs.status import JobStatus
 from molrec_dist.jobs.store import StopReason
+from molrec_dist.jobs.urls import Location
 
 _ERRORS_SHOWN = 5
 
@@ -51,6 +53,12 @@ class Job(ABC):
 
     @abstractmethod
     def _open(self) -> xr.Dataset: ...
+
+    @abstractmethod
+    def _fetch(self, out: str | None, *, overwrite: bool) -> str: ...
+
+    @abstractmethod
+    def _delete(self) -> list[str]: ...
 
     def status(self) -> JobStatus:
         """How far the job is, without waiting.
@@ -168,6 +176,49 @@ class Job(ABC):
         for fallback in dataset.attrs.get("device_fallbacks", ()):
             warnings.warn(fallback, DeviceWarning, stacklevel=2)
         return dataset
+
+    def fetch(self, out: Location | None = None, *, overwrite: bool = False) -> str:
+        """Wait for the job, and copy its result, which then outlives a service's.
+
+        Parameters
+        ----------
+        out : str or path, optional
+            Where to. By default, a service's result goes to the local `out` that this job was
+            given, or else to the current folder; any other result stays where it is.
+        overwrite : bool
+            Replace another result that is there.
+
+        Returns
+        -------
+        str
+            The path or URL of the copy, for `open`.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> job = session.traces(fluorescence, steps="dff", rate=20, out="dff.zarr")
+        >>> mr.open(job.fetch("copy.zarr"))["dff"].shape
+        (3, 200)
+        """
+        return self._fetch(None if out is None else urls.normalise(out), overwrite=overwrite)
+
+    def delete(self) -> list[str]:
+        """Delete the result of a job that has ended. A service also forgets the job.
+
+        Copies stay, as does a result that another job has since written in its place.
+
+        Returns
+        -------
+        list of str
+            The names of whatever else was in the result's folder, which stays.
+
+        Examples
+        --------
+        >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
+        >>> session.traces(fluorescence, steps="okada", out="unwanted.zarr").wait().delete()
+        []
+        """
+        return self._delete()
 
     def _how_to_resume(self) -> str:
         return f"Finished shards are kept. To go on: molrec resume {self._in_commands}"

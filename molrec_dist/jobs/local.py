@@ -9,10 +9,11 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from molrec_dist.errors import MolrecError
-from molrec_dist.jobs import layout, urls
+from molrec_dist.errors import InputError, MolrecError
+from molrec_dist.jobs import copying, layout, urls
 from molrec_dist.jobs.analysis import Analysis
 from molrec_dist.jobs.datasets import open_dataset
+from molrec_dist.jobs.deleting import delete_result, is_half_deleted
 from molrec_dist.jobs.job import Job
 from molrec_dist.jobs.options import RunOptions
 from molrec_dist.jobs.plan import Resources, Stage
@@ -132,6 +133,21 @@ class LocalJob(Job):
 
     def _open(self) -> xr.Dataset:
         return open_dataset(self.url)
+
+    def _fetch(self, out: str | None, *, overwrite: bool) -> str:
+        if out:
+            copying.refuse_another_result(out, self.spec.id, overwrite=overwrite)
+        self.wait(progress=not self.ended.is_set())
+        if not self._owns_store():
+            raise InputError(f"{self.url} was removed or overwritten. Run the job again.")
+        if out and not copying.has_copy(out, self.spec.id):
+            copying.copy_result(self.url, out)
+        return out or self.url
+
+    def _delete(self) -> list[str]:
+        if not self.ended.is_set():
+            raise InputError(f"The job of {self.url} is at work. Wait for it, or cancel it first.")
+        return delete_result(self.url) if self._owns_store() or is_half_deleted(self.url) else []
 
     def _ask_to_stop(self, reason: StopReason) -> None:
         self.stop(reason)

@@ -18,6 +18,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, gen
 from molrec_dist.errors import InputError, MolrecError
 from molrec_dist.io.export import replacing
 from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.copying import store_id_at
 from molrec_dist.jobs.status import State
 from molrec_dist.report import write_report
 from molrec_dist.service import guard, page
@@ -178,6 +179,8 @@ def _file_routes(queue: JobQueue) -> APIRouter:
     def still_stored(id: str, store_id: str | None = None) -> JobRecord:
         if layout.read_attrs((record := readable(id, store_id)).request.out) is None:
             raise Conflict(f"The result {record.request.out} was removed. Submit the job again.")
+        if store_id_at(record.request.out) != record.store_id:
+            raise Conflict(f"The result {record.request.out} was overwritten by another job.")
         return record
 
     @routes.get("/uploads/{folder}")

@@ -12,15 +12,16 @@ import xarray as xr
 
 from molrec_dist.errors import InputError, JobFailed, UnfinishedWarning
 from molrec_dist.io.traces.suite2p_neighbours import remarks_before_upload
-from molrec_dist.jobs import layout, urls
-from molrec_dist.jobs.datasets import open_dataset, open_store, require_attrs
+from molrec_dist.jobs import copying, layout, urls
+from molrec_dist.jobs.copying import store_id_at
+from molrec_dist.jobs.datasets import open_dataset, open_store
 from molrec_dist.jobs.filesets import FileSet, as_paths
 from molrec_dist.jobs.fingerprint import locate_inputs
 from molrec_dist.jobs.job import Job
 from molrec_dist.jobs.options import RunOptions
 from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.status import JobStatus
-from molrec_dist.jobs.store import JobStore, StopReason, refuse_if_running
+from molrec_dist.jobs.store import StopReason
 from molrec_dist.service import transfer
 from molrec_dist.service.connection import Connection, NotFound
 from molrec_dist.service.messages import Input, JobRecord, JobRequest, ServiceInfo, Workers
@@ -66,7 +67,7 @@ class RemoteJob(Job):
         self._keep(self._connection.post(f"/jobs/{self.record.id}/cancel"))
 
     def _collect(self) -> None:
-        if self._copy_to and _store_id(self._copy_to) != self.record.store_id:
+        if self._copy_to and store_id_at(self._copy_to) != self.record.store_id:
             layout.check_destination(self._copy_to, {})
             transfer.download(self._connection, self.record.id, self._copy_to)
 
@@ -78,7 +79,7 @@ class RemoteJob(Job):
     @property
     def is_here(self) -> bool:
         """Whether `url` holds this very result on this machine, and not another of its name."""
-        return os.path.isdir(self.url) and _store_id(self.url) == self.record.store_id
+        return os.path.isdir(self.url) and store_id_at(self.url) == self.record.store_id
 
     @property
     def local_path(self) -> str:
@@ -102,22 +103,18 @@ class RemoteJob(Job):
         )
         return dataset
 
-    def fetch(self, out: str | None, *, overwrite: bool) -> str:
-        url = self.local_path if out is None else urls.normalise(out)
-        is_taken = layout.check_destination(url, {}) == "molrec"
-        if is_taken and not overwrite and _store_id(url) not in {self.record.store_id} - {None}:
-            raise InputError(f"{url} holds another result. Choose another --out, or --overwrite.")
+    def _fetch(self, out: str | None, *, overwrite: bool) -> str:
+        url = out or self.local_path
+        copying.refuse_another_result(url, self.record.store_id, overwrite=overwrite)
         # By its id alone, waiting copies it nowhere else.
         alone = RemoteJob(self._connection, self.record.model_dump())
         record = alone.wait(progress=not alone.status().has_ended).record
-        if _store_id(url) != record.store_id or require_attrs(url)["state"] != "done":
-            layout.check_destination(url, {"result": record.request.out} if alone.is_here else {})
-            refuse_if_running(JobStore(url))
+        if not copying.has_copy(url, record.store_id):
+            copying.require_replaceable(url, record.request.out if alone.is_here else None)
             transfer.download(self._connection, self.id, url)
         return url
 
-    def delete(self) -> list[str]:
-        """Returns what else was in the result's folder, which stays."""
+    def _delete(self) -> list[str]:
         # A request that had to be repeated finds the job gone.
         with contextlib.suppress(NotFound):
             return self._connection.send(lambda http: http.delete(f"/jobs/{self.id}")).json()
@@ -133,11 +130,6 @@ class RemoteJob(Job):
                 " ".join(self.record.errors)
             )
         return self
-
-
-def _store_id(url: str) -> str | None:
-    spec = JobStore(url).read_spec()
-    return spec.id if spec else None
 
 
 def _is_unfinished(record: Any) -> bool:
@@ -175,7 +167,7 @@ class ServiceClient:
         is_taken = copy_to and layout.check_destination(copy_to, inputs) == "molrec"
         if copy_to and is_taken and not order.options.overwrite:
             known = {job.record.store_id for job in self.jobs() if job.record.request.out == out}
-            if _store_id(copy_to) not in known - {None}:
+            if store_id_at(copy_to) not in known - {None}:
                 raise InputError(
                     f"{copy_to} holds another result. Choose another output, or use --overwrite."
                 )
@@ -225,7 +217,7 @@ class ServiceClient:
             if result == record["id"]:
                 return RemoteJob(self._connection, record)
             if out == record["request"]["out"]:
-                is_other = copy_to and _store_id(copy_to) not in (None, record["store_id"])
+                is_other = copy_to and store_id_at(copy_to) not in (None, record["store_id"])
                 may_copy = not is_other or record["request"]["overwrite"]
                 return RemoteJob(self._connection, record, copy_to if may_copy else None)
         return RemoteJob(self._connection, self._named(result, records))

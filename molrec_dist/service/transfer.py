@@ -14,7 +14,7 @@ import httpx
 from zarr.abc.store import Store
 
 from molrec_dist.errors import InputError
-from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.copying import write_copy
 from molrec_dist.jobs.filesets import FileSet, common_folder, split_pattern
 from molrec_dist.jobs.fingerprint import record_inputs
 from molrec_dist.service import objects
@@ -23,8 +23,6 @@ from molrec_dist.service.messages import Input
 from molrec_dist.service.workspace import check_relative
 
 _AT_ONCE = 4
-# These two say that there is a result, so they are copied last.
-_LAST = ("zarr.json", f"{layout.BOOKKEEPING}/spec.json")
 
 
 def _folder_for(name: str, value: Any) -> str:
@@ -90,16 +88,8 @@ def _fetch(connection: Connection, job: str, name: str, store_id: str | None = N
 
 
 def download(connection: Connection, job: str, out: str) -> None:
-    def copy(name: str) -> None:
-        urls.write_bytes(urls.join(out, check_relative(name)), _fetch(connection, job, name))
-
-    names = connection.get(f"/jobs/{job}/result")
-    layout.claim(out)
-    with layout.writing(out), ThreadPoolExecutor(_AT_ONCE) as pool:
-        layout.clear(out)
-        list(pool.map(copy, [name for name in names if name not in _LAST]))
-        for name in _LAST:
-            copy(name)
+    names = [check_relative(name) for name in connection.get(f"/jobs/{job}/result")]
+    write_copy(out, names, lambda name: _fetch(connection, job, name))
 
 
 class ResultStore(Store):

@@ -97,6 +97,7 @@ def test_an_edit_to_the_tokens_applies_with_no_restart(lab, monkeypatch, caplog)
     def answers():
         return [lab.request(name, "GET", "/api/v1/info").status_code for name in TOKENS]
 
+    caplog.set_level("INFO")
     monkeypatch.setattr(people, "_FRESH_SECONDS", 0)
     before = lab.tokens.read_text()
     lab.http.post("/login", data={"token": TOKENS["ben"]})

@@ -103,6 +103,37 @@ def test_delete_without_one(molrec, session, tmp_path, monkeypatch):
     assert (molrec("delete", out).returncode, os.listdir(tmp_path)) == (0, [])
 
 
+@pytest.mark.parametrize("where", ["service", "embedded"])
+def test_fetch_and_delete_from_python(where, lab, session, tmp_path):
+    person = lab.ada if where == "service" else session
+    job = smooth(person, out := lab.data / f"{where}[1].zarr")
+    copy = tmp_path / "copy.zarr"
+    assert job.fetch(copy) == job.fetch(copy) == str(copy)
+    xr.testing.assert_identical(mr.open(copy), mr.open(out))
+    with pytest.raises(mr.InputError, match="overlaps"):
+        job.fetch(out / "inside.zarr")
+
+    later = smooth(session, out, 2 * TRACES, overwrite=True).wait()
+    with pytest.raises(mr.InputError, match="another result"):
+        later.fetch(copy)
+    with pytest.raises(mr.InputError, match="overwritten"):
+        job.fetch(tmp_path / "stale.zarr")
+    assert (job.delete(), mr.status(out).state) == ([], "done")
+    assert (mr.delete(out), out.exists()) == ([], False)
+    assert (smooth(person, out).wait().delete(), out.exists()) == ([], False)
+    np.testing.assert_array_equal(mr.open(copy)["ewma"], mr.traces.ewma(TRACES))
+
+
+def test_a_job_at_work_is_not_deleted(session, tmp_path, one_shard_only):
+    job = smooth(session, out := tmp_path / "r.zarr", shard_size=1)
+    try:
+        with pytest.raises(mr.InputError, match="cancel it first"):
+            job.delete()
+    finally:
+        job.cancel()
+    assert (job.delete(), out.exists()) == ([], False)
+
+
 def test_a_bucket_that_holds_a_result_stays(session, monkeypatch):
     smooth(session, bucket := "memory://a-whole-bucket").wait()
     removed, remove = [], urls.remove
