@@ -2,7 +2,10 @@
 #   docker build -f deploy/Dockerfile --target cpu -t molrec-dist:cpu .
 #   docker build -f deploy/Dockerfile --target gpu -t molrec-dist:gpu .
 
-FROM python:3.12-slim AS base
+# Any image with Python 3.11 to 3.13, pip and useradd.
+ARG PYTHON_IMAGE=python:3.12-slim
+
+FROM $PYTHON_IMAGE AS base
 # Workers must have the scheduler's Dask, and dask-cuda pins one, so both images follow it.
 ENV PIP_NO_CACHE_DIR=1 DASK_RELEASE=2026.7.1
 COPY pyproject.toml README.md /source/
