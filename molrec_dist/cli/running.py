@@ -89,7 +89,7 @@ class How(Where):
     ) -> "Job":
         """Run the job of a command whose `flags` are named as the session's `method` names them.
 
-        `then` gets the result that was opened for the summary.
+        `then` gets the result that was opened for the summary, which lacks the strands' names.
         """
         self.check_detaching(self.detach)
         common = {
@@ -115,13 +115,15 @@ class How(Where):
 
 def see_through(job: "Job") -> "xr.Dataset":
     """Say what the job read, wait for it, and say how its rows fared."""
+    from molrec_dist.jobs.datasets import STRAND_NAMES
+    from molrec_dist.jobs.job import result_without
     from molrec_dist.jobs.schema import count_statuses
 
     for note in job.notes:
         say(note)
     if job.resumed_shards:
         say(f"{job.resumed_shards:,} of {job.status().shards_total:,} shards were already done.")
-    result = job.result()
+    result = result_without(job, STRAND_NAMES)
     counts = count_statuses(result["status"])
     if "cell_status" in result:
         cells = count_statuses(result["cell_status"])

@@ -1,7 +1,7 @@
 """Open any store that this package made, and save small datasets in the same format."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import xarray as xr
@@ -12,6 +12,9 @@ from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.fingerprint import locate_inputs, record_inputs
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.urls import Location
+
+# xarray reads a dimension's labels on opening, and 30 million strands have gigabytes of names.
+STRAND_NAMES = ("strand",)
 
 
 def require_attrs(url: str) -> dict[str, Any]:
@@ -55,20 +58,25 @@ def open_dataset(result: Location) -> xr.Dataset:
     >>> mr.open("dff.zarr")["dff"].shape
     (3, 200)
     """
-    url = urls.normalise(result)
+    return open_result(urls.normalise(result))
+
+
+def open_result(url: str, without: Collection[str] = ()) -> xr.Dataset:
     if require_attrs(url)["state"] != "done":
         warnings.warn(
             f"{url} is unfinished: rows whose status is `not_computed` hold no result. "
             f"`molrec status` says how far it is, and `molrec resume` finishes it.",
             UnfinishedWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return open_store(urls.zarr_store(url, read_only=True))
+    return open_store(urls.zarr_store(url, read_only=True), without)
 
 
-def open_store(store: Store) -> xr.Dataset:
+def open_store(store: Store, without: Collection[str] = ()) -> xr.Dataset:
     # Without Dask chunks, reading a slice never goes through whichever cluster is the default.
-    return xr.open_zarr(store, chunks=None, decode_timedelta=False, zarr_format=3)
+    return xr.open_zarr(
+        store, chunks=None, decode_timedelta=False, zarr_format=3, drop_variables=list(without)
+    )
 
 
 # The public name: `molrec_dist.open`.

@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from typing import Self
 
 import xarray as xr
@@ -52,7 +53,7 @@ class Job(ABC):
         """Bring the finished result to `url`."""
 
     @abstractmethod
-    def _open(self) -> xr.Dataset: ...
+    def _open(self, without: Collection[str]) -> xr.Dataset: ...
 
     @abstractmethod
     def _fetch(self, out: str | None, *, overwrite: bool) -> str: ...
@@ -171,11 +172,7 @@ class Job(ABC):
         >>> job.result()["dff"].dims
         ('cell', 'frame')
         """
-        self.wait(progress=not self.status().has_ended)
-        dataset = self._open()
-        for fallback in dataset.attrs.get("device_fallbacks", ()):
-            warnings.warn(fallback, DeviceWarning, stacklevel=2)
-        return dataset
+        return result_without(self, ())
 
     def fetch(self, out: Location | None = None, *, overwrite: bool = False) -> str:
         """Wait for the job, and copy its result, which then outlives a service's.
@@ -228,3 +225,11 @@ class Job(ABC):
 
     def _ipython_display_(self) -> None:
         showing.show_live(self._poll, self.name or self.url)
+
+
+def result_without(job: Job, variables: Collection[str]) -> xr.Dataset:
+    job.wait(progress=not job.status().has_ended)
+    dataset = job._open(variables)
+    for fallback in dataset.attrs.get("device_fallbacks", ()):
+        warnings.warn(fallback, DeviceWarning, stacklevel=3)
+    return dataset

@@ -5,6 +5,7 @@ import threading
 import time
 import uuid
 from collections import Counter, deque
+from collections.abc import Collection
 from typing import Any, Literal
 
 import xarray as xr
@@ -12,7 +13,7 @@ import xarray as xr
 from molrec_dist.errors import InputError, MolrecError
 from molrec_dist.jobs import copying, layout, urls
 from molrec_dist.jobs.analysis import Analysis
-from molrec_dist.jobs.datasets import open_dataset
+from molrec_dist.jobs.datasets import open_result
 from molrec_dist.jobs.deleting import delete_result, is_half_deleted
 from molrec_dist.jobs.job import Job
 from molrec_dist.jobs.options import RunOptions
@@ -131,8 +132,8 @@ class LocalJob(Job):
     def _collect(self) -> None:
         """The result is already where it was asked for."""
 
-    def _open(self) -> xr.Dataset:
-        return open_dataset(self.url)
+    def _open(self, without: Collection[str]) -> xr.Dataset:
+        return open_result(self.url, without)
 
     def _fetch(self, out: str | None, *, overwrite: bool) -> str:
         if out:

@@ -6,6 +6,7 @@ import shlex
 import time
 import uuid
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import xarray as xr
@@ -14,7 +15,7 @@ from molrec_dist.errors import InputError, JobFailed, UnfinishedWarning
 from molrec_dist.io.traces.suite2p_neighbours import remarks_before_upload
 from molrec_dist.jobs import copying, layout, urls
 from molrec_dist.jobs.copying import store_id_at
-from molrec_dist.jobs.datasets import open_dataset, open_store
+from molrec_dist.jobs.datasets import open_result, open_store
 from molrec_dist.jobs.filesets import FileSet, as_paths
 from molrec_dist.jobs.fingerprint import locate_inputs
 from molrec_dist.jobs.job import Job
@@ -71,10 +72,10 @@ class RemoteJob(Job):
             layout.check_destination(self._copy_to, {})
             transfer.download(self._connection, self.record.id, self._copy_to)
 
-    def _open(self) -> xr.Dataset:
+    def _open(self, without: Collection[str]) -> xr.Dataset:
         if self._copy_to:
-            return open_dataset(self._copy_to)
-        return open_store(transfer.ResultStore(self._connection, self.record.id))
+            return open_result(self._copy_to, without)
+        return open_store(transfer.ResultStore(self._connection, self.record.id), without)
 
     @property
     def is_here(self) -> bool:

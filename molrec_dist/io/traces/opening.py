@@ -27,7 +27,7 @@ from molrec_dist.io.traces.source import (
     read_cells,
 )
 from molrec_dist.jobs import layout, urls
-from molrec_dist.jobs.datasets import open_dataset
+from molrec_dist.jobs.datasets import STRAND_NAMES, open_result
 from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.schema import Variable
 
@@ -177,7 +177,7 @@ def _main_variable(result: xr.Dataset, variable: str | None, label: str) -> str:
 
 def _from_result(url: str, options: TraceOptions) -> Recording:
     containers.require_finished(url)
-    result = open_dataset(url)
+    result = open_result(url, STRAND_NAMES)
     name = _main_variable(result, options.variable, url)
     array = result[name]
     part = Part(signal=Stored(url=url, format="zarr", name=name), cells=array.shape[0])
