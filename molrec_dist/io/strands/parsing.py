@@ -26,6 +26,8 @@ GIVE_REFERENCE = "Give --reference, a FASTA file of the sequence that the polyme
 # A thread gets several parts, so that all end together. A part takes a second or two at most,
 # unless one file is larger, so that a fault is reported soon and other jobs get their turn.
 _PARTS_A_THREAD, _PART_BYTES = 3, 1 << 27
+# But each part leaves some twenty files and folders, so a large input has larger ones.
+_FEW_PARTS = 256
 _STORED_BYTES_A_SECOND = 5e7
 # Exists while parts are wanted. A worker that does not find it cannot see the staging folder.
 _WANTED = "wanted"
@@ -88,7 +90,8 @@ def parse_files(
 def _cut_into_parts(sizes: Mapping[str, int], threads: int) -> list[dict[str, int]]:
     """Runs of files, since a part for each of 10,000 small ones would cost more than parsing."""
     shares = _PARTS_A_THREAD * threads if threads > 1 else 1
-    target = min(sum(sizes.values()) / shares, _PART_BYTES)
+    total = sum(sizes.values())
+    target = min(total / shares, max(_PART_BYTES, total / _FEW_PARTS))
     parts, held = [dict[str, int]()], 0
     for url, size in sizes.items():
         if held and held + size / 2 > target:

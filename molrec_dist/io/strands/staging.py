@@ -23,7 +23,9 @@ from molrec_dist.io.strands.bases import LOW_QUALITY, QUALITY_ZERO, UNKNOWN, Cod
 from molrec_dist.jobs import urls
 
 CHUNK_BYTES = 1 << 22
-CHUNK_ROWS = 1 << 13
+CHUNK_ROWS = 1 << 15
+# Chunks of bases go into files, Zarr's shards, so many at a time: quotas count files.
+CHUNKS_A_FILE = 8
 
 # Each column of text, and the field of `Read` that it holds. A part's `cell` is its CB tags.
 _LABELS = {"strand": "name", "cell": "cell", "barcode": "barcode", "sequence": "sequence"}
@@ -34,12 +36,18 @@ def create_group(url: str) -> zarr.Group:
 
 
 def _create_array(
-    group: zarr.Group, name: str, dtype: Any, shape: tuple[int, ...], chunk: tuple[int, ...]
+    group: zarr.Group,
+    name: str,
+    dtype: Any,
+    shape: tuple[int, ...],
+    chunk: tuple[int, ...],
+    chunks_a_file: int = 1,
 ) -> Any:
     return group.create_array(
         name,
         shape=shape,
         chunks=chunk,
+        shards=(chunks_a_file * chunk[0], *chunk[1:]) if chunks_a_file > 1 else None,
         dtype=dtype,
         # Compressing bases would take longer than parsing them.
         compressors=None if name == "bases" else ZstdCodec(level=1),
@@ -51,18 +59,28 @@ def _create_array(
 
 
 class Appender:
-    """A Zarr array that grows along its first axis, and writes each chunk once."""
+    """A Zarr array that grows along its first axis, and writes each file once."""
 
-    def __init__(self, group: zarr.Group, name: str, dtype: Any, chunk: tuple[int, ...]) -> None:
-        self._group, self._name, self._dtype = group, name, dtype
-        self._buffer = np.empty(chunk, object if dtype is str else dtype)
+    def __init__(
+        self,
+        group: zarr.Group,
+        name: str,
+        dtype: Any,
+        chunk: tuple[int, ...],
+        chunks_a_file: int = 1,
+    ) -> None:
+        self._group, self._name, self._dtype, self._chunk = group, name, dtype, chunk
+        self._buffer = np.empty(
+            (chunks_a_file * chunk[0], *chunk[1:]), object if dtype is str else dtype
+        )
         self._stored = self._held = 0
 
     @functools.cached_property
     def _array(self) -> Any:
         """Made at the first write, so that a small input does not fill a large chunk."""
-        chunk = (max(self._held, 1), *self._buffer.shape[1:])
-        return _create_array(self._group, self._name, self._dtype, (self._held, *chunk[1:]), chunk)
+        held, (most, *rest) = max(self._held, 1), self._chunk
+        shape, chunk = (self._held, *rest), (min(held, most), *rest)
+        return _create_array(self._group, self._name, self._dtype, shape, chunk, -(-held // most))
 
     def extend(self, values: ArrayLike) -> None:
         rest = np.asarray(values, self._buffer.dtype)
@@ -128,7 +146,7 @@ def _part_url(url: str, number: int) -> str:
 class PartWriter:
     def __init__(self, url: str, number: int, min_quality: int) -> None:
         group = create_group(_part_url(url, number))
-        self._bases = Appender(group, "bases", np.uint8, (CHUNK_BYTES,))
+        self._bases = Appender(group, "bases", np.uint8, (CHUNK_BYTES,), CHUNKS_A_FILE)
         self._rows = Appender(group, "rows", np.int64, (CHUNK_ROWS, 4))
         self._labels = {name: Appender(group, name, str, (CHUNK_ROWS,)) for name in _LABELS}
         self._min_quality, self._end = min_quality, 0
