@@ -610,7 +610,9 @@ class Session:
     def _forecast(self, order: Order) -> Forecast:
         size = order.options.shard_size
         if isinstance(self._backend, Driver):
-            return forecast(order, self._backend.cluster.resources(shard_size=size))
+            resources = (cluster := self._backend.cluster).resources(shard_size=size)
+            is_here = cluster.client.scheduler.address.startswith("inproc:")
+            return forecast(order, resources, resources.threads if is_here else 0)
         return forecast(order, dataclasses.replace(Resources.of_this_process(), shard_size=size))
 
     def _place(self, order: Order) -> Job:

@@ -1,18 +1,22 @@
 """Alignment as a job, sharded over strands."""
 
+import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from molrec_dist.alignment.aligner import Aligner
 from molrec_dist.alignment.calibration import in_alignment
 from molrec_dist.alignment.gpu.self_check import KERNELS
 from molrec_dist.alignment.joint import stages as joint_job
+from molrec_dist.alignment.joint.planning import plan_joint
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.alignment.templates.loading import load_templates
 from molrec_dist.alignment.templates.schema import no_templates
 from molrec_dist.alignment.variables import SEQUENCE_OF_STRAND
+from molrec_dist.compute.gpu import Gpu
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands import READ_FILES, StrandBatch, StrandSource, request_strands
 from molrec_dist.jobs import urls
@@ -26,7 +30,11 @@ _REVISION = 4
 # A read's bases, its calls, and their copies on the way; and a simulation's true times.
 _BYTES_A_NUCLEOTIDE = 4
 _TRUTH_BYTES_A_NUCLEOTIDE = 8
+# A row's names, in their several forms.
+_BYTES_A_ROW = 600
 _SECONDS_A_STRAND_OUTSIDE_KERNELS = 5e-4
+# A shard reads and aligns its strands in batches, and may be stopped between them.
+_BATCH_BYTES, _BATCH_SECONDS, _BATCH_SECONDS_ON_A_GPU = 2**26, 3.0, 60.0
 _SMALLER = "Or raise --bin-size, or use templates of a shorter window or a coarser resolution."
 
 
@@ -86,7 +94,8 @@ def _plan(request: Request[AlignParameters], templates: xr.Dataset, source: Stra
         )
     aligner = Aligner(templates, parameters, length=source.length)
     sizes = aligner.sizes(source.count) | {"chosen": len(parameters.matrices)}
-    stages = _plan_stages(request, aligner, source, sizes)
+    batch_rows = _rows_that_fit_a_batch(request, source)
+    stages = _plan_stages(request, aligner, source, sizes, batch_rows)
     variables, constants = aligner.describe(has_truth=source.has_truth, chosen=parameters.matrices)
     if source.sequences:
         variables.append(SEQUENCE_OF_STRAND)
@@ -96,7 +105,7 @@ def _plan(request: Request[AlignParameters], templates: xr.Dataset, source: Stra
         variables=variables,
         constants=constants,
         stages=stages,
-        context={"source": source.model_dump(mode="json")},
+        context={"source": source.model_dump(mode="json"), "batch_rows": batch_rows},
         attrs={
             "bin_size": aligner.method.bin_size,
             "constants": CONSTANTS.model_dump(mode="json"),
@@ -110,7 +119,7 @@ def _plan(request: Request[AlignParameters], templates: xr.Dataset, source: Stra
         ],
     )
     if parameters.joint:
-        plan = joint_job.plan_joint(request, plan, aligner, source)
+        plan = plan_joint(request, plan, aligner, source)
     return in_alignment.plan_checks(plan, parameters, source)
 
 
@@ -125,22 +134,41 @@ def _describe(aligner: Aligner) -> str:
     )
 
 
+def _bytes_to_read_a_strand(source: StrandSource) -> int:
+    return (_BYTES_A_NUCLEOTIDE + source.has_truth * _TRUTH_BYTES_A_NUCLEOTIDE) * source.length
+
+
+def _rows_that_fit_a_batch(request: Request[AlignParameters], source: StrandSource) -> int:
+    room = min(_BATCH_BYTES, request.resources.task_bytes // 4)
+    return max(room // _bytes_to_read_a_strand(source), 1)
+
+
+def _batch_rows(stage: Stage, most: int, seconds: float) -> int:
+    return min(most, stage.rows_per_shard, math.ceil(seconds * stage.rows / stage.seconds))
+
+
 def _plan_stages(
-    request: Request[AlignParameters], aligner: Aligner, source: StrandSource, sizes: dict[str, int]
+    request: Request[AlignParameters],
+    aligner: Aligner,
+    source: StrandSource,
+    sizes: dict[str, int],
+    batch_rows: int,
 ) -> list[Stage]:
     seconds, kernel_bytes = aligner.method.cost(sizes["knot"])
-    per_nucleotide = _BYTES_A_NUCLEOTIDE + source.has_truth * _TRUTH_BYTES_A_NUCLEOTIDE
-    stages = [
-        request.resources.stage(
-            "align",
-            row_name="strand",
-            rows=source.count,
-            row_seconds=seconds + _SECONDS_A_STRAND_OUTSIDE_KERNELS,
-            row_bytes=per_nucleotide * source.length + 32 * sizes["knot"] + 8 * sizes["template"],
-            fixed_bytes=kernel_bytes,
-            advice=_SMALLER,
-        )
-    ]
+    read_bytes = _bytes_to_read_a_strand(source)
+    most_read = min(batch_rows, source.count, request.resources.shard_size or batch_rows)
+    stage = request.resources.stage(
+        "align",
+        row_name="strand",
+        rows=source.count,
+        row_seconds=seconds + _SECONDS_A_STRAND_OUTSIDE_KERNELS,
+        row_bytes=_BYTES_A_ROW + 32 * sizes["knot"] + 8 * sizes["template"],
+        fixed_bytes=kernel_bytes + most_read * read_bytes,
+        may_be_long=True,
+        advice=_SMALLER,
+    )
+    unread = most_read - _batch_rows(stage, batch_rows, _BATCH_SECONDS)
+    stages = [stage.model_copy(update={"task_bytes": stage.task_bytes - unread * read_bytes})]
     if sizes["chosen"]:
         # Each matrix exists three times over: as computed, padded, and encoded.
         matrix_bytes = 3 * 4 * sizes["knot"] * sizes["sample"] * len(aligner.matrix_variables)
@@ -190,16 +218,45 @@ def check_fit(task: Task[AlignParameters]) -> None:
 
 
 def align_shard(task: Task[AlignParameters]) -> None:
+    gpu = task.gpu(KERNELS[task.parameters.method])
+    (stage,) = (each for each in task.plan.stages if each.name == "align")
+    seconds = _BATCH_SECONDS_ON_A_GPU if gpu else _BATCH_SECONDS
+    step, first, end = (
+        _batch_rows(stage, task.context["batch_rows"], seconds),
+        task.rows.start,
+        task.rows.stop,
+    )
+    batches: list[dict[str, np.ndarray]] = []
+    for start in range(first, end, step):
+        if batches:
+            task.raise_if_stopped()
+        batches.append(_align_batch(task, slice(start, min(start + step, end)), gpu))
+    rows = {name: np.concatenate([each.pop(name) for each in batches]) for name in list(batches[0])}
+    if task.parameters.joint:
+        joint_job.hand_on(task, rows)
+    else:
+        task.write_rows(rows)
+
+
+def _align_batch(
+    task: Task[AlignParameters], span: slice, gpu: Gpu | None
+) -> dict[str, np.ndarray]:
     aligner, source = _load(task)
-    batch = _read_evenly(task, source, task.rows)
-    rows = aligner.align(batch, task.gpu(KERNELS[task.parameters.method]))
+    batch = _read_evenly(task, source, span)
+    rows = aligner.align(batch, gpu)
     if source.sequences and batch.sequence_names is not None:
         rows[SEQUENCE_OF_STRAND.name] = batch.sequence_names
-    task.write_rows(joint_job.hand_on(task, rows, batch.errors) if task.parameters.joint else rows)
+    if task.parameters.joint:
+        rows["counts"] = joint_job.count_errors(task, batch.errors)
+    return rows
 
 
 def fit_cells(task: Task[AlignParameters]) -> None:
     joint_job.fit_cells(task, _load(task)[0])
+
+
+def tally_cells(task: Task[AlignParameters]) -> None:
+    joint_job.tally_cells(task, _load(task)[0])
 
 
 def write_matrices(task: Task[AlignParameters]) -> None:
@@ -222,9 +279,11 @@ ALIGN = Analysis(
         "estimate": estimate_kinetics,
         "align": align_shard,
         "matrices": write_matrices,
+        "group": joint_job.relay_to_cells,
         "joint": fit_cells,
+        "return": joint_job.relay_to_strands,
         "gather": joint_job.gather_strands,
-        "tally": joint_job.tally_cells,
+        "tally": tally_cells,
         "check": check_fit,
     },
     gpu_stages=("align",),

@@ -17,6 +17,7 @@ def check_room(url: str, plan: Plan) -> Plan:
     """Refuse an output that cannot fit. One that fits only if it compresses well gets a note."""
     free = _free_bytes(url)
     sizes = [(plan.stored_bytes(variable), variable.compress) for variable in plan.variables]
+    sizes += [(stage.scratch_bytes, True) for stage in plan.stages]
     most = sum(size for size, _ in sizes)
     if free is None or most <= free:
         return plan

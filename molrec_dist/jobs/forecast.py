@@ -1,5 +1,6 @@
 """What a job would take, found by planning it and nothing more."""
 
+import math
 import tempfile
 from dataclasses import dataclass
 
@@ -14,13 +15,21 @@ from molrec_dist.jobs.prepare import new_spec, require_same_job
 from molrec_dist.jobs.store import JobStore
 
 # The interpreter, the libraries and the kernels.
-_BYTES_A_PROCESS = 300e6
+_BYTES_A_PROCESS = 380e6
 _SECONDS_A_SHARD = 0.02
+# A name, as Python holds it while it is numbered and written.
+_BYTES_A_NAME = 200
+_BOOKKEEPING_FILES = 10
 
 
 @dataclass(frozen=True, kw_only=True)
 class Forecast:
-    """Sizes are before compression. `core_hours` may be out by a factor of two or three."""
+    """Sizes are before compression. `core_hours` may be out by a factor of two or three.
+
+    `process_bytes` is the peak memory of the process that submits the job, with any threads that
+    it runs shards on. `worker_bytes` is that of a separate worker with one thread. `files` counts
+    those of the result, folders included, and `scratch_files` the further ones while it runs.
+    """
 
     shards: int
     worker_bytes: int
@@ -28,21 +37,29 @@ class Forecast:
     scratch_bytes: int
     core_hours: float
     notes: tuple[str, ...]
+    process_bytes: int = 0
+    files: int = 0
+    scratch_files: int = 0
 
     def __str__(self) -> str:
         return "\n".join(
             [
                 f"shards           {self.shards:,}",
-                f"memory a worker  {self.worker_bytes / 1e6:,.0f} MB, with one thread",
+                f"memory           {self.process_bytes / 1e6:,.0f} MB in this process",
+                f"memory a worker  {self.worker_bytes / 1e6:,.0f} MB on a cluster, with one thread",
                 f"output           {self.output_bytes / 1e6:,.1f} MB before compression",
                 f"scratch          {self.scratch_bytes / 1e6:,.1f} MB while it runs",
+                f"files            {self.files:,}, and {self.scratch_files:,} more while it runs",
                 f"core-hours       about {self.core_hours:.2g}",
             ]
         )
 
 
-def forecast(order: Order, resources: Resources) -> Forecast:
-    """The input is read and checked as for the real job. Nothing is written to its output."""
+def forecast(order: Order, resources: Resources, threads_here: int = 0) -> Forecast:
+    """The input is read and checked as for the real job. Nothing is written to its output.
+
+    `threads_here` is how many of the cluster's threads are this process's own.
+    """
     sources = locate_inputs(order.inputs, order.analysis.file_sets)
     url = urls.normalise(order.out)
     owner = layout.check_destination(url, sources)
@@ -54,18 +71,26 @@ def forecast(order: Order, resources: Resources) -> Forecast:
     with tempfile.TemporaryDirectory(prefix="molrec-") as staging:
         request = Request(order.parameters, sources, order.options.seed or 0, resources, staging)
         plan = order.analysis.plan(request)
-        staged = sum(info["size"] for info in urls.list_files(staging).values())
+        staged = urls.list_files(staging)
     # A forecast is how one learns what a job that is too large would need, so it is not refused.
     try:
         notes = check_room(url, plan).notes
     except InputError as refusal:
         notes = [*plan.notes, str(refusal)]
     seconds = sum(stage.seconds for stage in plan.stages) + _SECONDS_A_SHARD * plan.shards
+    at_once = max(min(threads_here, stage.shards) * stage.task_bytes for stage in plan.stages)
     return Forecast(
         shards=plan.shards,
         worker_bytes=int(_BYTES_A_PROCESS + max(stage.task_bytes for stage in plan.stages)),
         output_bytes=_stored_bytes(plan, scratch=False),
-        scratch_bytes=_stored_bytes(plan, scratch=True) + staged,
+        process_bytes=int(_BYTES_A_PROCESS + max(at_once, _planning_bytes(plan))),
+        scratch_bytes=_stored_bytes(plan, scratch=True)
+        + sum(stage.scratch_bytes for stage in plan.stages)
+        + sum(info["size"] for info in staged.values()),
+        files=_stored_files(plan, scratch=False) + plan.shards + _BOOKKEEPING_FILES,
+        scratch_files=_stored_files(plan, scratch=True)
+        + sum(stage.scratch_files for stage in plan.stages)
+        + len({*staged, *(name.rpartition("/")[0] for name in staged)}),
         core_hours=seconds / 3600,
         notes=tuple(notes),
     )
@@ -73,3 +98,27 @@ def forecast(order: Order, resources: Resources) -> Forecast:
 
 def _stored_bytes(plan: Plan, *, scratch: bool) -> int:
     return sum(plan.stored_bytes(each) for each in plan.variables if each.scratch == scratch)
+
+
+def _stored_files(plan: Plan, *, scratch: bool) -> int:
+    """An array is a folder, its metadata and its chunks."""
+    return sum(
+        2
+        + math.prod(
+            math.ceil(plan.sizes[dim] / length)
+            for dim, length in zip(each.dims, plan.chunk_shape(each), strict=True)
+        )
+        for each in plan.variables
+        if each.scratch == scratch
+    )
+
+
+def _planning_bytes(plan: Plan) -> int:
+    """The plan's constants, which are in memory all at once."""
+    return sum(
+        _BYTES_A_NAME * len(plan.constants[each.name])
+        if each.dtype == "str"
+        else plan.stored_bytes(each)
+        for each in plan.variables
+        if each.name in plan.constants
+    )

@@ -2,7 +2,7 @@
 
 import contextlib
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ class InlineTask(Task[P]):
         for name, values in plan.constants.items():
             self.arrays[name][...] = values
         self._device, self._shared = device, dict[str, Any]()
+        self._scratch: dict[str, bytes] = {}
 
     def shared(self, name: str, build: Callable[[], T]) -> T:
         if name not in self._shared:
@@ -58,6 +59,12 @@ class InlineTask(Task[P]):
 
     def write(self, name: str, values: ArrayLike, region: tuple[slice, ...] | None = None) -> None:
         self.arrays[name][self.rows if region is None else region] = values
+
+    def write_scratch(self, name: str, payload: bytes | bytearray) -> None:
+        self._scratch[name] = bytes(payload)
+
+    def read_scratch(self, ranges: Sequence[tuple[str, int, int]]) -> list[bytes]:
+        return [self._scratch[name][start:stop] for name, start, stop in ranges]
 
 
 def run_inline(

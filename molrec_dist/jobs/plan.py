@@ -15,6 +15,9 @@ from molrec_dist.jobs.schema import Variable
 # Long enough to hide scheduling and storage, short enough that a lost task costs little.
 _TARGET_SECONDS = 3.0
 _SHORTEST_SECONDS = 0.25
+# Each shard leaves a file for each variable, and quotas count files. So where a stage allows it,
+# shards grow longer rather than more than this many, but only up to a minute.
+_FEW_SHARDS, _LONGEST_SECONDS = 400, 60.0
 # A thread gets several shards, so that all end together, but not so many that they are brief.
 _SHARDS_PER_THREAD, _BRIEF_SECONDS = 12, 0.8
 # Past this, larger shards are no faster and only cost memory.
@@ -33,6 +36,9 @@ class Stage(pydantic.BaseModel, frozen=True):
     task_bytes: int = 0
     # A rough cost of all its rows on one core.
     seconds: float = 0.0
+    # What all its shards give to `Task.write_scratch`.
+    scratch_bytes: int = 0
+    scratch_files: int = 0
 
     @property
     def shards(self) -> int:
@@ -96,11 +102,13 @@ class Resources:
         row_bytes: int,
         fixed_bytes: int = 0,
         most_rows: int | None = None,
+        may_be_long: bool = False,
         advice: str = "",
     ) -> Stage:
         """Size a stage's shards from the estimated cost of one row.
 
-        `advice` says how to make one row smaller, for when even that cannot fit.
+        `advice` says how to make one row smaller, for when even that cannot fit. A shard that
+        `may_be_long` calls `Task.raise_if_stopped` every few seconds.
         """
         row_bytes, row_seconds = max(row_bytes, 1), max(row_seconds, 1e-9)
         if self.shard_size is not None:
@@ -114,7 +122,9 @@ class Resources:
             spread = math.ceil(rows / (each * threads))
             spread = max(spread, math.ceil(_SHORTEST_SECONDS / row_seconds))
             room = min(self.task_bytes - fixed_bytes, _COMFORTABLE_BYTES)
-            size = min(spread, math.ceil(_TARGET_SECONDS / row_seconds), room // row_bytes)
+            longer = min(rows * row_seconds / _FEW_SHARDS, _LONGEST_SECONDS) if may_be_long else 0
+            seconds = max(_TARGET_SECONDS, longer)
+            size = min(spread, math.ceil(seconds / row_seconds), room // row_bytes)
             size = min(size, most_rows or size)
         size = max(1, min(size, rows))
         stage = Stage(

@@ -181,16 +181,12 @@ class JobStore:
 
     def damaged(self, *, skip_scratch: bool = False) -> set[str]:
         """Shards whose marker outlived their chunks, as after a power cut or a scratch purge."""
-        fs, folder = urls.filesystem(self.path("done"))
         sizes = {name: info["size"] for name, info in urls.list_files(self.url).items()}
         keys, found = self._keys("done"), set()
         for start in range(0, len(keys), _MARKERS_A_REQUEST):
             batch = keys[start : start + _MARKERS_A_REQUEST]
-            unbounded = [None] * len(batch)
-            paths = [urls.join(folder, key) for key in batch]
-            for key, text in zip(batch, fs.cat_ranges(paths, unbounded, unbounded), strict=True):
-                if isinstance(text, Exception):
-                    raise text
+            texts = urls.read_ranges(self.path("done"), [(key, None, None) for key in batch])
+            for key, text in zip(batch, texts, strict=True):
                 if not _is_intact(text, sizes, skip_scratch):
                     found.add(key)
         return found

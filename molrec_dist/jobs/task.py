@@ -1,6 +1,6 @@
 """What a stage function is given, whether its arrays are in a store or in memory."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Protocol, TypeVar
 
@@ -40,6 +40,12 @@ class Task(Protocol[P]):
         """`write` each variable. `status` vouches for them, so it is last."""
         for name in sorted(values, key=lambda name: name == "status"):
             self.write(name, values[name], region)
+
+    def write_scratch(self, name: str, payload: bytes | bytearray) -> None:
+        """Write a file for a later stage. No other shard may write one of that name."""
+
+    def read_scratch(self, ranges: Sequence[tuple[str, int, int]]) -> list[bytes]:
+        """Parts of such files: for each, its name, the first byte and the one after the last."""
 
     def shared(self, name: str, build: Callable[[], T]) -> T:
         """Something costly that every shard needs, built once in each worker process."""

@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 from urllib.parse import unquote
@@ -167,11 +168,24 @@ def read_json(url: str) -> Any:
         return None
 
 
+def read_ranges(folder: str, ranges: Sequence[tuple[str, int | None, int | None]]) -> list[bytes]:
+    """Parts of files in a folder, by name, start and stop. An object store gets them at once."""
+    if not ranges:
+        return []
+    fs, path = filesystem(folder)
+    names, starts, stops = map(list, zip(*ranges, strict=True))
+    parts = fs.cat_ranges([join(path, name) for name in names], starts, stops)
+    for part in parts:
+        if isinstance(part, Exception):
+            raise part
+    return parts
+
+
 def write_json(url: str, value: Any, *, durable: bool = False) -> None:
     write_bytes(url, json.dumps(value).encode(), durable=durable)
 
 
-def write_bytes(url: str, payload: bytes, *, durable: bool = False) -> None:
+def write_bytes(url: str, payload: bytes | bytearray, *, durable: bool = False) -> None:
     """Write so that readers see the old object or the new one, never a part.
 
     `durable` also waits for the disk, for the few objects that a power cut must not take.
@@ -179,7 +193,7 @@ def write_bytes(url: str, payload: bytes, *, durable: bool = False) -> None:
     if not is_local(url):
         fs, path = filesystem(url)
         make_parent(url)
-        fs.pipe_file(path, payload)
+        fs.pipe_file(path, bytes(payload))
         return
     target = Path(url)
     target.parent.mkdir(parents=True, exist_ok=True)

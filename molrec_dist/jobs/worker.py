@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -161,6 +161,16 @@ class _StoredTask(Task[P]):
                 f"Zarr {zarr.__version__} wrote `{name}` in a way that cannot be checked, so a "
                 "lost chunk would go unnoticed. Use its default codec pipeline."
             )
+
+    def write_scratch(self, name: str, payload: bytes | bytearray) -> None:
+        self._job.require_current()
+        with self.storing():
+            urls.write_bytes(self._job.store.path("scratch", name), payload)
+        self._chunks.written[urls.join(layout.BOOKKEEPING, "scratch", name)] = len(payload)
+
+    def read_scratch(self, ranges: Sequence[tuple[str, int, int]]) -> list[bytes]:
+        with self.storing():
+            return urls.read_ranges(self._job.store.path("scratch"), ranges)
 
     def _array(self, name: str) -> zarr.Array:
         path = layout.array_path(self._job.variables[name])

@@ -3,11 +3,12 @@
 from molrec_dist.io.strands.folders import READ_FILES, find_reads
 from molrec_dist.io.strands.opening import open_strands, read_strands, request_strands
 from molrec_dist.io.strands.options import ReadingOptions
-from molrec_dist.io.strands.source import StrandBatch, StrandSource
+from molrec_dist.io.strands.source import NumberedCells, StrandBatch, StrandSource
 from molrec_dist.io.strands.writing import write_reads
 
 __all__ = [
     "READ_FILES",
+    "NumberedCells",
     "ReadingOptions",
     "StrandBatch",
     "StrandSource",

@@ -53,10 +53,16 @@ def as_calls(values: Any, label: str, first_row: int = 0) -> NDArray[np.int8]:
 
 
 def as_text(values: Any) -> NDArray[np.str_]:
-    """Names as strings. A missing one is empty."""
+    return np.array(as_strings(values), str)
+
+
+def as_strings(values: Any) -> list[str]:
+    """Names as text. A missing one is empty."""
     items = np.asarray(values).tolist()
+    if set(map(type, items)) <= {str}:
+        return items
     texts = [item.decode(errors="replace") if isinstance(item, bytes) else item for item in items]
-    return np.array(["" if text is None or text != text else str(text) for text in texts], str)
+    return ["" if text is None or text != text else str(text) for text in texts]
 
 
 def check_shapes(columns: Columns, label: str) -> tuple[int, int]:

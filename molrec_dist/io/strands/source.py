@@ -2,13 +2,15 @@
 
 import functools
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pydantic
 from numpy.typing import NDArray
 
+from molrec_dist.errors import InputError
 from molrec_dist.io.strands import arrays, staging
 from molrec_dist.io.strands.bases import UNKNOWN
 
@@ -28,6 +30,15 @@ class StrandBatch(NamedTuple):
     true_direction: NDArray[np.float64] | None = None
     # Of reads. Empty for one that fits no sequence, or several equally well.
     sequence_names: NDArray[np.str_] | None = None
+
+
+class NumberedCells(NamedTuple):
+    # In the order of their first strands.
+    names: NDArray[np.object_]
+    # An index into `names` for each strand, or -1 if it has no cell.
+    of_row: NDArray[np.int32]
+    # How many each cell has.
+    strands: NDArray[np.int64]
 
 
 class StrandSource(pydantic.BaseModel):
@@ -87,6 +98,27 @@ class StrandSource(pydantic.BaseModel):
     def cell_names(self) -> NDArray[np.str_]:
         column = self._columns.get("cell")
         return arrays.as_text([""] * self.count if column is None else column[0 : self.count])
+
+    def number_cells(self, most: int) -> NumberedCells:
+        """A block of rows at a time, so that a strand takes four bytes. Refuses over `most`."""
+        numbers = defaultdict(itertools.count().__next__, {"": -1})
+        of_row = np.full(self.count, -1, np.int32)
+        column: Any = self._columns.get("cell")
+        chunk = getattr(column, "chunks", (1,))[0]
+        step = chunk * -(-staging.CHUNK_ROWS // chunk)
+        for start in range(0, self.count, step) if column is not None else ():
+            labels = arrays.as_strings(column[start : start + step])
+            of_row[start : start + step] = list(map(numbers.__getitem__, labels))
+            if len(numbers) - 1 > most:
+                raise InputError(
+                    f"The first {start + len(labels):,} strands are of over {most:,} cells, which "
+                    "is the limit. Check that their tags name cells, and not molecules; or give "
+                    "fewer cells at a time."
+                )
+        # The last counts the strands with no cell.
+        strands = np.zeros(len(numbers), np.int64)
+        np.add.at(strands, of_row, 1)
+        return NumberedCells(np.array(list(numbers), object)[1:], of_row, strands[:-1])
 
     def fetch(self, start: int, stop: int) -> Iterator[staging.StagedRead]:
         """Reads as they were sequenced, with bases of low quality unknown."""
