@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -42,7 +43,7 @@ def one_core():
         pin(allowed)
 
 
-def molrec(*arguments):
+def molrec(*arguments, echo=False):
     """Run the command line. Returns its seconds, and the peak megabytes of all its processes."""
     command = [sys.executable, "-m", "molrec_dist", *map(str, arguments)]
     started = time.perf_counter()
@@ -55,7 +56,17 @@ def molrec(*arguments):
         watcher.join()
     if process.returncode:
         raise RuntimeError(output.decode())
+    if echo:
+        print(output.decode(), end="")
     return elapsed, peak[0]
+
+
+def dry_run(*arguments):
+    """The first number on each line that a command's `--dry-run` prints, by the line's name."""
+    command = [sys.executable, "-m", "molrec_dist", *map(str, arguments), "--dry-run"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    lines = re.findall(r"^(\S.*?)  +(?:about )?([\d,.e+-]+)", printed, re.MULTILINE)
+    return {name: float(number.replace(",", "")) for name, number in lines}
 
 
 def _watch(process, peak):

@@ -1,14 +1,15 @@
 """100,000 and a million strands and cells, on a real scheduler and worker processes."""
 
 import argparse
+import contextlib
 import json
 import shutil
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import zarr
+from distributed import Client
 
 import molrec_dist as mr
 from benchmarks.measure import high_water_mark, molrec, show
@@ -73,18 +74,28 @@ def timecells(folder, count, _):
     return "timecells", given, "--rate", 14.5, "--methods", "recommended", "--seed", 0
 
 
+@contextlib.contextmanager
+def cluster(folder, workers):
+    """Its address; and its processes, the scheduler first."""
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    commands = [["dask", "scheduler", f"--port={port}"]]
+    commands += [["dask", "worker", address, "--nthreads=1", "--no-nanny"]] * workers
+    with contextlib.ExitStack() as stack:
+        processes = [
+            stack.enter_context(Process([*each, *PRIVATE], folder / "log", port=port))
+            for each in commands
+        ]
+        processes[0].ready()
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=120)
+        yield address, processes
+
+
 def measure(job, method, workers):
     with tempfile.TemporaryDirectory() as scratch:
-        folder, port, times = Path(scratch), free_port(), []
-        address = f"tcp://127.0.0.1:{port}"
-        commands = [["dask", "scheduler", f"--port={port}"]]
-        commands += [["dask", "worker", address, "--nthreads=1", "--no-nanny"]] * workers
-        scheduler, *pool = processes = [
-            Process([*each, *PRIVATE], folder / "log", port=port) for each in commands
-        ]
-        try:
-            scheduler.ready()
-            time.sleep(2)
+        folder, times = Path(scratch), []
+        with cluster(folder, workers) as (address, (scheduler, *pool)):
             for count in (10_000, 100_000, 1_000_000):
                 for name in ("in.zarr", "out.zarr"):
                     shutil.rmtree(folder / name, ignore_errors=True)
@@ -103,9 +114,6 @@ def measure(job, method, workers):
             storing = sum(marker["storage_seconds"] for marker in markers)
             worker = max(high_water_mark(each.pid) for each in pool)
             peaks = f"{driver:.0f}, {high_water_mark(scheduler.pid):.0f}, {worker:.0f}"
-        finally:
-            for process in processes:
-                process.kill()
     show(
         f"{job.__name__}: 100,000 and 1,000,000",
         f"{times[1]:.0f} s and {taken:.0f} s: {taken / times[1]:.1f} times",
