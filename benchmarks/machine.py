@@ -12,7 +12,7 @@ from molrec_dist.alignment.paper.method import PaperMethod, PathSearch
 from molrec_dist.alignment.posterior.passes import Screening
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import kernel
-from molrec_dist.timecells import scan_kernels
+from molrec_dist.timecells import nulls, shuffling
 from molrec_dist.traces.steps import STEPS
 
 ROUNDS = 5_000_000
@@ -88,11 +88,12 @@ def main():
     beside_peak("paper: cells", 8 * bins * 5200, 2 * terms + 3, search.on_cpu)
     trials = random.random((60, 155))
     trials[:, 70:80] += 1
+    cell = nulls.rotated(trials, np.arange(155), 3, np.uint64(1))
     beside_peak(
         "time cells, scan: bins added",
         60 * 52 * 5000,
         1,
-        lambda: scan_kernels.scan_test(trials, 3, np.uint64(1), 5000),
+        lambda: shuffling.scan([cell], 5000, None),
     )
     for name, kind in STEPS.items():
         step = kind(**({"threshold": 1.5} if name == "events" else {}))

@@ -4,6 +4,7 @@ The peer is the module `tc` of TimeCellAnalysis, used if it can be imported.
 """
 
 import importlib.util
+import tempfile
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,15 @@ def speed():
     ):
         ours = best_seconds(lambda t=trials, o=options: mr.timecells.detect(t, rate=RATE, **o))
         show(name, f"{ours:.3f} s; {peer / ours:.0f} times")
+    with tempfile.TemporaryDirectory() as folder, mr.connect(workers=1) as session:
+        for copies, shuffles in ((1, None), (10, 2700), (10, None)):
+            np.save(path := f"{folder}/trials.npy", np.tile(half, (copies, 1, 1)))
+            options = {"max_shuffles": shuffles, "out": f"{folder}/r.zarr", "overwrite": True}
+            ours = best_seconds(
+                lambda o=options: session.timecells(path, rate=RATE, **o).wait(progress=False), 2
+            )
+            name = f"from a file to a store: {135 * copies} cells, max_shuffles {shuffles}"
+            show(name, f"{ours:.3f} s; {copies * peer / ours:.0f} times")
 
 
 def false_positives():

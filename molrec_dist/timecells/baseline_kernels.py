@@ -18,16 +18,18 @@ def difference_test(
     `differences` is trial x rotation, if the moves have no reach, and else 1 x first frame.
     """
     count = len(moves.origins)
-    places = np.empty(count + count % 2, np.intp)
+    offsets, starts = np.empty((1, count + count % 2), np.uint32), np.empty(count, np.intp)
     observed, tie, above, below, used = 0.0, 1e-9 * np.abs(differences).max(), 0, 0, 0
     for shuffle in range(-1, most_shuffles):
-        if moves.reach:
-            draw_starts(key, shuffle, moves, places)
-        else:
-            draw_offsets(key, shuffle, differences.shape[1], places)
         total = 0.0
-        for trial in range(count):
-            total += differences[0 if moves.reach else trial, places[trial]]
+        if moves.reach:
+            draw_starts(key, shuffle, moves, starts)
+            for trial in range(count):
+                total += differences[0, starts[trial]]
+        else:
+            draw_offsets(key, shuffle, differences.shape[1], offsets)
+            for trial in range(count):
+                total += differences[trial, offsets[0, trial]]
         if shuffle < 0:
             observed = total
             continue

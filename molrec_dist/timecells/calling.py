@@ -87,7 +87,7 @@ def _call_paper_methods(
     values["r2b_reliability"] = values["r2b_ratio"] / np.where(usual_ratio > 0, usual_ratio, np.nan)
 
     def beats_99_percent(name: str) -> np.ndarray:
-        return 100 * totals[name] > 99 * options.shuffles
+        return options.shuffles - totals[name] < options.hopeless_losses()
 
     is_active = values["active_trial_fraction"] > _FEWEST_ACTIVE
     calls = {

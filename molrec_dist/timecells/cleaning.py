@@ -1,10 +1,12 @@
 """One cell's trials, made ready to be measured."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from molrec_dist.timecells.field_kernels import value_range
 from molrec_dist.timecells.options import FEWEST_FRAMES, FEWEST_TRIALS, Status
 
 # A filled-in stretch that many trials share would look like timing, so little is ever filled in.
@@ -23,7 +25,8 @@ def clean(raw: np.ndarray, *, dff: bool) -> Cell | Status:
     """Drop frames that most trials lack, then trials that lack many, and interpolate the rest."""
     trials = raw.astype(np.float64, order="C")
     frames = np.arange(raw.shape[1])
-    if not (known := np.isfinite(trials)).all():
+    if not math.isfinite(value_range(trials.ravel())):
+        known = np.isfinite(trials)
         if not known.any():
             return Status.EMPTY
         frames = frames[known[known.any(axis=1)].mean(axis=0) > 0.5]
@@ -37,7 +40,7 @@ def clean(raw: np.ndarray, *, dff: bool) -> Cell | Status:
                 trial[gaps] = np.interp(frames[gaps], frames[~gaps], trial[~gaps])
     if len(trials) < FEWEST_TRIALS:
         return Status.TOO_FEW_TRIALS
-    if not (trials[0] != trials[0, 0]).any() and (trials == trials[:, :1]).all():
+    if not value_range(trials[0]) and (trials == trials[:, :1]).all():
         return Status.FLAT
     if dff:
         baseline = np.percentile(trials, BASELINE_PERCENTILE, axis=1, keepdims=True)

@@ -37,6 +37,12 @@ class Contrasts(NamedTuple):
 
 def for_rotation(frames: NDArray[np.intp], width: int) -> Contrasts:
     """Rises, over the window's known `frames` side by side. None spans a gap among them."""
+    return _for_rotation(frames.astype(np.intp).tobytes(), width)
+
+
+@functools.lru_cache(maxsize=16)
+def _for_rotation(known: bytes, width: int) -> Contrasts:
+    frames = np.frombuffer(known, np.intp)
     bins = len(frames) // width
     pieces = (frames - np.arange(len(frames)))[: bins * width].reshape(bins, width)
     pieces = np.where(pieces[:, 0] == pieces[:, -1], pieces[:, 0], -1)

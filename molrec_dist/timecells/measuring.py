@@ -1,6 +1,7 @@
 """All that is measured on each cell by itself."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,10 +12,11 @@ from molrec_dist.compute.counter_kernels import row_key
 from molrec_dist.compute.gpu import Gpu
 from molrec_dist.compute.streams import stream_key
 from molrec_dist.io.traces.cuts import Cut
-from molrec_dist.timecells import nulls, paper_kernels, shuffling
+from molrec_dist.timecells import field_kernels, nulls, shuffling
 from molrec_dist.timecells.baseline import BaselineTest
 from molrec_dist.timecells.cleaning import Cell, clean
 from molrec_dist.timecells.options import DetectionOptions, Null, Status
+from molrec_dist.timecells.rotation_kernels import BIN_FRAMES
 from molrec_dist.timecells.shuffling import TALLIES, Blocks, Rotatable
 
 Doubles = NDArray[np.float64]
@@ -34,12 +36,13 @@ FIELDS = (
     *("null_used", "baseline_effect", "baseline_p_value"),
 )
 
+_UNMEASURED = dict.fromkeys(FIELDS, np.nan)
 _RIDGE_SECONDS = 0.2
 _MOST_BLOCKS = 64
 _SHUFFLES_A_BLOCK = 2_000
 # Shorter windows are scanned frame by frame.
 _FEWEST_FRAMES_TO_BIN = 24
-_VALUES_IN_CACHE = 2**15
+_VALUES_IN_CACHE = 2**16
 _VALUES_ON_A_GPU = 2**22
 
 
@@ -99,28 +102,33 @@ class Measurer:
             rows, cells = [], []
             for row, raw in enumerate(trials[start : start + step], start=start):
                 cell = clean(raw, dff=self._options.dff)
-                statuses[row] = cell if isinstance(cell, Status) else Status.OK
                 if isinstance(cell, Cell):
                     rows.append(row)
                     cells.append(cell)
-            yield rows, cells, list(map(self._rotatable, cells, first + np.array(rows, int)))
+                else:
+                    statuses[row] = cell
+            yield rows, cells, list(map(self._rotatable, cells, [first + row for row in rows]))
 
     def _rotatable(self, cell: Cell, row: int) -> Rotatable:
         key = np.uint64(row_key(self._key, row))
-        return Rotatable(nulls.near_one(cell.trials), key, self._ridge(cell))
+        return Rotatable(
+            nulls.near_one(cell.trials), key, self._ridge(cell), self._options.hopeless_losses()
+        )
 
     def _scan(
         self, raw: list[np.ndarray], cells: list[Cell], rotatable: list[Rotatable]
-    ) -> Doubles:
-        """Cell x (statistic, p-value, shuffles used, null)."""
+    ) -> list[tuple[float, ...]]:
+        """For each cell, the statistic, p-value, shuffles used and null."""
         ready, mirrored = [], {}
-        for at, (row, cell, (trials, key, _)) in enumerate(zip(raw, cells, rotatable, strict=True)):
-            width = paper_kernels.BIN_FRAMES if len(cell.frames) >= _FEWEST_FRAMES_TO_BIN else 1
+        for at, (row, cell, (trials, key, *_)) in enumerate(
+            zip(raw, cells, rotatable, strict=True)
+        ):
+            width = BIN_FRAMES if len(cell.frames) >= _FEWEST_FRAMES_TO_BIN else 1
             if self._mover and (movable := self._mover.prepare(row, cell)):
                 ready.append(nulls.moved(movable, cell, self._cut.frames, width, key))
                 continue
             ready.append(nulls.rotated(trials, cell.frames, width, key))
-            if nulls.deflects_downwards(trials):
+            if field_kernels.deflects_downwards(trials):
                 mirrored[at] = ready[at]._replace(laid=-ready[at].laid)
         scans = shuffling.scan([*ready, *mirrored.values()], self._most_shuffles, self._gpu)
         # Where tails may rise, the average must fall too: no tail does both.
@@ -128,7 +136,7 @@ class Measurer:
             if scan[1] > scans[at, 1]:
                 scans[at] = scan
         used = [Null.MOVED_EVENTS if each.moves.reach else Null.ROTATED_TRIALS for each in ready]
-        return np.column_stack([scans[: len(ready)], used])
+        return [(*scan, int(null)) for scan, null in zip(scans.tolist(), used, strict=False)]
 
     def _ridge(self, cell: Cell) -> int:
         return max(3, min(round(_RIDGE_SECONDS * self._rate), len(cell.frames) // 2))
@@ -138,51 +146,49 @@ class Measurer:
         trials = self._cut.apply(raw)
         tallies = np.full((len(trials), len(blocks), len(TALLIES)), np.nan)
         fields = np.full((len(trials), len(FIELDS)), np.nan)
-        means = np.full((2, len(trials), trials.shape[2]), np.nan, np.float32)
+        even_means, odd_means = np.full((2, len(trials), trials.shape[2]), np.nan, np.float32)
         for rows, cells, rotatable in self._batches(trials, first, fields[:, 0]):
             tallies[rows] = shuffling.tally(rotatable, blocks, self._gpu)
             scans = self._scan([raw[row] for row in rows], cells, rotatable)
             for row, cell, scan in zip(rows, cells, scans, strict=True):
-                even, odd = cell.trials[0::2].mean(axis=0), cell.trials[1::2].mean(axis=0)
-                means[0, row, cell.frames], means[1, row, cell.frames] = even, odd
-                average = even + (odd - even) * (len(cell.trials) // 2 / len(cell.trials))
+                even, odd, average = field_kernels.averages(cell.trials)
+                even_means[row][cell.frames], odd_means[row][cell.frames] = even, odd
                 found = self._recommended(cell, scan, average)
                 if self._baseline:
                     key = np.uint64(row_key(self._baseline_key, first + row))
                     found |= self._baseline.measure(raw[row], key)
                 if self._options.methods == "all":
                     found |= self._paper(cell, average, even, odd)
-                fields[row] = [found.get(name, np.nan) for name in FIELDS]
-        return Measures(fields, tallies, *means)
+                fields[row] = list((_UNMEASURED | found).values())
+        return Measures(fields, tallies, even_means, odd_means)
 
-    def _recommended(self, cell: Cell, scan: Doubles, average: Doubles) -> dict[str, float]:
-        peak, frames_wide = _find_field(average)
+    def _recommended(
+        self, cell: Cell, scan: tuple[float, ...], average: Doubles
+    ) -> dict[str, float]:
+        peak, frames_wide = field_kernels.find_field(average)
         return {
-            "status": Status.OK,
+            "status": int(Status.OK),
             "trials_used": len(cell.trials),
             **dict(zip(("scan_score", "p_value", "shuffles_used", "null_used"), scan, strict=True)),
-            "peak_time": self._time[cell.frames[peak]],
+            "peak_time": self._time.item(cell.frames.item(peak)),
             "field_width": frames_wide / self._rate,
         }
 
     def _paper(self, cell: Cell, average: Doubles, even: Doubles, odd: Doubles) -> dict[str, float]:
-        frames, size, ridge = len(average), paper_kernels.BIN_FRAMES, self._ridge(cell)
-        bins = average[: frames // size * size].reshape(-1, size).mean(axis=1)
-        peak = int(even.argmax())
-        on_ridge = odd.take(peak - ridge // 2 + np.arange(ridge), mode="clip").sum()
-        background = odd.sum() - on_ridge
-        active, hit_ratio, noise, width, width_spread, imprecision = paper_kernels.event_estimates(
-            cell.trials, int(average.argmax())
+        ridge = self._ridge(cell)
+        bin_start, bin_height, peak, ratio = field_kernels.paper_peaks(even, odd, average, ridge)
+        active, hit_ratio, noise, width, width_spread, imprecision = field_kernels.event_estimates(
+            cell.trials, average
         )
         # Equation 6.
-        penalty = 10 * noise + width_spread / width + 10 * imprecision / frames
+        penalty = 10 * noise + width_spread / width + 10 * imprecision / len(average)
         return {
-            "ti_mean_score": bins.max(),
-            "ti_peak_bin": cell.frames[size * bins.argmax()] // size,
+            "ti_mean_score": bin_height,
+            "ti_peak_bin": cell.frames.item(bin_start) // BIN_FRAMES,
             "active_trial_fraction": active,
-            "r2b_ratio": on_ridge / background if background else np.inf if on_ridge else np.nan,
-            "r2b_peak_frame": cell.frames[peak],
-            "peq_score": hit_ratio * np.exp(-penalty) if hit_ratio else 0.0,
+            "r2b_ratio": ratio,
+            "r2b_peak_frame": cell.frames.item(peak),
+            "peq_score": hit_ratio * math.exp(-penalty) if hit_ratio else 0.0,
             "noise": noise,
             "event_width": width / self._rate,
             "imprecision": imprecision / self._rate,
@@ -196,15 +202,3 @@ class Measurer:
         for rows, _, rotatable in self._batches(trials, first, np.empty(len(trials))):
             tallies[rows] = shuffling.tally(rotatable, blocks, self._gpu)
         return tallies
-
-
-def _find_field(average: Doubles) -> tuple[int, float]:
-    """The peak's frame, and its width in frames at half its height over the median."""
-    smooth = np.convolve(np.concatenate([average[:1], average, average[-1:]]), [1, 2, 1], "valid")
-    peak = int(smooth.argmax())
-    half = (smooth[peak] + np.partition(smooth, len(smooth) // 2)[len(smooth) // 2]) / 2
-    low = np.flatnonzero(smooth < half)
-    place = np.searchsorted(low, peak)
-    before = low[place - 1] if place else -1
-    after = low[place] if place < len(low) else len(smooth)
-    return peak, float(after - before - 1)

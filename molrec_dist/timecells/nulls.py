@@ -1,5 +1,6 @@
 """A cell made ready for its null: events moved along its recording, or else trials rotated."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from molrec_dist.io.traces.cuts import FEWEST_TRIALS, REACH, Cut
 from molrec_dist.timecells import contrasts
 from molrec_dist.timecells.cleaning import BASELINE_PERCENTILE, MOST_MISSING, Cell
+from molrec_dist.timecells.field_kernels import value_range
 from molrec_dist.timecells.moving_kernels import Moves, lay_out_recording
 from molrec_dist.timecells.rotation_kernels import Indices, Singles, lay_out_bins
 from molrec_dist.timecells.scan_kernels import null_precisions
@@ -17,12 +19,11 @@ Doubles = NDArray[np.float64]
 
 # With `dff`, a baseline under this share of the cell's largest value counts as zero.
 _LOWEST_BASELINE = 1e-12
-_DOWNWARD_SKEW = -0.5
 _EVEN_ENOUGH = 0.95
 
 
 class Scannable(NamedTuple):
-    """The arguments of `scan_kernels.scan_test`."""
+    """`laid` is trial x rotations, if the moves have no reach, and else a row of the recording."""
 
     laid: Singles
     places: Indices
@@ -40,9 +41,10 @@ class Movable(NamedTuple):
 
 def near_one(values: Doubles) -> Doubles:
     """Scaled by a power of two, which changes no digit, so that ties have one tolerance."""
-    return values * 2.0 ** -math.frexp(values.max() - values.min())[1]
+    return values * 2.0 ** -math.frexp(value_range(values.ravel()))[1]
 
 
+@functools.lru_cache(maxsize=16)
 def no_moves(trials: int) -> Moves:
     return Moves(np.arange(trials), np.arange(trials + 1), np.ones(trials, np.float32), 0)
 
@@ -146,18 +148,6 @@ def moved(movable: Movable, cell: Cell, frames: int, width: int, key: np.uint64)
         laid, places[nearby], moves.weights[nearby], wanted.bins, len(moves.origins), wanted
     )
     return Scannable(laid[np.newaxis], places, moves, wanted, precisions, key)
-
-
-def deflects_downwards(trials: Doubles) -> bool:
-    """Whether transients point down, as with many voltage indicators, so that their tails rise."""
-
-    def skewed_down(values: Doubles) -> bool:
-        flat = values.ravel()
-        squares = flat * flat
-        return bool(squares @ flat * len(flat) ** 0.5 < _DOWNWARD_SKEW * squares.sum() ** 1.5)
-
-    # A long response skews the values too, but not what is left when the average is taken away.
-    return skewed_down(trials - trials.mean()) and skewed_down(trials - trials.mean(axis=0))
 
 
 def rotated(trials: Doubles, frames: Indices, width: int, key: np.uint64) -> Scannable:

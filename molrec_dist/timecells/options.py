@@ -51,6 +51,10 @@ class DetectionOptions(Parameters):
         enough = min(math.ceil(max(cells, 100) / self.fdr), 10_000)
         return self.max_shuffles or max(enough, self.shuffles)
 
+    def hopeless_losses(self) -> int:
+        """A cell that fails to beat so many of the paper's shuffles has not beaten over 99%."""
+        return math.ceil(self.shuffles / 100)
+
     def highest_p(self, cells: int) -> float:
         """Where time cells are common, the false discovery rate alone lets weak evidence pass."""
         return self.max_p or max(self.fdr / 25, 1 / (1 + self.most_shuffles(cells)))

@@ -8,13 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from molrec_dist.compute.counter_kernels import random_bits, two_below
-from molrec_dist.compute.jit import kernel
+from molrec_dist.compute.jit import borrowing_helper, kernel
 from molrec_dist.compute.vectors import LANES, broadcast, load, store
 
 Singles = NDArray[np.float32]
 Indices = NDArray[np.intp]
+# Shuffle x trial, with an even number of columns.
+Offsets = NDArray[np.uint32]
 
-_BLOCK = 4 * LANES
+BIN_FRAMES = 3
+# Rows are read in whole blocks of up to so many numbers, on any CPU.
+_BLOCK = 64
 
 
 @kernel(inline=True)
@@ -23,19 +27,30 @@ def padded(length: int) -> int:
 
 
 @kernel
-def draw_offsets(key: np.uint64, shuffle: int, frames: int, offsets: Indices) -> None:
-    """`offsets` has an even length. Shuffle -1 is the data as it is."""
-    pairs = len(offsets) // 2
-    limit = frames if shuffle >= 0 else 0
-    for pair in range(pairs):
-        bits = random_bits(key, shuffle * pairs + pair)
-        offsets[2 * pair], offsets[2 * pair + 1] = two_below(bits, limit, limit)
+def aligned_zeros(length: int) -> Singles:
+    """Starts on a cache line, since a vector that lies across two costs twice as much."""
+    spare = np.zeros(length + 16, np.float32)
+    first = -np.intp(spare.ctypes.data) % 64 // 4
+    return spare[first : first + length]
 
 
 @kernel
-def add_slices(values: Singles, starts: Indices, out: Singles) -> None:
-    """out[i] = sum(values[start + i] for start in starts). `out` has a padded length."""
-    for at in range(0, len(out), _BLOCK):
+def draw_offsets(key: np.uint64, first: int, frames: int, offsets: Offsets) -> None:
+    """For shuffle `first` and those after it. Shuffle -1 is the data as it is."""
+    flat, pairs = offsets.ravel(), offsets.shape[1] // 2
+    # Known to have 32 bits, which makes its products cheap in vectors.
+    limit = frames & 0xFFFFFFFF
+    for pair in range(len(flat) // 2):
+        bits = random_bits(key, first * pairs + pair)
+        flat[2 * pair], flat[2 * pair + 1] = two_below(bits, limit, limit)
+    for trial in range(2 * pairs if first < 0 else 0):
+        flat[trial] = 0
+
+
+@kernel(borrows=True)
+def add_slices(values: Singles, starts: Offsets, length: int, out: Singles) -> None:
+    """out[i] = sum(values[start + i] for start in starts). `out` is padded beyond `length`."""
+    for at in range(0, length, 4 * LANES):
         a = b = c = d = broadcast(0.0)
         for trial in range(len(starts)):
             start = starts[trial] + at
@@ -51,56 +66,92 @@ def add_slices(values: Singles, starts: Indices, out: Singles) -> None:
 
 @kernel
 def lay_out_frames(trials: NDArray[np.float64]) -> Singles:
-    """Trial x (frames twice over, and padding)."""
+    """Trial x (frames twice over, and padding that keeps to the range of the values)."""
     count, frames = trials.shape
-    laid = np.zeros((count, frames + padded(frames)), np.float32)
+    laid = np.empty((count, frames + padded(frames)), np.float32)
     for trial in range(count):
-        row, again = laid[trial], laid[trial, frames:]
+        row, again, padding = laid[trial], laid[trial, frames:], laid[trial, 2 * frames :]
         for t in range(frames):
             row[t] = again[t] = trials[trial, t]
+        for t in range(len(padding)):
+            padding[t] = trials[trial, 0]
     return laid
 
 
 @kernel(fast_math=True)
-def lay_out_bins(trials: NDArray[np.float64], width: int) -> tuple[Singles, Indices]:
-    """Sums of `width` frames less the trial's mean, and where in a row each offset's bins start.
-
-    A row has a run of bins for each phase of the offset, so rotated bins are contiguous too.
-    """
+def circling_sums(trials: NDArray[np.float64], width: int) -> Singles:
+    """Trial x first frame, twice round and on: sums of `width` frames less the trial's mean."""
     count, frames = trials.shape
-    bins = -(-frames // width)
-    run = bins + padded(bins)
-    laid, sums = np.zeros((count, width * run), np.float32), np.empty(frames)
-    centred = np.empty(frames + width)
+    circling = np.empty((count, 2 * (frames + width)), np.float32)
+    centred, sums = np.empty(frames + width), np.empty(frames)
     for trial in range(count):
         mean = 0.0
         for t in range(frames):
             mean += trials[trial, t]
         mean /= frames
         for t in range(frames):
-            centred[t], sums[t] = trials[trial, t] - mean, 0.0
+            centred[t] = sums[t] = trials[trial, t] - mean
         for t in range(width):
-            centred[frames + t] = centred[t]
-        for lag in range(width):
+            centred[frames + t] = trials[trial, t] - mean
+        for lag in range(1, width):
             ahead = centred[lag:]
             for t in range(frames):
                 sums[t] += ahead[t]
-        for phase in range(width):
-            row, t = laid[trial, phase * run :], phase
-            for place in range(2 * bins):
-                row[place] = sums[np.uintp(t)]
-                t += width if t + width < frames else width - frames
-    starts = np.empty(frames, np.intp)
-    for offset in range(frames):
-        starts[offset] = offset % width * run + offset // width
-    return laid, starts
+        for start in range(0, circling.shape[1], frames):
+            lap = circling[trial, start : start + frames]
+            for t in range(len(lap)):
+                lap[t] = sums[t]
+    return circling
+
+
+@borrowing_helper
+def run_length(frames: int, width: int) -> int:
+    """A row has a run of bins for each phase of the offset, so rotated bins are contiguous too."""
+    bins = -(-frames // width)
+    return bins + padded(bins)
+
+
+@borrowing_helper
+def bin_place(offset: int | np.uint32, width: int, run: int) -> int:
+    """Where in a row an offset's bins start. Division by a constant is fast, even in vectors."""
+    frame = np.uint32(offset)
+    whole = np.uint32(frame // np.uint32(BIN_FRAMES))
+    return frame if width == 1 else whole + np.uint32(frame - BIN_FRAMES * whole) * np.uint32(run)  # type: ignore[return-value]
 
 
 @kernel
-def add_bins(
-    laid: Singles, places: Indices, offsets: Indices, starts: Indices, out: Singles
-) -> None:
-    """The binned sum over trials. `starts` is scratch, one for each trial."""
-    for trial in range(len(starts)):
-        starts[trial] = trial * laid.shape[1] + places[np.uintp(offsets[trial])]
-    add_slices(laid, starts, out)
+def lay_out_bins(trials: NDArray[np.float64], width: int) -> tuple[Singles, Indices]:
+    """The `circling_sums` in runs, and each offset's `bin_place`. `width` is 1 or `BIN_FRAMES`."""
+    (count, frames), circling = trials.shape, circling_sums(trials, width)
+    bins, run = -(-frames // width), run_length(frames, width)
+    laid, places = np.zeros((count, width * run), np.float32), np.empty(frames, np.intp)
+    for trial in range(count):
+        row, sums = laid[trial], circling[trial]
+        if width == 1:
+            for place in range(2 * bins):
+                row[place] = sums[place]
+        else:
+            second, third = row[run:], row[2 * run :]
+            for place in range(2 * bins):
+                row[place] = sums[3 * place]
+                second[place], third[place] = sums[3 * place + 1], sums[3 * place + 2]
+    for offset in range(frames):
+        places[offset] = bin_place(offset, width, run)
+    return laid, places
+
+
+@kernel
+def row_starts(shuffles: int, trials: int, stride: int) -> Offsets:
+    """Where each trial's row starts, in the shape of so many shuffles' offsets."""
+    starts = np.zeros((shuffles, trials + trials % 2), np.uint32)
+    for shuffle in range(shuffles):
+        for trial in range(trials):
+            starts[shuffle, trial] = trial * stride
+    return starts
+
+
+@borrowing_helper
+def find_bins(offsets: Offsets, rows: Offsets, width: int, run: int, starts: Offsets) -> None:
+    """Where each trial's rotated bins start. One long loop, for all the shuffles."""
+    for at in range(offsets.size):
+        starts.flat[at] = rows.flat[at] + bin_place(offsets.flat[at], width, run)

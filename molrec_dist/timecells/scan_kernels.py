@@ -6,17 +6,22 @@ deviations of its own under the null. Every shuffle picks its own best.
 
 import numpy as np
 
-from molrec_dist.compute.jit import kernel
+from molrec_dist.compute.jit import borrowing_helper, kernel
 from molrec_dist.compute.vectors import LANES, broadcast, lane_max, load, maximum, store
+from molrec_dist.timecells import rotation_kernels as rotation
+from molrec_dist.timecells import screening_kernels as screening
 from molrec_dist.timecells.contrasts import Contrasts
 from molrec_dist.timecells.moving_kernels import Moves, add_windows, draw_starts
-from molrec_dist.timecells.rotation_kernels import Indices, Singles, add_bins, draw_offsets, padded
+from molrec_dist.timecells.rotation_kernels import Indices, Singles
 
 # Shuffling stops at this many shuffles that are as good as the data. A p-value is then known to
 # about a fifth of itself.
 EXCEEDANCES = 20
 # A shuffle this close to the data is a tie, whatever order its sum was rounded in.
 _TIE = 1e-5
+# Shuffles that are drawn and screened together.
+_BATCH = 8
+_RUNS_AT_ONCE = 64
 
 
 @kernel(fast_math=True)
@@ -24,23 +29,30 @@ def null_precisions(
     laid: Singles, places: Indices, weights: Singles, length: int, trials: int, contrasts: Contrasts
 ) -> Singles:
     """One over each contrast's deviation in a sum of `trials`, from runs of `length` bins."""
-    variances, running = np.zeros(len(contrasts.scales)), np.zeros(length + 1)
-    for run in range(len(places)):
-        values, total = laid[places[run] :], 0.0
+    # Runs lie side by side, so that their running sums are vectors.
+    variances, running = np.zeros(len(contrasts.scales)), np.zeros((length + 1, _RUNS_AT_ONCE))
+    for first in range(0, len(places), _RUNS_AT_ONCE):
+        for run in range(_RUNS_AT_ONCE):
+            known = min(first + run, len(places) - 1)
+            values, total = laid[places[known] :], 0.0
+            for t in range(length):
+                total += values[t]
+            mean, weight = total / length, weights[known] if known == first + run else 0.0
+            for t in range(length):
+                running[t + 1, run] = weight * (values[t] - mean)
         for t in range(length):
-            total += values[t]
-        mean, total = total / length, 0.0
-        for t in range(length):
-            total += values[t] - mean
-            running[t + 1] = total
+            earlier, later = running[t], running[t + 1]
+            for run in range(_RUNS_AT_ONCE):
+                later[run] += earlier[run]
+        flat = running.ravel()
         for which in range(len(variances)):
             size, before = 1 << contrasts.scales[which], contrasts.before[which]
-            count = min(contrasts.bins, length - before - size + 1)
-            middle, end, ratio = running[before:], running[before + size :], size / max(before, 1)
+            count, ratio = min(contrasts.bins, length - before - size + 1), size / max(before, 1)
+            middle, end = flat[before * _RUNS_AT_ONCE :], flat[(before + size) * _RUNS_AT_ONCE :]
             squares = 0.0
-            for t in range(count):
-                squares += (end[t] - middle[t] - ratio * (middle[t] - running[t])) ** 2
-            variances[which] += np.float64(weights[run]) ** 2 * squares / count
+            for t in range(count * _RUNS_AT_ONCE):
+                squares += (end[t] - middle[t] - ratio * (middle[t] - flat[t])) ** 2
+            variances[which] += squares / count
     precisions = np.zeros(len(variances), np.float32)
     for which in range(len(variances)):
         if variances[which] > 1e-20:
@@ -68,8 +80,16 @@ def _best_contrast(table: Singles, contrasts: Contrasts, precisions: Singles, me
     return float(best)
 
 
+@borrowing_helper
+def _table_length(contrasts: Contrasts) -> int:
+    deepest = 0
+    for scale in contrasts.before_scales:
+        deepest = max(deepest, scale)
+    return (deepest + 1) * 2 * contrasts.allowed.shape[1]
+
+
 @kernel
-def scan_test(
+def scan_moved(
     laid: Singles,
     places: Indices,
     moves: Moves,
@@ -77,30 +97,54 @@ def scan_test(
     precisions: Singles,
     key: np.uint64,
     most_shuffles: int,
-) -> tuple[float, float, int]:
-    """The statistic, its p-value, and the shuffles used.
-
-    `laid` is trial x rotations, if the moves have no reach, and else one row of the recording.
-    """
-    bins, count = contrasts.bins, len(moves.origins)
-    offsets, starts = np.empty(count + count % 2, np.intp), np.empty(count, np.intp)
-    table = np.zeros((contrasts.before_scales.max() + 1) * 2 * padded(bins), np.float32)
-    sums, observed, exceedances = table[: padded(bins)], 0.0, 0
+) -> tuple[float, int, int]:
+    """The statistic, its exceedances, and the shuffles used, from one row of the recording."""
+    starts = np.empty(len(moves.origins), np.intp)
+    table = rotation.aligned_zeros(_table_length(contrasts))
+    observed, exceedances = 0.0, 0
     for shuffle in range(-1, most_shuffles):
+        draw_starts(key, shuffle, moves, starts)
+        add_windows(laid, places, moves.weights, starts, contrasts.bins, table)
         mean = 0.0
-        if moves.reach:
-            draw_starts(key, shuffle, moves, starts)
-            add_windows(laid, places, moves.weights, starts, bins, sums)
-            for place in range(bins):
-                mean += np.float64(sums[place]) * contrasts.centring[place]
-        else:
-            draw_offsets(key, shuffle, len(places), offsets)
-            add_bins(laid, places, offsets, starts, sums)
+        for place in range(contrasts.bins):
+            mean += np.float64(table[place]) * contrasts.centring[place]
         statistic = _best_contrast(table, contrasts, precisions, mean)
         if shuffle < 0:
             observed = statistic
         elif statistic >= observed - _TIE:
             exceedances += 1
             if exceedances == EXCEEDANCES:
-                return observed, (1 + exceedances) / (2 + shuffle), shuffle + 1
-    return observed, (1 + exceedances) / (1 + most_shuffles), most_shuffles
+                return observed, exceedances, shuffle + 1
+    return observed, exceedances, most_shuffles
+
+
+@kernel
+def scan_rotated(
+    laid: Singles,
+    frames: int,
+    contrasts: Contrasts,
+    precisions: Singles,
+    key: np.uint64,
+    most_shuffles: int,
+) -> tuple[float, int, int]:
+    """Likewise, from the rows of `lay_out_bins`."""
+    bins, count = contrasts.bins, len(laid)
+    width = 1 if bins == frames else rotation.BIN_FRAMES
+    rows = rotation.row_starts(_BATCH, count, laid.shape[1])
+    offsets, starts = np.empty(rows.shape, np.uint32), np.empty(rows.shape, np.uint32)
+    table = rotation.aligned_zeros(_table_length(contrasts))
+    rotation.add_slices(laid, rows[0, :count], bins, table)
+    observed, exceedances = _best_contrast(table, contrasts, precisions, 0.0), 0
+    screen = screening.screen_rises(laid, contrasts, precisions, observed - _TIE, _BATCH)
+    is_screened = observed > _TIE and count <= screening.MOST_TRIALS
+    for first in range(0, most_shuffles, _BATCH):
+        rotation.draw_offsets(key, first, frames, offsets)
+        rotation.find_bins(offsets, rows, width, laid.shape[1] // width, starts)
+        contenders = screening.find_contenders(screen, starts, count, bins) if is_screened else -1
+        for at in range(min(_BATCH, most_shuffles - first) if contenders else 0):
+            if contenders >> at & 1:
+                rotation.add_slices(laid, starts[at, :count], bins, table)
+                exceedances += _best_contrast(table, contrasts, precisions, 0.0) >= observed - _TIE
+                if exceedances == EXCEEDANCES:
+                    return observed, exceedances, first + at + 1
+    return observed, exceedances, most_shuffles

@@ -1,7 +1,7 @@
 """The shuffles of many cells, on either device. Both draw the same offsets."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,18 +27,28 @@ class Rotatable(NamedTuple):
     key: np.uint64
     # Frames in the ridge.
     ridge: int
+    # To lose to so many shuffles is to fail a method, whatever the rest do.
+    hopeless: int
 
 
 def scan(cells: Sequence[Scannable], most: int, gpu: Gpu | None) -> Doubles:
     """Cell x (statistic, p-value, shuffles used)."""
+    found: list[Any]
     if gpu is None:
-        found = [scan_kernels.scan_test(*cell, most) for cell in cells]
-        return np.array(found).reshape(len(cells), 3)
-    with gpu.batches([_scan_bytes(cell) for cell in cells], "cell") as batches:
-        out = np.array([row for batch in batches for row in _scan(gpu, cells[batch], most)])
-    out = out.reshape(len(cells), 3)
+        found = [_scan_here(cell, most) for cell in cells]
+    else:
+        with gpu.batches([_scan_bytes(cell) for cell in cells], "cell") as batches:
+            found = [row for batch in batches for row in _scan(gpu, cells[batch], most)]
+    out = np.array(found).reshape(len(cells), 3)
     out[:, 1] = (1 + out[:, 1]) / (1 + out[:, 2])
     return out
+
+
+def _scan_here(cell: Scannable, most: int) -> tuple[float, int, int]:
+    laid, places, moves, contrasts, precisions, key = cell
+    if moves.reach:
+        return scan_kernels.scan_moved(*cell, most)
+    return scan_kernels.scan_rotated(laid, len(places), contrasts, precisions, key, most)
 
 
 def tally(cells: Sequence[Rotatable], blocks: Blocks, gpu: Gpu | None) -> Doubles:
@@ -46,7 +56,7 @@ def tally(cells: Sequence[Rotatable], blocks: Blocks, gpu: Gpu | None) -> Double
     found: list[tuple[float, ...]]
     if gpu is None or not blocks:
         found = [
-            paper_kernels.shuffle_scores(cell.trials, cell.ridge, cell.key, *block)
+            paper_kernels.shuffle_scores(cell.trials, cell.ridge, cell.key, *block, cell.hopeless)
             for cell in cells
             for block in blocks
         ]
@@ -141,7 +151,7 @@ def compare_shuffles(gpu: Gpu, trials: int = 9, frames: int = 107) -> Iterator[C
     for height in (0.0, 0.0, 0.02, 0.3):
         values = 0.5 * random.random((trials, frames)) ** 8
         values[:, frames // 2 : frames // 2 + 3] += height
-        cells.append(Rotatable(values, np.uint64(2**63 + len(cells)), 3))
+        cells.append(Rotatable(values, np.uint64(2**63 + len(cells)), 3, hopeless=100))
     width, whole = 3 if frames >= 24 else 1, np.arange(frames)
     scanned = [nulls.rotated(cell.trials, whole, width, cell.key) for cell in cells]
     # The first two trials overlap, and no window may cross a break after the second.

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chisquare, false_discovery_control
 
 import molrec_dist as mr
-from molrec_dist.timecells import paper_kernels
+from molrec_dist.timecells import field_kernels, paper_kernels
 from molrec_dist.timecells.calling import benjamini_hochberg, otsu_threshold
 from molrec_dist.timecells.rotation_kernels import draw_offsets
 
@@ -25,10 +25,12 @@ def cells(draw):
 
 
 def shuffled(trials, count):
-    offsets = np.empty(len(trials) + len(trials) % 2, np.intp)
+    offsets = np.empty((1, len(trials) + len(trials) % 2), np.uint32)
     for shuffle in range(count):
         draw_offsets(KEY, shuffle, trials.shape[1], offsets)
-        yield np.array([np.roll(t, -by) for t, by in zip(trials, offsets, strict=False)])
+        yield np.array(
+            [np.roll(t, -by) for t, by in zip(trials, offsets[0].tolist(), strict=False)]
+        )
 
 
 def naive_bins(trials):
@@ -52,7 +54,7 @@ def naive_ratio(trials, ridge):
 @given(cells(), st.sampled_from([3, 4]))
 def test_the_papers_shuffles(trials, ridge):
     ridge = min(ridge, trials.shape[1] // 2)
-    others, bins = list(shuffled(trials, 25))[5:], naive_bins(trials)
+    others, bins = list(shuffled(trials, 45))[5:], naive_bins(trials)
     peak = bins.argmax()
     pair = [peak, max((b for b in (peak - 1, peak + 1) if 0 <= b < len(bins)), key=bins.item)]
     ratios = np.array([naive_ratio(other, ridge) for other in others])
@@ -63,14 +65,58 @@ def test_the_papers_shuffles(trials, ridge):
         (naive_ratio(trials, ridge) > ratios + 1e-5 * abs(ratios)).sum(),
         ratios.sum(),
     )
-    assert_allclose(paper_kernels.shuffle_scores(trials, ridge, KEY, 5, 25), expected, 1e-4, 1e-9)
+    assert_allclose(
+        paper_kernels.shuffle_scores(trials, ridge, KEY, 5, 45, 99), expected, 1e-4, 1e-9
+    )
+
+
+def counted(trials, frames):
+    """Spike counts, whose sums often tie, with a few values that dwarf the rest."""
+    rng = np.random.default_rng(trials)
+    counts = rng.poisson(0.2 + (np.arange(frames) == 4) / trials**0.5, (trials, frames))
+    return (counts + 300 * (rng.random(counts.shape) < 0.001)) / 512
+
+
+@pytest.mark.parametrize(("count", "frames"), [(60, 65), (140, 32), (401, 13), (8200, 7)])
+def test_many_trials_overflow_no_whole_number(count, frames):
+    trials = counted(count, frames) + np.random.default_rng(0).random((count, frames)) / 2000
+    trials[:, 4] += 0.3 * (count > 1000)
+    others = list(shuffled(trials, 2 if count > 1000 else 20))
+    information, _, by_information, _, ratios = paper_kernels.shuffle_scores(
+        trials, 3, KEY, 0, len(others), 99
+    )
+    assert information == pytest.approx(naive_information(trials))
+    assert by_information == sum(information > naive_information(each) + 1e-9 for each in others)
+    assert ratios == pytest.approx(sum(naive_ratio(each, 3) for each in others), 1e-5)
+
+
+@given(cells(), st.integers(1, 60))
+def test_a_count_stops_short_only_once_it_is_hopeless(trials, hopeless):
+    whole, short = (
+        np.array(paper_kernels.shuffle_scores(trials, 3, KEY, 0, 150, each))
+        for each in (151, hopeless)
+    )
+    is_lost = np.array([False, *(150 - whole[1:3] >= hopeless), False, False])
+    assert_array_equal(short[~is_lost], whole[~is_lost])
+    assert (short[is_lost] <= whole[is_lost]).all()
+
+
+@given(st.lists(st.integers(-4, 4), min_size=6, max_size=40))
+def test_a_field_is_as_wide_as_it_stays_above_half_its_height(numbers):
+    average = np.array(numbers, float)
+    smooth = np.convolve(np.pad(average, 1, "edge"), [1, 2, 1], "valid")
+    is_low = smooth < (smooth.max() + np.sort(smooth)[len(smooth) // 2]) / 2
+    runs, peak = np.cumsum(is_low), smooth.argmax()
+    assert field_kernels.find_field(average) == (peak, np.sum(~is_low & (runs == runs[peak])))
+    assert field_kernels.value_range(average) == np.ptp(average)
+    for unknown in (np.nan, -np.nan, np.inf, -np.inf):
+        assert not np.isfinite(field_kernels.value_range(np.append(average, unknown)))
 
 
 def test_offsets_are_uniform_and_independent():
-    offsets, counts = np.empty(4, np.intp), np.zeros((5, 5, 5))
-    for shuffle in range(5000):
-        draw_offsets(KEY, shuffle, 5, offsets)
-        counts[tuple(offsets[:3])] += 1
+    offsets, counts = np.empty((5000, 4), np.uint32), np.zeros((5, 5, 5))
+    draw_offsets(KEY, 0, 5, offsets)
+    np.add.at(counts, tuple(offsets.T[:3]), 1)
     assert chisquare(counts.ravel()).pvalue > 0.01
 
 

@@ -16,8 +16,9 @@ from molrec_dist.timecells.cleaning import Cell, clean
 from molrec_dist.timecells.measuring import Measurer
 from molrec_dist.timecells.moving_kernels import draw_starts
 from molrec_dist.timecells.options import DetectionOptions, Null
-from molrec_dist.timecells.scan_kernels import EXCEEDANCES, scan_test
-from tests.timecells.test_methods import KEY, cells, shuffled
+from molrec_dist.timecells.scan_kernels import EXCEEDANCES
+from molrec_dist.timecells.shuffling import scan
+from tests.timecells.test_methods import KEY, cells, counted, shuffled
 
 
 def spans(bins, *, levels):
@@ -46,6 +47,15 @@ def sequential(scores):
 @settings(max_examples=25)
 @given(cells(), st.booleans())
 def test_rises_under_rotation(trials, binned):
+    check_rises(trials, binned)
+
+
+@pytest.mark.parametrize(("count", "frames"), [(60, 200), (140, 32), (401, 13)])
+def test_rounding_hides_no_shuffle_that_is_as_good_as_the_data(count, frames):
+    check_rises(counted(count, frames), binned=True)
+
+
+def check_rises(trials, binned):
     frames = trials.shape[1]
     width = 3 if binned and frames >= 24 else 1
     bins, deviations = frames // width, {}
@@ -60,7 +70,7 @@ def test_rises_under_rotation(trials, binned):
             found += list(rises[:-1] if size == 1 and bins >= 8 else rises)
         return max(found)
 
-    found = scan_test(*nulls.rotated(trials, np.arange(frames), width, KEY), 40)
+    found = scan([nulls.rotated(trials, np.arange(frames), width, KEY)], 40, None)[0]
     assert_allclose(found, sequential(map(score, [trials, *shuffled(trials, 40)])), atol=1e-4)
 
 
@@ -93,7 +103,7 @@ def test_levels_and_rises_of_moved_events(frames, width, dff):
         max(contrast(total, width, *span).max() / sd for span, sd in deviations.items())
         for total in (windows(starts).sum(axis=0) for starts in drawn(movable.moves, 40))
     ]
-    found = scan_test(*nulls.moved(movable, cell, frames, width, KEY), 40)
+    found = scan([nulls.moved(movable, cell, frames, width, KEY)], 40, None)[0]
     assert_allclose(found, sequential(scores), atol=1e-3)
 
 
