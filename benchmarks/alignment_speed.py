@@ -12,7 +12,7 @@ from dtaidistance import dtw
 import molrec_dist as mr
 from benchmarks import reach
 from benchmarks.measure import best_seconds, molrec, one_core, seconds, show
-from molrec_dist.alignment.posterior.passes import Screening, Summarising
+from molrec_dist.alignment.posterior.passes import Sums
 
 
 @contextlib.contextmanager
@@ -48,17 +48,12 @@ def share_computed(folder):
     """Of the cells that the job is credited with. A pass forward and back counts twice."""
     counted = []
 
-    def count(kind, cells):
-        def on_cpu(asked, run=kind.on_cpu):
-            counted.append(cells(asked, found := run(asked)))
-            return found
+    def on_cpu(asked, run=Sums.on_cpu):
+        found = run(asked)
+        counted.append(found.cells.sum() * (2 if len(asked.levels) else 1))
+        return found
 
-        return mock.patch.object(kind, "on_cpu", on_cpu)
-
-    with (
-        count(Screening, lambda asked, _: len(asked.shapes) * asked.lattice.cells),
-        count(Summarising, lambda _, found: 2 * found.cells if found else 0),
-    ):
+    with mock.patch.object(Sums, "on_cpu", on_cpu):
         sizes = mr.alignment.align(
             folder / "1.fastq", folder / "templates.zarr", reference=folder / "1.fa"
         ).sizes

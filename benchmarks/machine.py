@@ -5,11 +5,11 @@ import numpy as np
 import molrec_dist as mr
 from benchmarks.measure import best_seconds, one_core, show
 from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, padded
-from molrec_dist.alignment.model.binning import bin_strand
+from molrec_dist.alignment.model.binning import bin_strand, bin_strands
 from molrec_dist.alignment.model.kinetics import bin_steps
 from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.paper.method import PaperMethod, PathSearch
-from molrec_dist.alignment.posterior.passes import Screening
+from molrec_dist.alignment.posterior.method import PosteriorMethod
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import kernel
 from molrec_dist.timecells import nulls, shuffling
@@ -17,7 +17,7 @@ from molrec_dist.traces.steps import STEPS
 
 ROUNDS = 5_000_000
 # Vector operations a cell, counted from the source: taps, pauses, the exponential and the sums.
-FORWARD_OPERATIONS, SIDE_BY_SIDE_OPERATIONS = 30, 21
+FORWARD_OPERATIONS, SCREENING_OPERATIONS = 32, 35
 
 
 @kernel
@@ -70,20 +70,15 @@ def main():
         FORWARD_OPERATIONS,
         lambda: lattice.log_evidence(emissions),
     )
-    filtering = (0.5, 0.0, 0.5), (0.2, 0.02), (0.5, 0.95), (1.0, 1.2), np.empty(0)
-    screening = Screening(
-        basis, np.arange(v.LANES), np.ones((v.LANES, 1)), filtering, weights, lattice
+    templates = mr.alignment.custom_templates(random.normal(size=(8, 5200)), rate=20)
+    strands, asked = random.integers(0, 2, (8, 12_000), np.int8), []
+    PosteriorMethod(templates, AlignmentOptions()).place(
+        bin_strands(strands, 25), lambda passes: asked.append(passes) or passes.on_cpu()
     )
-    beside_peak(
-        "posterior, screening: cells",
-        v.LANES * lattice.cells,
-        SIDE_BY_SIDE_OPERATIONS,
-        screening.on_cpu,
-    )
-    model = PaperMethod(
-        mr.alignment.custom_templates(random.normal(size=(8, 5200)), rate=20), AlignmentOptions()
-    )._model
-    search = PathSearch(model, bin_strand(random.integers(0, 2, 12_000, np.int8), 25))
+    screened = asked[0].on_cpu().cells.sum()
+    beside_peak("posterior, screening: cells", screened, SCREENING_OPERATIONS, asked[0].on_cpu)
+    model = PaperMethod(templates, AlignmentOptions())._model
+    search = PathSearch(model, [bin_strand(strands[0], 25)])
     terms = len(model.look_back.lags) + len(model.look_back.run_terms)
     beside_peak("paper: cells", 8 * bins * 5200, 2 * terms + 3, search.on_cpu)
     trials = random.random((60, 155))

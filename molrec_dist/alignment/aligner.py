@@ -1,22 +1,28 @@
 """From strands to rows of a result, by either method."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from molrec_dist.alignment import variables
-from molrec_dist.alignment.gpu.launch import answer_on_gpu
+from molrec_dist.alignment.gpu.launch import run_on_gpu
 from molrec_dist.alignment.method import Method
-from molrec_dist.alignment.model.binning import bin_strand, knot_positions
+from molrec_dist.alignment.model.binning import (
+    BinnedStrands,
+    bin_strand,
+    bin_strands,
+    knot_positions,
+)
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.options import AlignmentOptions
-from molrec_dist.alignment.passes import Asking, answer_in_step
+from molrec_dist.alignment.passes import Run, run_on_cpu
 from molrec_dist.alignment.templates.loading import check_windows
-from molrec_dist.alignment.templates.tuning import fit_tuning, tuning_variables
+from molrec_dist.alignment.templates.tuning import fit_tunings, tuning_variables
 from molrec_dist.alignment.variables import Status
 from molrec_dist.compute.gpu import Gpu
 from molrec_dist.jobs.schema import Variable
@@ -24,8 +30,9 @@ from molrec_dist.jobs.schema import Variable
 if TYPE_CHECKING:
     from molrec_dist.io.strands import StrandBatch
 
-# For the strands whose searches are under way together on a CPU.
-_WAITING_BYTES, _MOST_AT_ONCE = 2**24, 32
+# For the strands that are placed together. Larger batches save a CPU nothing more, but a GPU needs
+# them to fill its blocks.
+BATCH_BYTES, _GPU_BATCH_BYTES = 2**25, 2**27
 
 
 class Aligner:
@@ -39,8 +46,6 @@ class Aligner:
         quiet = float(options.polymerase.error_rate(CONSTANTS.quiet_calcium)) if is_rising else 0.0
         self._least_error_rate = quiet if options.min_error_rate is None else options.min_error_rate
         self.positions = knot_positions(max(length, self.method.bin_size), self.method.bin_size)
-        waiting_bytes = 1500 * len(self.positions) + 16 * templates.sizes["sample"]
-        self._at_once = min(max(1, _WAITING_BYTES // waiting_bytes), _MOST_AT_ONCE)
         self.has_templates = templates.sizes["template"] > 0
         speed = [variables.SPEED] * (
             options.method == "posterior" and options.polymerase.speed_sd > 0
@@ -81,9 +86,11 @@ class Aligner:
         sizes = self.sizes(len(batch.errors))
         rows = {variable.name: variable.unwritten(sizes) for variable in self._per_strand}
         rows |= {"strand": batch.names, "cell_of_strand": batch.cells}
-        askings = [self._align_row(strand, rows, row) for row, strand in enumerate(batch.errors)]
-        statuses = answer_on_gpu(gpu, askings) if gpu else answer_in_step(askings, self._at_once)
-        rows["status"][:] = np.where(batch.matched, statuses, Status.NO_MATCH)
+        strands = bin_strands(batch.errors, self.method.bin_size)
+        run: Run = functools.partial(run_on_gpu, gpu) if gpu else run_on_cpu
+        for chosen in self._batches(strands, self._triage(strands, rows), gpu):
+            self._place(strands.take(chosen), run, rows, chosen)
+        rows["status"][~batch.matched] = Status.NO_MATCH
         if batch.true_time is not None:
             reached = self.positions[self.positions < batch.true_time.shape[1]]
             rows["true_time"] = variables.TRUE_TIME.unwritten(sizes)
@@ -93,32 +100,39 @@ class Aligner:
                 rows["true_direction"][:] = batch.true_direction
         return rows
 
-    def _align_row(
-        self, strand: NDArray[np.int8], rows: Mapping[str, np.ndarray], row: int
-    ) -> Asking[Status]:
-        binned = bin_strand(strand, self.method.bin_size)
-        rows["length"][row] = binned.length
-        trials = binned.trials.sum()
-        if trials == 0:
-            return Status.TOO_SHORT if binned.length else Status.EMPTY
-        rows["error_rate"][row] = binned.errors.sum() / trials
-        if rows["error_rate"][row] < self._least_error_rate:
-            return Status.TOO_QUIET
-        placement = yield from self.method.place(binned)
-        if placement is None:
-            return Status.TOO_LONG
-        for name in ("time", "time_low", "time_high"):
-            rows[name][row, : len(binned.errors)] = getattr(placement, name)
+    def _triage(self, strands: BinnedStrands, rows: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Write what needs no alignment. Returns the rows that are worth aligning."""
+        trials, rates = strands.trials.sum(axis=1), rows["error_rate"]
+        rows["length"][:] = strands.lengths
+        rates[trials > 0] = strands.errors.sum(axis=1)[trials > 0] / trials[trials > 0]
+        faults = [strands.lengths == 0, trials == 0, rates < self._least_error_rate]
+        statuses = [Status.EMPTY, Status.TOO_SHORT, Status.TOO_QUIET]
+        rows["status"][:] = np.select(faults, statuses, Status.TOO_LONG)
+        return np.flatnonzero(rows["status"] == Status.TOO_LONG)
+
+    def _batches(
+        self, strands: BinnedStrands, rows: np.ndarray, gpu: Gpu | None
+    ) -> Iterator[np.ndarray]:
+        """From the longest down, so that little of a batch is padding."""
+        waiting = rows[np.argsort(-strands.lengths[rows], kind="stable")]
+        while len(waiting):
+            each = 1000 * strands.bins[waiting[0]] + 200 * self.templates.sizes["template"]
+            batches = -(-len(waiting) * each // (_GPU_BATCH_BYTES if gpu else BATCH_BYTES))
+            chosen, waiting = np.split(waiting, [max(1, len(waiting) // batches)])
+            yield chosen
+
+    def _place(
+        self, strands: BinnedStrands, run: Run, rows: Mapping[str, np.ndarray], chosen: np.ndarray
+    ) -> None:
+        found = self.method.place(strands, run)
+        values = vars(found) | {"status": np.full(len(chosen), Status.OK)}
+        values |= fit_tunings(strands, found.covariates, self.templates, self.options)
         if self.has_templates:
-            rows["score"][row] = placement.score
-            rows["best_template"][row] = placement.best_template
-        rows["confidence"][row] = placement.confidence
-        if "speed" in rows:
-            rows["speed"][row] = placement.speed
-        tuning = fit_tuning(binned, placement.covariates, self.templates, self.options)
-        for name, value in tuning.items():
-            rows[name][row] = value
-        return Status.OK
+            values["best_template"] = found.score.argmax(axis=1)
+        for name in values.keys() & rows.keys():
+            placed = values[name][found.is_placed]
+            region: tuple[Any, ...] = chosen[found.is_placed], *map(slice, placed.shape[1:])
+            rows[name][region] = placed
 
     def matrices(self, strand: NDArray[np.int8], template: int) -> dict[str, np.ndarray]:
         """One strand's matrices, as 1 x knot x sample. NaN where it has no time."""

@@ -6,26 +6,45 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from molrec_dist.alignment.model.binning import BinnedStrand
-from molrec_dist.alignment.passes import Asking
+from molrec_dist.alignment.model.binning import BinnedStrand, BinnedStrands
+from molrec_dist.alignment.passes import Run
+
+Doubles = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Placement:
-    """One strand, placed in time. Times are seconds, one for each of its knots."""
+class Placements:
+    """Strands placed in time, a row for each. A method fills in the rows of `blank`."""
 
-    score: NDArray[np.floating]
-    best_template: int
-    time: NDArray[np.floating]
+    # False for a strand that cannot fit in the window. The rest of its row means nothing.
+    is_placed: NDArray[np.bool_]
+    score: Doubles
+    # Seconds at each knot, and NaN past a strand's last.
+    time: Doubles
     # The 90% interval, and the probability that the strand is placed rather than guessed.
-    # A method that has no such measure gives NaN.
-    time_low: NDArray[np.floating]
-    time_high: NDArray[np.floating]
-    confidence: float
-    # Knot x covariate: the tuning covariates that each bin is expected to have seen.
-    covariates: NDArray[np.floating]
+    # A method that has no such measure leaves NaN.
+    time_low: Doubles
+    time_high: Doubles
+    confidence: Doubles
+    # Strand x knot x covariate: the tuning covariates that each bin is expected to have seen.
+    covariates: Doubles
     # As a factor on the polymerase's.
-    speed: float = 1.0
+    speed: Doubles
+
+    @classmethod
+    def blank(cls, strands: BinnedStrands, *, templates: int, covariates: int) -> "Placements":
+        count, knots = strands.errors.shape
+        time, low, high = np.full((3, count, knots), np.nan)
+        return cls(
+            is_placed=np.zeros(count, bool),
+            score=np.full((count, templates), np.nan),
+            time=time,
+            time_low=low,
+            time_high=high,
+            confidence=np.full(count, np.nan),
+            covariates=np.zeros((count, knots, covariates)),
+            speed=np.full(count, np.nan),
+        )
 
 
 class Method(Protocol):
@@ -33,8 +52,8 @@ class Method(Protocol):
 
     bin_size: int
 
-    def place(self, strand: BinnedStrand) -> Asking[Placement | None]:
-        """Align a strand of at least one bin. None if it cannot fit in the window."""
+    def place(self, strands: BinnedStrands, run: Run = ...) -> Placements:
+        """Align strands of at least one bin. No strand's result depends on the others."""
 
     def matrices(self, strand: BinnedStrand, template: int) -> dict[str, NDArray[np.float32]]:
         """Knot x sample matrices: `similarity` (log-likelihoods), and `posterior` if it has one."""

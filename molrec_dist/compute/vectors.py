@@ -6,6 +6,7 @@ compiled code. Loads and stores take a flat index into a C-contiguous array, nee
 and do not check bounds.
 """
 
+import math
 import operator
 import platform
 from collections.abc import Callable
@@ -36,6 +37,10 @@ _X86, _ARM = _MACHINE in ("x86_64", "amd64"), _MACHINE in ("aarch64", "arm64")
 _FLUSH_BITS = 0x8040 if _X86 else 1 << 24
 # A minimax fit to 2**x on [-1/2, 1/2] that is exact at 0, from the highest power down.
 _EXP2_POLYNOMIAL = (0.05500893, 0.24221096, 0.69328293, 1.0)
+# log2((1 + z) / (1 - z)) / z, in powers of z squared from the highest down.
+_LOG2_SERIES = tuple(2 / math.log(2) / odd for odd in (7, 5, 3, 1))
+# The square root of a half, as a float32.
+_ROOT_HALF_BITS = 0x3F3504F3
 # Adding this to a float32 rounds it to an integer, which lands in the low bits.
 _ROUNDER = 1.5 * 2**23
 
@@ -196,6 +201,26 @@ def exp2(_typing: Any, power: Any) -> Any:
         return builder.bitcast(builder.add(builder.bitcast(value, _INTEGERS), exponent), _FLOATS)
 
     return _on_vectors(emit, power)
+
+
+@intrinsic
+def log2(_typing: Any, number: Any) -> Any:
+    """The logarithm to base 2 of positive, normal numbers, to the precision of float32."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        def integers(value: int) -> Any:
+            return ir.Constant(_INTEGERS, [value] * LANES)
+
+        bits = builder.bitcast(x, _INTEGERS)
+        exponent = builder.ashr(builder.sub(bits, integers(_ROOT_HALF_BITS)), integers(23))
+        near_one = builder.bitcast(builder.sub(bits, builder.shl(exponent, integers(23))), _FLOATS)
+        z = builder.fdiv(builder.fsub(near_one, _constant(1)), builder.fadd(near_one, _constant(1)))
+        square, series = builder.fmul(z, z), _constant(_LOG2_SERIES[0])
+        for coefficient in _LOG2_SERIES[1:]:
+            series = _fma(builder, series, square, _constant(coefficient))
+        return _fma(builder, series, z, builder.sitofp(exponent, _FLOATS))
+
+    return _on_vectors(emit, number)
 
 
 @intrinsic

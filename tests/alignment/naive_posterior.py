@@ -4,13 +4,37 @@ import itertools
 
 import numpy as np
 from scipy.linalg import toeplitz
-from scipy.special import logsumexp
+from scipy.special import expit, logsumexp
 
 
 def step_probabilities(steps, samples):
     """The probabilities of 0 to `samples - 1` samples."""
     tail = steps.tail * steps.pole ** np.arange(samples)
     return np.r_[np.zeros(steps.shortest), steps.taps, tail][:samples]
+
+
+def surprises(calcium, fields, lags):
+    """What a filter with these `FILTER_FIELDS` makes of a trace's error rates."""
+    (slope, intercept, span), gains, memories = fields[:3], fields[3:5], fields[5:]
+    rates, updates = span * expit(slope * calcium + intercept), max(1, int(1 / lags[0] + 0.5))
+    lags, times = (max(lags[0], 1), max(lags[1] * updates, 1)), np.arange(len(rates))
+    states, found = np.zeros((2, len(rates))), np.zeros(len(rates))
+    for t, rate in enumerate(rates - rates.mean()):
+        state = [
+            np.interp(t - lag, times, past) * (t > lag)
+            for lag, past in zip(lags, states, strict=True)
+        ]
+        for _ in range(updates):
+            surprise = rate - sum(state)
+            state = memories * (state + gains * surprise)
+            found[t] += surprise / updates
+        states[:, t] = state
+    return found
+
+
+def segment_traces(trace, shifts):
+    seen = np.array([np.pad(trace[shift:], (0, shift)) for shift in shifts])
+    return np.vstack([seen, (seen**2).sum(axis=0)])
 
 
 def log_emissions(lattice, emissions):

@@ -1,12 +1,13 @@
 """Small simulated experiments for the tests of the posterior method."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
-from molrec_dist.alignment.model.binning import bin_strand, knot_positions
+from molrec_dist.alignment.model.binning import BinnedStrands, bin_strand, knot_positions
 from molrec_dist.alignment.model.calcium import filter_calcium, standardise
 from molrec_dist.alignment.model.polymerase import PRESETS
 from molrec_dist.alignment.options import AlignmentOptions
-from molrec_dist.alignment.passes import answer_on_cpu
 from molrec_dist.alignment.posterior.method import PosteriorMethod
 
 RATE = 20
@@ -40,14 +41,30 @@ def method_for(templates, **options):
 
 
 def place(method, strand):
-    return answer_on_cpu(method.place(bin_strand(strand, method.bin_size)))
+    return place_all(method, [strand])[0]
+
+
+def place_all(method, strands):
+    return place_binned(method, [bin_strand(strand, method.bin_size) for strand in strands])
+
+
+def place_binned(method, strands):
+    """Each strand's own row of the placements, or None if it cannot fit."""
+    found, rows = method.place(BinnedStrands.of(strands)), []
+    for row, strand in enumerate(strands):
+        mine = {name: values[row] for name, values in vars(found).items()}
+        for name in ("time", "time_low", "time_high", "covariates"):
+            mine[name] = mine[name][: len(strand.errors)]
+        mine["best_template"] = mine["score"].argmax()
+        rows.append(SimpleNamespace(**mine) if found.is_placed[row] else None)
+    return rows
 
 
 def measure(method, strands):
     """Each strand's RMSD, coverage and confidence."""
-    rows = []
-    for strand, times in strands:
-        found, truth = place(method, strand), times[knot_positions(len(times), method.bin_size)]
+    rows, placed = [], place_all(method, [strand for strand, _ in strands])
+    for found, (_, times) in zip(placed, strands, strict=True):
+        truth = times[knot_positions(len(times), method.bin_size)]
         assert ((found.time_low <= found.time) & (found.time <= found.time_high)).all()
         covered = (found.time_low <= truth) & (truth <= found.time_high)
         rows.append((np.sqrt(np.mean((found.time - truth) ** 2)), covered.mean(), found.confidence))

@@ -6,9 +6,11 @@ from scipy.stats import norm
 
 from molrec_dist.alignment.hmm import lattice as lattice_module
 from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, padded
+from molrec_dist.alignment.hmm.lattices import Lattices
 from molrec_dist.alignment.hmm.steps import Steps
 from molrec_dist.alignment.hmm.summary_kernels import mixed_quantile
-from molrec_dist.alignment.posterior.passes import Screening
+from molrec_dist.alignment.posterior.passes import Predictor, Sums, Whitened
+from molrec_dist.alignment.posterior.shapes import Shapes
 from tests.alignment import naive_posterior as naive
 
 LEVELS = np.array([0.05, 0.5, 0.95])
@@ -92,14 +94,13 @@ def test_a_mixed_quantile_is_that_of_the_sorted_atoms(seed, parts, level):
     assert mixed_quantile(atoms, 3 * shares, level)[0] == pytest.approx(expected, abs=1e-6)
 
 
-@given(seed=st.integers(0, 10**6), kinds=st.sampled_from([1, 5, 200]), spare=st.integers(1, 40))
-def test_bins_that_share_likelihood_ratios_match_dense_passes(seed, kinds, spare):
+@given(seed=st.integers(0, 10**6), spare=st.integers(1, 90))
+def test_long_ragged_bands_match_dense_passes(seed, spare):
     rng = np.random.default_rng(seed)
-    steps, path = Steps(0, np.float32([0.3, 0.6]), 0.02, 0.8), np.arange(100)
-    low, high = (path + way * rng.integers(0, spare, 100) for way in (-1, 1))
+    steps, path = Steps(0, np.float32([0.3, 0.6]), 0.02, 0.8), np.arange(40)
+    low, high = (path + way * rng.integers(0, spare, 40) for way in (-1, 1))
     lattice = Lattice(steps, low.clip(0), (high + 1).clip(0, 100), 100)
-    weights, traces = random_emissions(rng, kinds, 100, 0.3)
-    emissions = Emissions(weights[rng.integers(0, kinds, 100)], traces)
+    emissions = random_emissions(rng, 40, 100, 0.3)
     evidence, posterior = naive.forward_backward(lattice, emissions)
     assert lattice.log_evidence(emissions) == pytest.approx(evidence, abs=0.01)
     np.testing.assert_allclose(lattice.posterior(emissions), posterior, atol=1e-3)
@@ -143,26 +144,41 @@ def test_arrays_that_the_kernels_would_overrun_are_refused():
         Lattice(steps, np.array([0]), np.array([11]), 10)
     with pytest.raises(ValueError, match="padded"):
         whole_window(steps, 3, 10).log_evidence(random_emissions(rng, 3, 9))
-    with pytest.raises(ValueError, match="two weights a bin"):
+    with pytest.raises(ValueError, match="a weight for each bin"):
         whole_window(steps, 3, 10).log_evidence(random_emissions(rng, 2, 10))
 
 
-@given(st.integers(0, 10_000), st.integers(1, 30), st.integers(1, 90), st.sampled_from([7, 19]))
-def test_shapes_side_by_side_match_one_at_a_time(seed, bins, spare, count):
-    rng = np.random.default_rng(seed)
-    lattice = random_band(rng, bins, spare)
-    basis = rng.normal(size=(count, lattice.samples)).astype(np.float32)
-    weights = rng.normal(0, 5, (bins, 2)).astype(np.float32)[rng.integers(0, bins, bins)]
-    filtering = (0.8, 0.1, 0.5), (0.3, 0.05), (0.6, 0.95), (1.3, 2.1), np.empty(0)
-
-    def screen(rows):
-        return Screening(
-            basis, np.array(rows), np.ones((len(rows), 1)), filtering, weights, lattice
-        ).on_cpu()
-
-    np.testing.assert_allclose(
-        screen(range(count)), [screen([row])[0] for row in range(count)], atol=1e-3
-    )
+@pytest.mark.parametrize("block_cells", [10**6, 1], ids=["whole", "from checkpoints"])
+@pytest.mark.parametrize(
+    ("shifts", "lags"), [([0], (1.3, 2.1)), ([0], (0.3, 0.4)), ([0, 1, 3, 4], (1.3, 9.5))]
+)
+def test_a_batch_of_sums_matches_dense_passes(shifts, lags, block_cells, monkeypatch):
+    monkeypatch.setattr(lattice_module, "BLOCK_CELLS", block_cells)
+    rng, counts = np.random.default_rng(len(shifts)), np.array([6, 2, 0])
+    band = random_band(rng, 6, 50)
+    ranges = np.tile(band.low, (3, 1)), np.tile(band.high, (3, 1))
+    lattices = Lattices.of(band.steps, band.samples, *ranges, counts)
+    basis, owners = rng.normal(size=(5, band.samples)), rng.permutation(np.arange(19) % 3)
+    weights = np.float32(rng.normal(0, 5, (3, 6, len(shifts) + 1)))
+    strands = Whitened(weights, rng.uniform(0.1, 0.7, (3, 7)), np.zeros(3, np.int64), np.zeros(3))
+    shapes = Shapes(rng.integers(0, 4, 19), rng.normal(size=(19, 2)))
+    predictor = Predictor(padded(basis), np.empty((1, 0)), lags, np.array(shifts))
+    sums = Sums(predictor, strands, lattices, owners, shapes)
+    forward, found = sums.on_cpu(), sums._replace(levels=LEVELS, features=padded(basis)).on_cpu()
+    np.testing.assert_allclose(forward.log_evidence, found.log_evidence, atol=1e-4)
+    assert (found.log_evidence[owners == 2] == -np.inf).all()
+    for at in np.flatnonzero(owners < 2):
+        owner, count = owners[at], counts[owners[at]]
+        calcium = shapes.weights[at] @ basis[shapes.firsts[at] :][:2]
+        traces = naive.segment_traces(
+            naive.surprises(calcium, strands.filters[owner], lags), shifts
+        )
+        emissions = Emissions(weights[owner, :count], traces)
+        evidence, posterior = naive.forward_backward(lattices.one(owner), emissions)
+        assert found.log_evidence[at] == pytest.approx(evidence, abs=3e-3)
+        np.testing.assert_allclose(found.means[at, :count], posterior @ basis.T, atol=1e-3)
+        expected = naive.quantiles(posterior, LEVELS)
+        np.testing.assert_allclose(found.quantiles[at, :count], expected, atol=0.05)
 
 
 @pytest.mark.parametrize("tail", [0.0, 0.002])

@@ -12,9 +12,9 @@ from molrec_dist.alignment.model.binning import BinnedStrand
 from molrec_dist.alignment.model.kinetics import bin_duration_pmf
 from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.paper.method import PaperMethod
-from molrec_dist.alignment.passes import answer_on_cpu
 from molrec_dist.alignment.templates.kinds import custom_templates
 from molrec_dist.errors import InputError
+from tests.alignment.strands import place_binned
 
 RATE = 20
 
@@ -81,7 +81,7 @@ def test_matches_the_naive_recurrence(seed, samples, bins, look_back, discount, 
         bin_size=25, look_back=look_back, discount=discount, kinetic_weight=kinetic_weight
     )
     method = PaperMethod(bank, options)
-    placed = answer_on_cpu(method.place(strand))
+    placed = place_binned(method, [strand])[0]
     similarity, log_q = ingredients(bank, strand, options)
     expected = [naive_score(each, log_q, 1 - discount) for each in similarity]
     np.testing.assert_allclose(placed.score, expected, atol=2e-4)
@@ -107,12 +107,12 @@ def test_finds_the_best_of_all_paths(seed, windows):
         # A knot is five nucleotides, or 50 ms, inside each end of the strand.
         paths = [p for p in paths if 0.12 < times[p[0]] < 0.28 and 0.42 < times[p[-1]] < 0.58]
     best = max(paths, key=lambda path: path_score(path, similarity, log_q, 0.9))
-    assert tuple(path_of(answer_on_cpu(PaperMethod(bank, options).place(strand)))) == best
+    assert tuple(path_of(place_binned(PaperMethod(bank, options), [strand])[0])) == best
 
 
 def test_a_strand_with_more_bins_than_samples_cannot_fit():
     bank, strand = random_case(0, templates=1, samples=12, bins=13, bin_size=25)
-    assert answer_on_cpu(PaperMethod(bank, AlignmentOptions()).place(strand)) is None
+    assert place_binned(PaperMethod(bank, AlignmentOptions()), [strand]) == [None]
 
 
 @pytest.mark.parametrize(

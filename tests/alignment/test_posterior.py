@@ -1,5 +1,4 @@
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ from molrec_dist.alignment.model.binning import bin_strand, knot_positions
 from molrec_dist.alignment.model.calcium import filter_calcium, standardise
 from molrec_dist.alignment.model.polymerase import PRESETS, Polymerase
 from molrec_dist.alignment.options import AlignmentOptions
-from molrec_dist.alignment.passes import answer_on_cpu
+from molrec_dist.alignment.posterior.grid import segment_bins
 from molrec_dist.alignment.posterior.method import PosteriorMethod
 from molrec_dist.alignment.templates.kinds import (
     cosine_templates,
@@ -23,6 +22,7 @@ from tests.alignment.strands import (
     measure,
     method_for,
     place,
+    place_all,
     wandering,
     write_strand,
 )
@@ -33,6 +33,7 @@ TRACES = wandering(rng_of(0), (3, 2400))
 FIXED_TRACES = wandering(np.random.default_rng(0), (3, 2400))
 TEMPLATES = custom_templates(TRACES, rate=RATE)
 VELOCITY = wandering(rng_of(1), (2, 3000)).T
+COSINE = cosine_templates(VELOCITY, rate=RATE)
 
 
 def strands_of(calcium, polymerase, length, count, seed=0):
@@ -62,7 +63,7 @@ def test_strands_are_placed_with_honest_intervals(polymerase, length, bin_size, 
     assert np.median(rmsd) < limit
     assert 0.8 < coverage.mean() < 0.99
     assert np.median(confidence) > 0.9
-    found = [place(method, strand) for strand, _ in cells[1][:7]]
+    found = place_all(method, [strand for strand, _ in cells[1][:7]])
     assert np.bincount([each.best_template for each in found]).argmax() == 1
     score = np.median([each.score for each in found], axis=0)
     assert score[1] > 5 > max(score[0], score[2])
@@ -74,7 +75,7 @@ def test_a_direction_between_the_templates_is_found():
     method = method_for(templates)
     for strand, _ in strands_of(calcium, Polymerase(), 8000, 3):
         binned = bin_strand(strand, method.bin_size)
-        found = answer_on_cpu(method.place(binned))
+        found = place(method, strand)
         tuning = fit_tuning(binned, found.covariates, templates, AlignmentOptions())
         assert tuning["direction"] == pytest.approx(np.pi / 2, abs=0.2)
         assert found.best_template in (1, 2)
@@ -152,7 +153,7 @@ def test_strands_that_barely_fit_are_placed_and_longer_ones_are_not():
 def test_degenerate_strands_give_finite_results(bin_size, value, extra):
     method = method_for(cosine_templates(VELOCITY, rate=RATE), bin_size=bin_size)
     found = place(method, np.full(bin_size // 2 + extra, value, dtype=np.int8))
-    assert all(np.isfinite(field).all() for field in astuple(found))
+    assert all(np.isfinite(field).all() for field in vars(found).values())
     assert found.time_low.min() >= 0
     assert found.time_high.max() <= 150
     assert found.confidence < 0.5
@@ -170,15 +171,60 @@ def test_matrices_show_the_path(bin_size):
     assert matrices["similarity"][np.arange(len(truth)), (truth * RATE).astype(int)].sum() > 10
 
 
-def test_results_do_not_depend_on_order_or_threads():
-    templates = cosine_templates(VELOCITY, rate=RATE)
-    strands = strands_of(templates.calcium.values[2], Polymerase(), 6000, 8)
-    strands = [strand[: 700 * (1 + row)] for row, (strand, _) in enumerate(strands)]
-    alone = [place(method_for(templates), strand) for strand in strands]
-    shared = method_for(templates)
+@pytest.mark.parametrize(
+    ("templates", "options"),
+    [
+        (COSINE, {}),
+        (COSINE, {"bin_size": 7, "polymerase": {"strand_speed_sd": 0.05}}),
+        (TEMPLATES, {"polymerase": STEADY, "end_window": (20, 120)}),
+    ],
+    ids=["cosine", "uneven speeds", "custom"],
+)
+def test_a_result_does_not_depend_on_other_strands_or_threads(templates, options):
+    polymerase, rng = AlignmentOptions(**options).polymerase, rng_of(8)
+    lengths = [20, 60, 790, 810, 2001, 2001, 4999, 6000]
+    strands = [write_strand(templates.calcium.values[2], polymerase, n, rng)[0] for n in lengths]
+    strands += [np.tile(strands[-1], 4), (rng.random(3000) < 0.25).astype(np.int8)]
+    strands[5][300:900] = -1
+    method = method_for(templates, **options)
     with ThreadPoolExecutor(2) as pool:
-        together = list(pool.map(lambda strand: place(shared, strand), strands[::-1]))[::-1]
-    np.testing.assert_equal([astuple(each) for each in alone], [astuple(each) for each in together])
+        alone = list(pool.map(lambda strand: place(method, strand), strands))
+    together = place_all(method_for(templates, **options), strands[::-1])[::-1]
+    assert [each is None for each in alone] == [False] * 8 + [True, False]
+    np.testing.assert_equal(*([each and vars(each) for each in way] for way in (alone, together)))
+
+
+@pytest.mark.parametrize("templates", [COSINE, TEMPLATES], ids=["cosine", "custom"])
+def test_segments_place_strands_as_single_bins_do(templates):
+    rng = rng_of(9)
+    cells = 0.7 * templates.calcium.values[0] + 0.7 * wandering(
+        rng, (12, templates.sizes["sample"])
+    )
+    strands = [write_strand(calcium, Polymerase(), 7010, rng)[0] for calcium in cells]
+    quick, exact = (place_all(method_for(templates, beam=beam), strands) for beam in (1e-5, 0))
+
+    def differences(name):
+        return np.abs(
+            [getattr(a, name) - getattr(b, name) for a, b in zip(quick, exact, strict=True)]
+        )
+
+    assert 0 < np.median(differences("score")) < 1
+    assert np.median(differences("confidence")) < 0.05
+    for name in ("time", "time_low", "time_high"):
+        assert np.median(differences(name)) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("options", "segment"),
+    [
+        ({}, 4),
+        ({"beam": 0}, 1),
+        ({"polymerase": "base"}, 1),
+        ({"polymerase": {"step_shape": 0.2, "step_scale": 0.05}}, 1),
+    ],
+)
+def test_bins_move_as_one_only_if_the_polymerase_is_steady_within_them(options, segment):
+    assert segment_bins(AlignmentOptions(**options), 25, RATE) == segment
 
 
 def test_bursts_are_little_evidence_for_a_slightly_skewed_template(monkeypatch):
@@ -190,7 +236,7 @@ def test_bursts_are_little_evidence_for_a_slightly_skewed_template(monkeypatch):
     strands = [write_strand(calcium, Polymerase(), 8000, rng)[0] for calcium in bursts]
 
     def preference():
-        scores = np.array([[place(method, each).score for each in strands] for method in methods])
+        scores = np.array([[each.score for each in place_all(m, strands)] for m in methods])
         return np.mean(np.diff(scores[1] - scores[0])) / 2
 
     corrected = preference()
@@ -212,9 +258,7 @@ def test_motor_cortex_units_meet_the_targets(shared_data):
         measures.append(measure(method, strands))
         for strand, _ in strands[:6]:
             binned = bin_strand(strand, method.bin_size)
-            fitted = fit_tuning(
-                binned, answer_on_cpu(method.place(binned)).covariates, templates, options
-            )
+            fitted = fit_tuning(binned, place(method, strand).covariates, templates, options)
             direction_errors.append(fitted["direction"] - preferred_direction(spikes, velocity))
     rmsd, coverage, confidence = np.hstack(measures)
     assert np.median(rmsd) <= 2.5

@@ -10,7 +10,8 @@ from molrec_dist.alignment.job import ALIGN
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.options import AlignParameters
-from molrec_dist.alignment.posterior.emission_kernels import predict
+from molrec_dist.alignment.posterior.prediction_kernels import predict
+from molrec_dist.compute.vectors import LANES
 from tests.alignment.strands import RATE, wandering, write_strand
 
 CALCIUM = np.linspace(-4, 6, 101)
@@ -55,10 +56,10 @@ def test_what_alignment_uses_is_the_same_response(fields):
     misfit = 0.8 * np.random.default_rng(0).normal(size=(20_000, 1))
     averaged = 0.01 + 0.99 * polymerase.error_rate(0.6 * CALCIUM + misfit).mean(axis=0)
     np.testing.assert_allclose(curve.error_rate(slope * CALCIUM + intercept), averaged, atol=0.005)
-    traces, no_filter = padded(np.zeros((2, len(CALCIUM)))), ((0.0, 0.0), (0.0, 0.0), (1.0, 1.0))
-    basis, shape = np.float32([CALCIUM]), (0, np.ones(1))
-    predict(basis, *shape, (slope, intercept, curve.span), *no_filter, curve.table, traces)
-    np.testing.assert_allclose(traces[0, : len(CALCIUM)], averaged - averaged.mean(), atol=0.005)
+    no_filter = np.array([[slope, intercept, curve.span, 0, 0, 0, 0]])
+    shared, row = (padded([CALCIUM]), curve.table[np.newaxis], (1.0, 1.0)), np.zeros(1, np.int64)
+    predicted = predict((*shared, row, np.ones((1, 1)), no_filter, row), 0)[::LANES]
+    np.testing.assert_allclose(predicted, averaged - averaged.mean(), atol=0.005)
 
 
 def test_a_hill_polymerase_is_aligned_better_as_itself(session, templates, tmp_path):

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 import molrec_dist as mr
 from molrec_dist.alignment.calibration import positions, sampling
 from molrec_dist.alignment.model.evening import PositionBias
-from molrec_dist.alignment.posterior.speeds import guess_times, speed_prior
+from molrec_dist.alignment.posterior.speeds import pool_times, speed_prior
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands import write_reads
 from molrec_dist.jobs.datasets import save_dataset
@@ -204,9 +204,10 @@ def test_guesses_are_mixed_over_speeds():
     from scipy.stats import norm
 
     levels, prior = (np.arange(30) + 0.5) / 30, speed_prior(0.2)
-    _, mixed = guess_times(lambda notch: (0, norm.ppf(levels, notch, 10)[np.newaxis], 0), prior)
+    times = [norm.ppf(levels, notch, 10)[np.newaxis] for notch in prior]
+    typical, mixed = pool_times(times, np.array(list(prior.values())))
     np.testing.assert_allclose(mixed[0], norm.ppf(levels, 0, np.hypot(10, 10)), atol=2)
-    assert guess_times(lambda notch: None, prior) is None
+    assert list(prior)[typical] == 0
 
 
 def test_a_sample_holds_several_strands_of_each_cell_in_any_order():

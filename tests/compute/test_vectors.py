@@ -24,9 +24,10 @@ def every_operation(values, offset, out):
 
 
 @kernel
-def powers_of_two(values):
+def powers_of_two(values, logs):
     for index in range(0, len(values), LANES):
         v.store(values, index, v.exp2(v.load(values, index)))
+        v.store(logs, index, v.log2(v.load(values, index)))
 
 
 @kernel
@@ -49,12 +50,14 @@ def test_operations_match_numpy_at_any_alignment(offset):
     assert largest == a.max()
 
 
-def test_exp2_keeps_its_stated_error_and_is_exact_at_integers():
+def test_exp2_and_log2_keep_their_stated_errors_and_are_exact_at_integers():
     powers = np.r_[np.linspace(-125, 125, 16 * 999), np.arange(-8, 8)].astype(np.float32)
-    values = powers.copy()
-    powers_of_two(values)
+    values, logs = powers.copy(), np.empty_like(powers)
+    powers_of_two(values, logs)
     np.testing.assert_allclose(values, np.exp2(powers.astype(float)), rtol=1.1e-4)
     np.testing.assert_array_equal(values[-16:], np.exp2(powers[-16:]))
+    np.testing.assert_allclose(logs, np.log2(values.astype(float)), rtol=2e-7, atol=2e-7)
+    np.testing.assert_array_equal(logs[-16:], powers[-16:])
 
 
 def test_denormals_are_flushed_inside_the_kernel_only():
@@ -66,4 +69,4 @@ def test_denormals_are_flushed_inside_the_kernel_only():
 
 def test_arrays_of_another_type_do_not_compile():
     with pytest.raises(TypingError):
-        powers_of_two(np.zeros(LANES))
+        powers_of_two(np.zeros(LANES), np.zeros(LANES))

@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from molrec_dist.alignment.calibration.sampling import rows_of_best_cells
 from molrec_dist.alignment.calibration.speeds import Doubles, Estimate, SpeedFit
-from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.binning import BinnedStrand, BinnedStrands
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.polymerase import Polymerase
 from molrec_dist.alignment.options import AlignmentOptions
-from molrec_dist.alignment.passes import answer_on_cpu
 from molrec_dist.alignment.posterior.method import PosteriorMethod
 
 PAUSING = ("pause_probability", "pause_duration")
@@ -38,12 +37,8 @@ def scan_one_way(
     method: PosteriorMethod, strands: Sequence[BinnedStrand], notches: NDArray[np.int64]
 ) -> Doubles:
     """Strand x notch: the evidence for any template. -inf where the strand would not fit."""
-    evidence = np.full((len(strands), len(notches)), -np.inf)
-    for column, notch in zip(evidence.T, notches.tolist(), strict=True):
-        for row, strand in enumerate(strands):
-            if strand.trials.any():
-                column[row] = answer_on_cpu(method.evidence(strand, notch))
-    return evidence
+    batch = BinnedStrands.of(strands)
+    return np.column_stack([method.evidence(batch, notch) for notch in notches.tolist()])
 
 
 def with_speeds(given: Polymerase, fit: SpeedFit) -> Polymerase:
@@ -74,7 +69,11 @@ def fit_kinetics(
     if not fit.is_measured:
         return Kinetics(found, {})
     rows = rows_of_best_cells(fit.prominence, cells, CONSTANTS.sample_strands)
-    clearest = [row for row in rows.tolist() if strands[row].trials.any()]
+    batch = BinnedStrands.of(strands)
+    at_speeds = {
+        notch: batch.take(rows[fit.notches[rows] == notch])
+        for notch in np.unique(fit.notches[rows]).tolist()
+    }
     tried: dict[tuple[float, ...], float] = {}
 
     def evidence(pausing: dict[str, float]) -> float:
@@ -82,11 +81,11 @@ def fit_kinetics(
         if key not in tried:
             between()
             polymerase = options.polymerase.model_copy(update=pausing)
-            # With no beam, since pooled weights would make the evidence rough.
+            # With no beam, since segments would blur the pauses that are sought.
             exact = options.model_copy(update={"polymerase": polymerase, "beam": 0.0})
             method = PosteriorMethod(templates, exact)
-            each = [method.evidence(strands[row], int(fit.notches[row])) for row in clearest]
-            nats = np.logaddexp([answer_on_cpu(one) for one in each], 0)
+            each = [method.evidence(some, notch) for notch, some in at_speeds.items()]
+            nats = np.logaddexp(np.concatenate(each), 0)
             tried[key] = CONSTANTS.temper * float(nats.sum())
         return tried[key]
 

@@ -11,18 +11,20 @@ struct Pass {
   const float* taps;
   i64 tap_count, shortest;
   double tail, pole;
-  // Two weights a bin, and two traces, each `stride` long.
+  // A row is a segment, whose bins lie `shifts` samples on. Each has a weight for the surprise
+  // that `trace` predicts there, and a last weight is for their squares.
   const float* weights;
-  float* traces;
-  i64 stride;
+  const i64* shifts;
+  i64 shift_count;
+  float* trace;
   // Room for two rows; null if they are in shared memory.
   float* rows;
   double* evidence;
 
-  // For `predict`, which fills `traces`.
+  // For `predict`, which fills `trace`.
   const float* basis;
   const double* shape;
-  i64 first, terms;
+  i64 first, terms, stride;
   const double* filter;
   i64 table_size;
   double table_reach;
@@ -32,7 +34,7 @@ struct Pass {
   float* kept;
   const float* features;
   const double* levels;
-  i64 feature_count, level_count;
+  i64 feature_count, feature_stride, level_count;
   double* quantiles;
   double* means;
 };
@@ -88,8 +90,14 @@ __device__ inline void spread(const Pass& pass, Row row, int low, int high, Use 
 }
 
 __device__ inline float emission(const Pass& pass, int bin, int t) {
-  const float* weight = pass.weights + 2 * bin;
-  const float bits = weight[0] * pass.traces[t] + weight[1] * pass.traces[pass.stride + t];
+  const float* weight = pass.weights + (pass.shift_count + 1) * bin;
+  float bits = 0;
+  for (int part = 0; part < pass.shift_count; ++part) {
+    // A last segment's padding can lie past the window.
+    const int at = t + pass.shifts[part];
+    const float surprise = at < pass.samples ? pass.trace[at] : 0.0f;
+    bits += surprise * (weight[part] + weight[pass.shift_count] * surprise);
+  }
   return exp2f(lesser(greater(bits, -CLIP_BITS), CLIP_BITS));
 }
 
@@ -108,17 +116,18 @@ __device__ inline float height(const Pass& pass, float drive) {
   return filter[2] * (table[below] + (table[below + 1] - table[below]) * (place - below));
 }
 
-// As emission_kernels.predict. `filter` is its arguments from `response` to `table`, in order.
+// As prediction_kernels.predict. `filter` is its FILTER_FIELDS, the two lags, and the table.
 KERNEL predict(const Pass* passes) {
   const Pass& pass = passes[blockIdx.x];
   const double* filter = pass.filter;
   const int samples = pass.samples;
-  float* rate = pass.traces;
+  float* rate = pass.trace;
   double total = 0;
   for (int t = threadIdx.x; t < samples; t += THREADS) {
     float drive = 0;
     for (int term = 0; term < pass.terms; ++term)
-      drive += (float)(filter[0] * pass.shape[term]) * pass.basis[(pass.first + term) * samples + t];
+      drive += (float)(filter[0] * pass.shape[term]) *
+               pass.basis[(pass.first + term) * pass.stride + t];
     rate[t] = height(pass, drive);
     total += rate[t];
   }
@@ -142,7 +151,6 @@ KERNEL predict(const Pass* passes) {
     }
     pass.states[t] = state[0], pass.states[samples + t] = state[1];
     rate[t] = sum / updates;
-    rate[pass.stride + t] = (sum / updates) * (sum / updates);
   }
 }
 
@@ -215,7 +223,7 @@ KERNEL summarise(const Pass* passes, i64 parts) {
     const int low = pass.low[bin], width = pass.high[bin] - low;
     const float* posterior = pass.kept + pass.offsets[bin];
     for (int feature = 0; feature < pass.feature_count; ++feature) {
-      const float* values = pass.features + feature * pass.stride + low;
+      const float* values = pass.features + feature * pass.feature_stride + low;
       float sum = 0;
       for (int i = lane; i < width; i += WARP) sum += posterior[i] * values[i];
       sum = warp_sum(sum);

@@ -10,21 +10,22 @@ from numpy.typing import ArrayLike, NDArray
 
 from molrec_dist.alignment.hmm import pass_kernels as kernels
 from molrec_dist.alignment.hmm.beam_kernels import summarise_within_beam
-from molrec_dist.alignment.hmm.factor_kernels import Factors, Floats, Indices, factor_table
+from molrec_dist.alignment.hmm.factor_kernels import Floats, Indices
 from molrec_dist.alignment.hmm.steps import Steps
 from molrec_dist.alignment.hmm.summary_kernels import summarise
+from molrec_dist.compute.memory_kernels import aligned_zeros
 from molrec_dist.compute.vectors import LANES
 
 # Cells of forward rows held at once. A larger lattice is recomputed in blocks from checkpoints.
 BLOCK_CELLS = 4_000_000
 _KEEP_NOTHING = np.empty(0, dtype=np.float32)
-_Model = tuple[Floats, int, Steps, Factors, Indices, Indices, Indices]
+_Model = tuple[Floats, int, Steps, Floats, Floats, Indices, Indices, Indices]
 
 
 class Emissions(NamedTuple):
     """Bin `n` at sample `t` has the log-likelihood ratio `weights[n] @ traces[:, t]`, in bits.
 
-    Two terms are enough for a binomial or a normal count. `traces` comes from `padded`.
+    A binomial or a normal count takes two terms. `traces` comes from `padded`.
     """
 
     weights: Floats
@@ -63,7 +64,7 @@ class Lattice:
         if not len(self.offsets):
             raise ValueError("Each bin needs a range of samples inside the window.")
         self.steps, self.low, self.high, self.samples = steps, low, high, samples
-        self._margin = steps.shortest + len(steps.taps) + kernels.SPARE
+        self._margin = kernels.row_margin(steps)
 
     @property
     def cells(self) -> int:
@@ -73,15 +74,6 @@ class Lattice:
     def paths(self) -> tuple[int, int, Steps, Indices, Indices, Indices]:
         """For kernels that run the forward pass themselves."""
         return self.samples, self._margin, self.steps, self.low, self.high, self.offsets
-
-    def between(self, first: np.ndarray, last: np.ndarray) -> "Lattice | None":
-        """The part in which each bin lies between these samples. None if a bin has none left."""
-        low = np.maximum(self.low, first.astype(np.int64))
-        high = np.minimum(self.high, last.astype(np.int64) + 1)
-        try:
-            return Lattice(self.steps, low, high, self.samples)
-        except ValueError:
-            return None
 
     def log_evidence(self, emissions: Emissions) -> float:
         """The log of the sum over paths, in linear memory. -inf if there is no path."""
@@ -97,14 +89,10 @@ class Lattice:
         means = np.empty((len(self.low), len(features)))
         if self.cells <= BLOCK_CELLS:
             outputs = levels, features, quantiles, means
-            # Exactly, if the beam loses every path that can reach the end.
-            for width in dict.fromkeys((beam, 0.0)):
-                evidence, cells = summarise_within_beam(
-                    emissions.traces, emissions.weights, self.paths, width, *outputs
-                )
-                if evidence > -math.inf:
-                    return Summary(evidence, quantiles, means, cells)
-            return None
+            evidence, cells = summarise_within_beam(
+                emissions.traces, emissions.weights, self.paths, beam, *outputs
+            )
+            return Summary(evidence, quantiles, means, cells) if evidence > -math.inf else None
 
         def visit(start: int, stop: int, block: Floats) -> None:
             layout = self.low[start:stop], self.offsets[start : stop + 1]
@@ -162,17 +150,17 @@ class Lattice:
         return list(pairwise(sorted({*edges.tolist(), len(self.low)})))
 
     def _new_row(self) -> Floats:
-        return np.zeros(self.samples + 2 * self._margin, dtype=np.float32)
+        return aligned_zeros(self.samples + 2 * self._margin)
 
     def _bind(self, emissions: Emissions) -> _Model:
         """The arguments with which the forward and backward kernels both begin."""
         weights, traces = emissions
         self.check(emissions, traces)
         layout = self.low, self.high, self.offsets
-        return self._new_row(), self._margin, self.steps, factor_table(traces, weights), *layout
+        return self._new_row(), self._margin, self.steps, traces, weights, *layout
 
     def check(self, emissions: Emissions, features: Floats) -> None:
-        if emissions.weights.shape != (len(self.low), 2) or len(emissions.traces) != 2:
-            raise ValueError("Emissions need two weights a bin, and two traces.")
-        if not emissions.traces.shape[1] == features.shape[1] == self.samples + LANES:
+        if emissions.weights.shape != (len(self.low), len(emissions.traces)):
+            raise ValueError("Emissions need a weight for each bin and trace.")
+        if not features.shape[1] >= emissions.traces.shape[1] == self.samples + LANES:
             raise ValueError("The kernels check no bounds: traces must come from `padded`.")

@@ -53,10 +53,6 @@ class Constants(Parameters):
         (0.3, 1.5),
         "The most skew removed, and the largest exponent in doing so. More would make outliers.",
     )
-    pooled_surprise: float = _is(
-        0.2,
-        "Bins whose surprises lie within this many standard deviations share likelihood ratios.",
-    )
 
     # Cosine templates
     movement_spreads: tuple[float, ...] = _is(
@@ -78,6 +74,12 @@ class Constants(Parameters):
     )
 
     # The search
+    segment_bins: int = _is(4, "The most bins that the search moves as one: a segment.")
+    segment_pauses: float = _is(0.15, "The most pauses that a segment may hold, on average.")
+    segment_stray: float = _is(
+        0.5, "The most standard deviation of its duration without a pause, in typical bins."
+    )
+    fewest_segments: int = _is(8, "A strand that would have fewer is searched bin by bin.")
     screening_gain: float = _is(0.58, "The gain at which every template is first tried.")
     alike_templates: float = _is(
         0.9, "Templates this correlated place a strand alike, so that one stands for the others."

@@ -7,12 +7,12 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from molrec_dist.alignment.method import Placement
-from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.method import Placements
+from molrec_dist.alignment.model.binning import BinnedStrand, BinnedStrands
 from molrec_dist.alignment.model.kinetics import bin_duration_pmf
 from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.paper import kernels
-from molrec_dist.alignment.passes import Asking
+from molrec_dist.alignment.passes import Run, run_on_cpu
 from molrec_dist.compute.memory import aligned_empty
 from molrec_dist.compute.vectors import LANES
 from molrec_dist.errors import InputError
@@ -77,10 +77,10 @@ class PathModel:
 
 class PathSearch(NamedTuple):
     model: PathModel
-    strand: BinnedStrand
+    strands: list[BinnedStrand]
 
-    def on_cpu(self) -> BestPath | None:
-        return self.model.best_path(self.strand)
+    def on_cpu(self) -> list[BestPath | None]:
+        return [self.model.best_path(strand) for strand in self.strands]
 
 
 class PaperMethod:
@@ -114,24 +114,23 @@ class PaperMethod:
         first, last = (int(np.abs(self._times - (edge + shift)).argmin()) for edge in window)
         return first, last
 
-    def place(self, strand: BinnedStrand) -> Asking[Placement | None]:
-        bins = len(strand.errors)
-        found = (yield PathSearch(self._model, strand)) if bins <= len(self._times) else None
-        if found is None:
-            return None
-        score, path = found
-        # The binomial coefficients are the same on every path, so the kernel leaves them out.
-        coefficients = _log_ways(strand) @ self._kept ** np.arange(bins)[::-1]
-        no_interval = np.full(bins, np.nan)
-        return Placement(
-            score=score / self._kept + coefficients,
-            best_template=int(score.argmax()),
-            time=self._times[path],
-            time_low=no_interval,
-            time_high=no_interval,
-            confidence=np.nan,
-            covariates=self._covariates[path],
+    def place(self, strands: BinnedStrands, run: Run = run_on_cpu) -> Placements:
+        sizes = {"templates": len(self._model.log_error), "covariates": self._covariates.shape[1]}
+        out, rows = (
+            Placements.blank(strands, **sizes),
+            np.flatnonzero(strands.bins <= len(self._times)),
         )
+        asked = PathSearch(self._model, [strands.one(row) for row in rows.tolist()])
+        for row, strand, found in zip(rows.tolist(), asked.strands, run(asked), strict=True):
+            if found is None:
+                continue
+            (score, path), bins = found, len(strand.errors)
+            # The binomial coefficients are the same on every path, so the kernel leaves them out.
+            coefficients = _log_ways(strand) @ self._kept ** np.arange(bins)[::-1]
+            out.is_placed[row], out.score[row] = True, score / self._kept + coefficients
+            out.time[row, :bins] = self._times[path]
+            out.covariates[row, :bins] = self._covariates[path]
+        return out
 
     def matrices(self, strand: BinnedStrand, template: int) -> dict[str, NDArray[np.float32]]:
         counts = np.column_stack([strand.errors, strand.trials - strand.errors, _log_ways(strand)])

@@ -1,20 +1,22 @@
-"""Prediction filters for misfit made of a fast and a slow first-order process."""
+"""Fitting and filtering misfit that is made of a fast and a slow first-order process.
+
+Each kernel takes strand x bin arrays. A bin with no trials has no say, so padding needs no care.
+"""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from molrec_dist.alignment.model.curve_kernels import to_heights
-from molrec_dist.compute.jit import kernel
+from molrec_dist.compute import vectors as v
+from molrec_dist.compute.jit import borrowing_helper, kernel
+from molrec_dist.compute.vectors import LANES
 
 Doubles = NDArray[np.float64]
+Floats = NDArray[np.float32]
 Pair = tuple[float, float]
 
 _BITS = 1 / math.log(2)
-# More than twice the thirds of an octave that a float32 spans.
-_PRECISIONS = 2048
-_NO_TRIALS = _PRECISIONS // 2
 
 
 @kernel
@@ -23,12 +25,23 @@ def remove_skew(fractions: Doubles, trials: Doubles, explained: Pair, most: Pair
 
     Bins count in proportion to their trials. `most` limits the bend, and its exponent.
     """
-    total, mean, variance, third = max(trials.sum(), 1.0), 0.0, 0.0, 0.0
+    for row in range(len(trials)):
+        _bend(fractions[row], trials[row], explained, most)
+
+
+@borrowing_helper
+def _bend(fractions: Doubles, trials: Doubles, explained: Pair, most: Pair) -> None:
+    total = mean = variance = third = 0.0
     for n in range(len(trials)):
-        mean += trials[n] * fractions[n] / total
+        total += trials[n]
+        mean += trials[n] * fractions[n]
+    total = max(total, 1.0)
+    mean /= total
     for n in range(len(trials)):
-        variance += trials[n] * (fractions[n] - mean) ** 2 / total
-        third += trials[n] * (fractions[n] - mean) ** 3 / total
+        off = fractions[n] - mean
+        variance += trials[n] * off * off
+        third += trials[n] * off * off * off
+    variance, third = variance / total, third / total
     excess = third - min(max(third, explained[0]), explained[1])
     if not abs(excess) > 1e-3 * variance**1.5 > 1e-18:
         return
@@ -39,130 +52,95 @@ def remove_skew(fractions: Doubles, trials: Doubles, explained: Pair, most: Pair
         # An exponential, unlike that parabola, keeps the order of the bins.
         power = min(-bend * (fractions[n] - mean), most[1]) if trials[n] else 0.0
         fractions[n] = (1 - np.exp(power)) / bend
-        centre += trials[n] * fractions[n] / total
-        squares += trials[n] * fractions[n] ** 2 / total
-    scale = np.sqrt(variance / (squares - centre**2))
+        centre += trials[n] * fractions[n]
+        squares += trials[n] * fractions[n] * fractions[n]
+    centre /= total
+    scale = np.sqrt(variance / (squares / total - centre * centre))
     for n in range(len(trials)):
         fractions[n] = mean + scale * (fractions[n] - centre)
 
 
 @kernel
-def whiten_strand(
+def likeliest_spectra(
+    spectra: Floats,
+    costs: Floats,
+    shared: Doubles,
+    power: Doubles,
+    frequencies: Doubles,
+    best: NDArray[np.int64],
+) -> None:
+    """For each strand, the candidate with the best Whittle likelihood less its cost.
+
+    `spectra` is band x candidate, in whole vectors. A strand's `shared` spectrum is added to each.
+    """
+    bands, candidates = spectra.shape
+    totals = np.empty(candidates, np.float32)
+    for row in range(len(best)):
+        for at in range(0, candidates, LANES):
+            total = v.load(costs, at)
+            for band in range(bands):
+                level = v.load(spectra, band * candidates + at) + v.broadcast(shared[row, band])
+                total = v.fma(v.broadcast(frequencies[row, band] / _BITS), v.log2(level), total)
+                total = total + v.divide(v.broadcast(power[row, band]), level)
+            v.store(totals, at, total)
+        chosen = 0
+        for at in range(candidates):
+            if totals[at] < totals[chosen]:
+                chosen = at
+        best[row] = chosen
+
+
+@kernel
+def whiten_strands(
     fractions: Doubles,
     trials: Doubles,
-    binomial: float,
-    centre: float,
-    variances: Pair,
-    memories: Pair,
-    weights: NDArray[np.float32],
-) -> tuple[float, float, float]:
+    binomials: Doubles,
+    centres: Doubles,
+    misfits: Doubles,
+    weights: Floats,
+    found: Doubles,
+) -> None:
     """A Kalman filter over bins, each sampled with the variance `binomial / trials`.
 
-    Sets `weights` to each bin's coefficients, in bits, of a prediction and of its square.
-    Returns the log-likelihood with no template, and the filter's mean fast and slow gains.
+    `misfits` is strand x (variance, memory) x (fast, slow). A row of `found` becomes the
+    log-likelihood with no template, and the filter's mean fast and slow gains.
+
+    Zeroed `weights`, strand x segment x term, become the coefficients in bits of each bin's
+    prediction, and then of its square. Those hardly differ from bin to bin, so a segment's bins
+    share their mean.
     """
-    (fast_variance, slow_variance), (fast_memory, slow_memory) = variances, memories
-    fast = slow = shared = likelihood = fast_gains = slow_gains = known = 0.0
-    fast_doubt, slow_doubt = variances
-    for n in range(len(fractions)):
-        variance = fast_doubt + slow_doubt + 2 * shared + binomial / trials[n]
-        surprise = fractions[n] - centre - fast - slow
-        weights[n, 0], weights[n, 1] = _BITS * surprise / variance, -0.5 * _BITS / variance
-        if trials[n] > 0:
-            likelihood -= 0.5 * (surprise * surprise / variance + np.log(variance))
-            fast_gain = (fast_doubt + shared) / variance
-            slow_gain = (slow_doubt + shared) / variance
-            fast += fast_gain * surprise
-            slow += slow_gain * surprise
-            fast_doubt -= fast_gain * fast_gain * variance
-            slow_doubt -= slow_gain * slow_gain * variance
-            shared -= fast_gain * slow_gain * variance
-            fast_gains, slow_gains, known = (
-                fast_gains + fast_gain,
-                slow_gains + slow_gain,
-                known + 1,
-            )
-        fast, slow = fast * fast_memory, slow * slow_memory
-        fast_doubt = fast_variance + fast_memory * fast_memory * (fast_doubt - fast_variance)
-        slow_doubt = slow_variance + slow_memory * slow_memory * (slow_doubt - slow_variance)
-        shared *= fast_memory * slow_memory
-    return likelihood, fast_gains / max(known, 1.0), slow_gains / max(known, 1.0)
-
-
-@kernel
-def pool_weights(weights: NDArray[np.float32], step: float) -> None:
-    """Give bins whose weights nearly agree their mean, so that they can share likelihood ratios.
-
-    Surprises are pooled in a `step` of standard deviations. One of 0.2 adds 0.3% to their variance.
-    """
-    keys, pools = np.empty(len(weights), np.int64), np.empty(len(weights), np.int64)
-    sums, count = np.zeros((len(weights), 3)), 0
-    usual = weights[:, 1].min()
-    for n in range(len(weights)):
-        first, second = weights[n, 0], weights[n, 1]
-        key = _NO_TRIALS
-        if second < 0:
-            surprise = first / np.sqrt(-2 * _BITS * second)
-            precision = round(3 * np.log2(second / usual))
-            key = _PRECISIONS * round(surprise / step) + precision
-        pool = count
-        for known in range(count):
-            pool = known if keys[known] == key else pool
-        keys[pool], pools[n], count = key, pool, max(count, pool + 1)
-        sums[pool, 0] += first
-        sums[pool, 1] += second
-        sums[pool, 2] += 1
-    for n in range(len(weights)):
-        for term in range(2):
-            weights[n, term] = sums[pools[n], term] / sums[pools[n], 2]
-
-
-@kernel
-def predict(
-    basis: NDArray[np.float32],
-    first: int,
-    weights: Doubles,
-    response: tuple[float, float, float],
-    gains: Pair,
-    memories: Pair,
-    lags: Pair,
-    table: Doubles,
-    out: NDArray[np.float32],
-) -> None:
-    """Fill zeroed `out` with the surprises that a shape would give that filter, and their squares.
-
-    `response` is the slope and intercept of the drive, and the span of the `Curve` with `table`.
-    The fast and slow states come from `lags` samples earlier: where the previous bin lay. Bins
-    shorter than a sample update the filter several times in each. `out` is padded by a vector.
-    """
-    samples = basis.shape[1]
-    for row in range(len(weights)):
-        weight = np.float32(response[0] * weights[row])
-        for t in range(samples):
-            out[0, t] += weight * basis[first + row, t]
-    to_heights(out[0], response[1], response[2], table, samples)
-    centre = 0.0
-    for t in range(samples):
-        centre += out[0, t]
-    centre /= samples
-    state = np.empty((2, samples))
-    updates = max(1, int(1 / lags[0] + 0.5))
-    fast_lag, slow_lag = max(lags[0], 1.0), max(lags[1] * updates, 1.0)
-    fast_back, slow_back = int(fast_lag), int(slow_lag)
-    fast_part, slow_part = fast_lag - fast_back, slow_lag - slow_back
-    for t in range(samples):
-        fast = slow = total = 0.0
-        if t > fast_back:
-            later, earlier = state[0, t - fast_back], state[0, t - fast_back - 1]
-            fast = later + fast_part * (earlier - later)
-        if t > slow_back:
-            later, earlier = state[1, t - slow_back], state[1, t - slow_back - 1]
-            slow = later + slow_part * (earlier - later)
-        for _ in range(updates):
-            surprise = out[0, t] - centre - fast - slow
-            fast = memories[0] * (fast + gains[0] * surprise)
-            slow = memories[1] * (slow + gains[1] * surprise)
-            total += surprise
-        state[0, t], state[1, t] = fast, slow
-        mean = total * (1 / updates)
-        out[0, t], out[1, t] = mean, mean * mean
+    length = weights.shape[2] - 1
+    for row in range(len(trials)):
+        fast_variance, slow_variance = misfits[row, 0, 0], misfits[row, 0, 1]
+        fast_memory, slow_memory = misfits[row, 1, 0], misfits[row, 1, 1]
+        fast = slow = shared = misses = fast_gains = slow_gains = known = 0.0
+        fast_doubt, slow_doubt, variances = fast_variance, slow_variance, 1.0
+        segment = part = 0
+        for n in range(trials.shape[1]):
+            if trials[row, n] > 0:
+                variance = fast_doubt + slow_doubt + 2 * shared + binomials[row] / trials[row, n]
+                surprise, precision = fractions[row, n] - centres[row] - fast - slow, 1 / variance
+                weights[row, segment, part] = _BITS * surprise * precision
+                weights[row, segment, length] -= 0.5 * _BITS / length * precision
+                misses += surprise * surprise * precision
+                # A logarithm for every bin would double the work.
+                variances *= variance
+                if not 1e-200 < variances < 1e200:
+                    misses, variances = misses + np.log(variances), 1.0
+                fast_link, slow_link = fast_doubt + shared, slow_doubt + shared
+                fast_gain, slow_gain = fast_link * precision, slow_link * precision
+                fast += fast_gain * surprise
+                slow += slow_gain * surprise
+                fast_doubt -= fast_link * fast_link * precision
+                slow_doubt -= slow_link * slow_link * precision
+                shared -= fast_link * slow_link * precision
+                fast_gains += fast_gain
+                slow_gains += slow_gain
+                known += 1
+            fast, slow = fast * fast_memory, slow * slow_memory
+            fast_doubt = fast_variance + fast_memory * fast_memory * (fast_doubt - fast_variance)
+            slow_doubt = slow_variance + slow_memory * slow_memory * (slow_doubt - slow_variance)
+            shared *= fast_memory * slow_memory
+            segment, part = (segment, part + 1) if part + 1 < length else (segment + 1, 0)
+        found[row, 0] = -0.5 * (misses + np.log(variances))
+        found[row, 1], found[row, 2] = fast_gains / max(known, 1.0), slow_gains / max(known, 1.0)

@@ -8,42 +8,32 @@ to each strand, and both strand and template are whitened against it before they
 import functools
 import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from molrec_dist.alignment.hmm.lattice import Emissions, Lattice
-from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.hmm.factor_kernels import Floats, Indices
+from molrec_dist.alignment.hmm.lattice import padded
+from molrec_dist.alignment.model.binning import BinnedStrands
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.posterior.emission_kernels import (
     Pair,
-    pool_weights,
-    predict,
+    likeliest_spectra,
     remove_skew,
-    whiten_strand,
+    whiten_strands,
 )
 from molrec_dist.alignment.posterior.grid import Grid
-from molrec_dist.alignment.posterior.passes import Filtering, Screening
-from molrec_dist.alignment.posterior.search_kernels import likeliest_spectrum
+from molrec_dist.alignment.posterior.passes import Predictor, Whitened
 from molrec_dist.alignment.posterior.shapes import Shape
-from molrec_dist.alignment.posterior.spectra import Counts, PathSpectra, Periodogram, band_means
+from molrec_dist.alignment.posterior.spectra import Counts, PathSpectra, Periodograms, band_means
 from molrec_dist.compute.vectors import LANES
 
-Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
 
-
-class Whitened(NamedTuple):
-    """A strand, ready to be compared with any shape at one gain."""
-
-    gain: float
-    weights: Floats
-    # The log-likelihood to which the emissions are relative.
-    baseline: float
-    # Of the filter's fast and slow parts.
-    filter_gains: Pair
-    memories: Pair
+# A gain is an index into these.
+_GAINS = (*CONSTANTS.gains, 0.0)
+SCREENING_GAIN, NO_SIGNAL = _GAINS.index(CONSTANTS.screening_gain), _GAINS.index(0.0)
 
 
 class EmissionModel:
@@ -70,27 +60,35 @@ class EmissionModel:
         self._misfits = np.array([self._per_bin(a, b, c) for a, (b, _), (c, _) in candidates])
         self._misfit_costs = np.array([fast + slow for _, (_, fast), (_, slow) in candidates])
         spectra = self._misfits[:, 0, :, np.newaxis] * band_means(self._misfits[:, 1])
-        self._misfit_spectra = spectra.sum(axis=1).astype(np.float32)
+        self._misfit_spectra = spectra.sum(axis=1)
+        # In whole vectors, with the spare lanes repeating the last.
+        in_lanes = np.minimum(np.arange(-(-len(spectra) // LANES) * LANES), len(spectra) - 1)
+        self._candidates = [
+            np.array(each[in_lanes].T, np.float32, order="C")
+            for each in (self._misfit_spectra, self._misfit_costs)
+        ]
         self.path_spectra = PathSpectra(grid.steps, grid.samples)
         # A few templates are enough to show the usual mean and spectrum.
         few = np.array([self.calcium(each) for each in templates[:: math.ceil(len(templates) / 8)]])
-        self._mean, self._signal = {}, {}
-        self._responses = {gain: response.averaged(gain) for gain in (0.0, *CONSTANTS.gains)}
-        for gain, (slope, intercept, curve) in self._responses.items():
+        responses = [response.averaged(gain) for gain in _GAINS]
+        self._responses = np.array([(*line, curve.span) for *line, curve in responses])
+        tables = np.array([curve.table for *_, curve in responses])
+        self.predictor = Predictor(padded(basis), tables, grid.lags, grid.shifts)
+        self._mean, self._signal = np.empty(len(_GAINS)), np.empty((len(_GAINS), spectra.shape[2]))
+        for at, (slope, intercept, curve) in enumerate(responses):
             rates = curve.error_rate(slope * few + intercept)
-            self._mean[gain] = float(rates.mean())
-            self._signal[gain] = self.path_spectra.mean_power(rates)
-        # At the last gain, which is the highest.
-        thirds = ((rates - rates.mean(axis=1, keepdims=True)) ** 3).mean(axis=1).tolist()
-        self._explained_skew = min(*thirds, 0.0), max(*thirds, 0.0)
+            self._mean[at], self._signal[at] = rates.mean(), self.path_spectra.mean_power(rates)
+            if _GAINS[at] == max(_GAINS):
+                thirds = ((rates - rates.mean(axis=1, keepdims=True)) ** 3).mean(axis=1).tolist()
+                self._explained_skew = min(*thirds, 0.0), max(*thirds, 0.0)
 
-    def counts(self, strand: BinnedStrand) -> Counts:
+    def counts(self, strands: BinnedStrands) -> Counts:
         """Without the skew that no template predicts.
 
         Bursts of spikes skew the misfit. Taken as normal, they would count as evidence for
         whichever template has the longest upper tail.
         """
-        counts = Counts(strand)
+        counts = Counts.of(strands)
         remove_skew(counts.fractions, counts.trials, self._explained_skew, CONSTANTS.most_bend)
         return counts
 
@@ -98,61 +96,37 @@ class EmissionModel:
         rows = self._basis[shape.first : shape.first + len(shape.weights)]
         return np.einsum("f,ft->t", shape.weights.astype(np.float32), rows)
 
-    def fit_misfit(self, periodogram: Periodogram, gain: float) -> int:
-        """The misfit that best completes the strand's spectrum, by Whittle's likelihood.
+    def fit_misfits(self, periodograms: Periodograms, rows: Indices, gains: Indices) -> Indices:
+        """The misfit that best completes each of these strands' spectra, by Whittle's likelihood.
 
         This needs no alignment, so a wrong one cannot make the misfit look small.
         """
-        shared = self._signal[gain] + periodogram.sampling
-        return likeliest_spectrum(
-            self._misfit_spectra,
-            shared,
-            periodogram.power,
-            periodogram.frequencies,
-            self._misfit_costs,
-        )
+        shared, best = self._signal[gains] + periodograms.sampling[rows], np.empty_like(gains)
+        observed = periodograms.power[rows], periodograms.frequencies[rows]
+        likeliest_spectra(self._candidates[0], self._candidates[1], shared, *observed, best)
+        return best
 
-    def leftover(self, periodogram: Periodogram, misfit: int) -> NDArray[np.float64]:
+    def leftover(self, periodograms: Periodograms, misfits: Indices) -> Doubles:
         """The spectrum of all that a template does not predict."""
-        return self._misfit_spectra[misfit].astype(float) + periodogram.sampling
+        return np.asarray(self._misfit_spectra[misfits] + periodograms.sampling)
 
-    def whiten(self, counts: Counts, gain: float, misfit: int) -> Whitened:
+    def whiten(self, counts: Counts, gains: Indices, misfits: Indices) -> Whitened:
         # A short strand's mean shows where in the template it lies; a long one's is an offset.
-        wander = max(float(self._signal[gain][0]), 0) / len(counts.trials)
+        wander = np.maximum(self._signal[gains, 0], 0) / counts.bins
         telling = wander / (wander + CONSTANTS.offset_share * self._variance + 1e-30)
-        limit = 3 * math.sqrt(wander)
-        centre = counts.mean - min(max(telling * (counts.mean - self._mean[gain]), -limit), limit)
-        variances, memories = (tuple(pair) for pair in self._misfits[misfit].tolist())
-        weights = np.empty((len(counts.trials), 2), dtype=np.float32)
-        binomial = counts.mean * (1 - counts.mean)
-        baseline, fast, slow = whiten_strand(
-            counts.fractions, counts.trials, binomial, centre, variances, memories, weights
-        )
-        if self._grid.options.beam:
-            pool_weights(weights, CONSTANTS.pooled_surprise)
+        limit, mean = 3 * np.sqrt(wander), counts.mean
+        centres = mean - (telling * (mean - self._mean[gains])).clip(-limit, limit)
+        count, segment = len(gains), self._grid.segment
+        segments = self._grid.segments(counts.trials.shape[1])
+        weights, found = np.zeros((count, segments, segment + 1), np.float32), np.empty((count, 3))
+        fitted = self._misfits[misfits]
+        whiten_strands(*counts[:2], mean * (1 - mean), centres, fitted, weights, found)
         return Whitened(
-            gain, weights, baseline - self._misfit_costs[misfit], (fast, slow), memories
+            weights,
+            np.concatenate([self._responses[gains], found[:, 1:], fitted[:, 1]], axis=1),
+            gains,
+            found[:, 0] - self._misfit_costs[misfits],
         )
-
-    def emissions(self, strand: Whitened, shape: Shape) -> Emissions:
-        traces = np.zeros((2, self._grid.samples + LANES), dtype=np.float32)
-        predict(self._basis, shape.first, shape.weights, *self._filtering(strand), traces)
-        return Emissions(strand.weights, traces)
-
-    def screening(self, strand: Whitened, shapes: list[Shape], lattice: Lattice) -> Screening:
-        """For `lattice.log_evidence` of each shape's `emissions`."""
-        if (len(strand.weights), self._grid.samples) != (len(lattice.low), lattice.samples):
-            raise ValueError(
-                "The kernels check no bounds: strand and lattice must be of this grid."
-            )
-        firsts, weights = (np.array(each) for each in zip(*shapes, strict=True))
-        filtering = self._filtering(strand)
-        return Screening(self._basis, firsts, weights, filtering, strand.weights, lattice)
-
-    def _filtering(self, strand: Whitened) -> Filtering:
-        slope, intercept, curve = self._responses[strand.gain]
-        whitening = strand.filter_gains, strand.memories, self._grid.lags
-        return (slope, intercept, curve.span), *whitening, curve.table
 
     def _per_bin(self, fast_share: float, seconds: float, slow_share: float) -> tuple[Pair, Pair]:
         """The variance of each part's mean over a bin, and its correlation from bin to bin."""

@@ -1,39 +1,117 @@
-"""The two costly passes of this method, which a CPU or a GPU may answer."""
+"""The costly passes of this method, which a CPU or a GPU may run."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, Summary
-from molrec_dist.alignment.posterior.emission_kernels import Pair
-from molrec_dist.alignment.posterior.search_kernels import screen
+from molrec_dist.alignment.hmm import lattice as single
+from molrec_dist.alignment.hmm.factor_kernels import Floats, Indices
+from molrec_dist.alignment.hmm.lattice import Emissions
+from molrec_dist.alignment.hmm.lattices import Lattices, Summaries
+from molrec_dist.alignment.hmm.pass_kernels import row_margin
+from molrec_dist.alignment.posterior import prediction_kernels as kernels
+from molrec_dist.alignment.posterior.shapes import Shapes
+from molrec_dist.compute.vectors import LANES
 
-# The arguments of `predict` from `response` to `table`.
-Filtering = tuple[tuple[float, float, float], Pair, Pair, Pair, NDArray[np.float64]]
+Doubles = NDArray[np.float64]
 
-
-class Screening(NamedTuple):
-    """The log evidence of each shape, whose weights apply to the basis from its `firsts` row on."""
-
-    basis: NDArray[np.float32]
-    firsts: NDArray[np.int64]
-    shapes: NDArray[np.float64]
-    filtering: Filtering
-    weights: NDArray[np.float32]
-    lattice: Lattice
-
-    def on_cpu(self) -> NDArray[np.float64]:
-        return screen(*self[:-1], self.lattice.paths)
+NO_LEVELS, NO_FEATURES = np.empty(0), np.empty((0, 0), np.float32)
 
 
-class Summarising(NamedTuple):
-    lattice: Lattice
-    emissions: Emissions
-    levels: NDArray[np.float64]
-    features: NDArray[np.float32]
+class Predictor(NamedTuple):
+    """What turns a shape into emissions on one grid, whatever the strand."""
+
+    # `padded`: what a bin at each sample sees of the shapes' basis.
+    basis: Floats
+    # A row for each gain: the `Curve.table` of the response, averaged over the misfit.
+    tables: Doubles
+    # Samples from one bin to the next: typically, and on average.
+    lags: tuple[float, float]
+    # Samples from a segment's first bin to each of its bins.
+    shifts: Indices
+
+
+class Whitened(NamedTuple):
+    """Strands, each ready to be compared with any shape at one gain."""
+
+    # Strand x segment x term: the weight of each bin's prediction, then that of their squares.
+    weights: Floats
+    # A row of `FILTER_FIELDS` for each strand.
+    filters: Doubles
+    # Each one's row of `Predictor.tables`.
+    gains: Indices
+    # The log-likelihood to which its emissions are relative.
+    baseline: Doubles
+
+
+class Sums(NamedTuple):
+    """A pass for each shape, over the strand and lattice in the row that `owners` gives.
+
+    With `levels` it goes forward and back. With none it goes forward, and gives only the evidence.
+    """
+
+    predictor: Predictor
+    strands: Whitened
+    lattices: Lattices
+    owners: Indices
+    shapes: Shapes
+    levels: Doubles = NO_LEVELS
+    features: Floats = NO_FEATURES
     # A GPU computes every cell: trimming would leave its threads idle.
     beam: float = 0.0
 
-    def on_cpu(self) -> Summary | None:
-        return self.lattice.summarise(self.emissions, self.levels, self.features, self.beam)
+    @classmethod
+    def silent(cls, lattices: Lattices) -> "Sums":
+        """Of strands that say nothing, which leave the prior."""
+        count, width = lattices.low.shape
+        rows, flat = np.zeros(count, np.int64), np.zeros((1, lattices.samples + LANES), np.float32)
+        predictor = Predictor(flat, np.empty((1, 0)), (1.0, 1.0), np.zeros(1, np.int64))
+        weights, filters = np.zeros((count, width, 2), np.float32), kernels.FILTER_FIELDS
+        strands = Whitened(weights, np.zeros((count, len(filters))), rows, np.zeros(count))
+        return cls(
+            predictor, strands, lattices, np.arange(count), Shapes(rows, np.ones((count, 1)))
+        )
+
+    def blank(self) -> Summaries:
+        """Room for the answer, once the arrays are known to be safe: kernels check no bounds."""
+        lattices, stride = self.lattices, self.lattices.samples + LANES
+        terms, basis = len(self.predictor.shifts) + 1, self.predictor.basis
+        if self.strands.weights.shape != (*lattices.low.shape, terms) or basis.shape[1] != stride:
+            raise ValueError("Strands, lattices and the basis must be of one grid.")
+        if len(self.levels) and self.features.shape[1] < stride:
+            raise ValueError("Features must come from `padded`.")
+        width = lattices.low.shape[1] if len(self.levels) else 0
+        return Summaries.blank(len(self.owners), width, len(self.levels), len(self.features))
+
+    def on_cpu(self) -> Summaries:
+        found, (steps, samples, low, high, counts) = self.blank(), self.lattices
+        kernels.sum_paths(
+            self._predicting(slice(None)),
+            self.predictor.shifts,
+            self.strands.weights,
+            self.owners,
+            (samples, row_margin(steps), steps, low, high, counts),
+            (self.beam, single.BLOCK_CELLS, self.levels, self.features),
+            *found,
+        )
+        for at in np.flatnonzero(found.cells == kernels.TOO_LARGE).tolist():
+            lattice = self.lattices.one(self.owners[at])
+            found.cells[at], used = lattice.cells, (at, slice(len(lattice.low)))
+            if each := lattice.summarise(self.emissions(at), self.levels, self.features):
+                found.log_evidence[at], found.quantiles[used], found.means[used] = each[:3]
+        return found
+
+    def emissions(self, at: int) -> Emissions:
+        """Those of one pass."""
+        shifts, owner = self.predictor.shifts, self.owners[at]
+        traces = np.zeros((len(shifts) + 1, self.lattices.samples + LANES), np.float32)
+        predicting = self._predicting(slice(at, at + 1))
+        kernels.fill_traces(kernels.predict(predicting, 0), 0, shifts, traces)
+        return Emissions(self.strands.weights[owner, : self.lattices.counts[owner]], traces)
+
+    def _predicting(self, part: slice) -> kernels.Predicting:
+        basis, tables, lags, _ = self.predictor
+        owners, (firsts, weights) = self.owners[part], self.shapes.take(part)
+        filters, gains = self.strands.filters[owners], self.strands.gains[owners]
+        return basis, tables, lags, firsts, weights, filters, gains

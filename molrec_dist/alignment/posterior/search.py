@@ -1,4 +1,7 @@
-"""The search, on a coarse grid, for the few hypotheses of a strand that hold real weight."""
+"""The search, on a coarse grid, for the few hypotheses of each strand that hold real weight.
+
+Every step is taken for a batch of strands at once. `strands` arguments are indices into it.
+"""
 
 import math
 from functools import cache, cached_property
@@ -7,15 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from molrec_dist.alignment.hmm.lattice import Lattice, Summary, padded
-from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.hmm.factor_kernels import Floats, Indices
+from molrec_dist.alignment.hmm.lattices import Lattices, Summaries
+from molrec_dist.alignment.model.binning import BinnedStrands
 from molrec_dist.alignment.model.constants import CONSTANTS
-from molrec_dist.alignment.passes import Asking
-from molrec_dist.alignment.posterior.emissions import EmissionModel, Whitened
+from molrec_dist.alignment.passes import Run
+from molrec_dist.alignment.posterior.emissions import NO_SIGNAL, SCREENING_GAIN, EmissionModel
 from molrec_dist.alignment.posterior.grid import Grid
-from molrec_dist.alignment.posterior.passes import Summarising
-from molrec_dist.alignment.posterior.shapes import MovementShapes, Shape, TemplateShapes
-from molrec_dist.alignment.posterior.spectra import Periodogram
+from molrec_dist.alignment.posterior.passes import Sums, Whitened
+from molrec_dist.alignment.posterior.shapes import MovementShapes, Shapes, TemplateShapes
+from molrec_dist.alignment.posterior.spectra import Periodograms
 
 Doubles = NDArray[np.float64]
 
@@ -31,186 +35,215 @@ class Resolution:
         self, grid: Grid, shapes: TemplateShapes, covariates: np.ndarray, notch: int
     ) -> None:
         self.grid, self.shapes, self.notch = grid, shapes, notch
-        self._basis = grid.seen_by_a_bin(shapes.basis)
+        self._basis, self._covariates = grid.seen_by_a_bin(shapes.basis), covariates
         self.model = EmissionModel(grid, self._basis, shapes.seeds[: shapes.templates])
-        self.covariates = padded(grid.seen_by_a_bin(covariates))
         self.alike = cache(self._find_alike)
 
-    # Only a resolution that is searched needs the rest.
-    def _find_alike(self, seed: int) -> NDArray[np.int64]:
-        """The seeds that place a strand as this one does, itself included."""
+    # A resolution that is only screened needs none of the rest.
+    def _find_alike(self, seed: int) -> NDArray[np.bool_]:
+        """Which seeds place a strand as this one does, itself included."""
         is_alike = np.einsum("st,t->s", self._seeds, self._seeds[seed]) >= self.shapes.alike
         is_alike[seed] = True
-        return np.flatnonzero(is_alike)
+        return np.asarray(is_alike)
 
     @cached_property
-    def _seeds(self) -> NDArray[np.float32]:
+    def _seeds(self) -> Floats:
         """The seeds' traces, of unit length."""
         traces = np.array([self.model.calcium(seed) for seed in self.shapes.seeds])
         return traces / np.maximum(np.linalg.norm(traces, axis=1, keepdims=True), 1e-20)
 
     @cached_property
-    def basis(self) -> NDArray[np.float32]:
-        return padded(self._basis)
+    def covariates(self) -> Floats:
+        return self.grid.features(self.grid.seen_by_a_bin(self._covariates))
+
+    @cached_property
+    def basis(self) -> Floats:
+        return self.grid.features(self._basis)
 
     @cached_property
     def basis_spectra(self) -> Doubles:
-        return self.model.path_spectra.cross(self._basis)
+        return np.ascontiguousarray(self.model.path_spectra.cross(self._basis))
 
 
-class Hypothesis(NamedTuple):
-    """One way to explain a strand, and where it puts the bins of the search's grid."""
+class Hypotheses(NamedTuple):
+    """Ways to explain strands, and where each puts the segments of its search's grid."""
 
-    shape: Shape
-    gain: float
-    misfit: int
-    # Against no signal: the evidence, or once the search is done, the posterior odds.
-    log_weight: float
-    summary: Summary
-    resolution: Resolution
+    search: "Search"
+    strands: Indices
+    shapes: Shapes
+    gains: Indices
+    misfits: Indices
+    # Against no signal: the evidence, or once the search is done, the posterior odds. It is -inf
+    # for one that has no path.
+    log_weight: Doubles
+    summaries: Summaries
 
 
 class Findings(NamedTuple):
-    # The log Bayes factor of each template against no signal.
+    # Strand x template: the log Bayes factor against no signal.
     score: Doubles
-    hypotheses: list[Hypothesis]
-    # The log weight, against no signal, of all that was not followed up.
-    log_unfollowed: float
+    hypotheses: list[Hypotheses]
+    # Each strand's log weight, against no signal, of all that was not followed up.
+    log_unfollowed: Doubles
 
 
 class Search:
-    """One strand's search. Everything that is estimated is estimated here, from that strand.
-
-    `log_paths` is the lattice's log evidence with no emissions.
-    """
+    """Some strands' searches. Everything that is estimated for a strand is estimated from it."""
 
     def __init__(
-        self, resolution: Resolution, strand: BinnedStrand, lattice: Lattice, log_paths: float
+        self, resolution: Resolution, batch: BinnedStrands, strands: Indices, run: Run
     ) -> None:
-        self._resolution, self._model, self._lattice = resolution, resolution.model, lattice
-        self._counts, self._beam = resolution.model.counts(strand), resolution.grid.options.beam
-        self._strand, self._log_paths = strand, log_paths
-        self._periodogram = Periodogram(self._counts)
-        self._fits: dict[float, tuple[int, Whitened]] = {}
-        self._regression: tuple[Doubles, Doubles] | None = None
-        self._null = self._fit(0.0)[1].baseline + log_paths
-        self._screened = np.empty(0)
-        # The log of the seconds at which the strand could have started and still fitted.
-        self.log_room = log_paths - math.log(resolution.grid.rate)
+        self.resolution, self._model, self._run = resolution, resolution.model, run
+        grid = resolution.grid
+        grouped = batch.take(strands).grouped(grid.group)
+        lattices, kinds = grid.lattices(grouped.bins, grouped.lengths)
+        log_paths = Sums.silent(lattices).on_cpu().log_evidence[kinds]
+        # Private arrays have a row for each of `strands`, whether it fits or not.
+        self._row_of = np.full(len(batch.bins), -1)
+        self._row_of[strands] = rows = np.arange(len(strands))
+        # Those that fit in the window.
+        self.strands = strands[log_paths > -np.inf]
+        self._lattices, self._counts = lattices.take(kinds), self._model.counts(grouped)
+        self._periodograms = Periodograms(self._counts)
+        self._null = self._fit(rows, np.full(len(rows), NO_SIGNAL))[1].baseline + log_paths
+        self._misfits, self._whitened = self._fit(rows, np.full(len(rows), SCREENING_GAIN))
+        # For each that fits, the log of the seconds at which it could have started.
+        self.log_room = log_paths[log_paths > -np.inf] - math.log(grid.rate)
 
-    def screen(self) -> Asking[Doubles]:
-        if not len(self._screened):
-            seeds = self._resolution.shapes.seeds
-            self._screened = yield from self._evidences(seeds, CONSTANTS.screening_gain)
-        return self._screened.copy()
+    def screen(self, strands: Indices) -> Doubles:
+        """Strand x seed: the log Bayes factor against no signal."""
+        return self._screened[self._row_of[strands]]
 
-    @property
-    def screened_evidence(self) -> float:
-        """After `screen`: the log evidence for any template."""
-        return float(np.logaddexp.reduce(self._screened + self._resolution.shapes.log_prior))
+    def screened_evidence(self, strands: Indices) -> Doubles:
+        """The log evidence for any template."""
+        return _log_sum(self.screen(strands) + self.resolution.shapes.log_prior)
 
-    def run(self) -> Asking[Findings]:
-        resolution, shapes = self._resolution, self._resolution.shapes
-        score = yield from self.screen()
-        weights = score + shapes.log_prior
-        enough, hypotheses = weights.max() + math.log(CONSTANTS.worth_following), list[Hypothesis]()
+    def run(self, strands: Indices) -> Findings:
+        shapes, score = self.resolution.shapes, self.screen(strands)
+        weights, leads = score + shapes.log_prior, []
+        enough = weights.max(axis=1) + math.log(CONSTANTS.worth_following)
         for _ in range(CONSTANTS.most_hypotheses):
-            head = int(weights.argmax())
-            if not weights[head] > enough:
-                break
-            alike = resolution.alike(head)
-            group = alike[weights[alike] > -np.inf]
-            together = np.logaddexp.reduce(weights[group])
-            shape = shapes.blend(group.tolist(), np.exp(weights[group] - together))
-            weights[group] = -np.inf
-            if hypothesis := (yield from self.follow(shape)):
-                change = hypothesis.log_weight - score[head]
-                score[group] += change
-                hypotheses.append(hypothesis._replace(log_weight=together + change))
-        return Findings(score[: shapes.templates], hypotheses, float(np.logaddexp.reduce(weights)))
+            rows = np.flatnonzero(weights.max(axis=1) > enough)
+            heads = weights[rows].argmax(axis=1)
+            group = self._alike(heads) & (weights[rows] > -np.inf)
+            leads.append((rows, heads, np.where(group, weights[rows], -np.inf)))
+            weights[rows] = np.where(group, -np.inf, weights[rows])
+        rows, heads, grouped = (np.concatenate(each) for each in zip(*leads, strict=True))
+        together = _log_sum(grouped)
+        found = self.follow(strands[rows], shapes.blend(np.exp(grouped - together[:, np.newaxis])))
+        change = found.log_weight - score[rows, heads]
+        moved, seeds = np.nonzero(grouped + change[:, np.newaxis] > -np.inf)
+        score[rows[moved], seeds] += change[moved]
+        hypotheses = found._replace(log_weight=together + change)
+        return Findings(score[:, : shapes.templates], [hypotheses], _log_sum(weights))
 
-    def mimicry(self, hypothesis: Hypothesis) -> Asking[float]:
-        """The evidence that the strand earns when it is read backwards, which can only be chance.
+    def mimicry(self, hypotheses: Hypotheses, chosen: Indices) -> Doubles:
+        """The evidence that their strands earn when read backwards, which can only be chance.
 
         A bursting cell fits any template of bumps, since pauses can carry each burst to one.
         """
-        decoy = Search(self._resolution, self._strand.backwards(), self._lattice, self._log_paths)
-        (evidence,) = yield from decoy._evidences([hypothesis.shape], hypothesis.gain)
-        shapes = self._resolution.shapes
+        rows, shapes = self._row_of[hypotheses.strands[chosen]], self.resolution.shapes
+        # The spectrum is the same either way, and so is the likelihood with no signal.
+        decoys, lattices = self._counts.take(rows).backwards(), self._lattices.take(rows)
+        each, null = np.arange(len(rows)), self._null[rows]
+        whitened = self._model.whiten(decoys, hypotheses.gains[chosen], hypotheses.misfits[chosen])
+        evidence = self._evidence(whitened, lattices, each, hypotheses.shapes.take(chosen)) - null
         # Every direction of movement has much the same texture.
         if isinstance(shapes, MovementShapes):
-            return float(evidence)
-        others = yield from decoy.screen()
-        return float(max(evidence, np.logaddexp.reduce(others + shapes.log_prior)))
+            return evidence
+        gains = np.full(len(rows), SCREENING_GAIN)
+        whitened = self._model.whiten(decoys, gains, self._misfits[rows])
+        others = self._every_seed(whitened, lattices, each) - null[:, np.newaxis]
+        return np.maximum(evidence, _log_sum(others + shapes.log_prior))
 
-    def follow(self, shape: Shape) -> Asking[Hypothesis | None]:
-        """Fit the gain, and the shape too if it is free, and place the strand by them."""
-        resolution, shapes = self._resolution, self._resolution.shapes
-        if not isinstance(shapes, MovementShapes):
-            gain = yield from self._best_gain(shape)
-            return (yield from self._place(shape, gain, self._lattice, 0.0))
-        emissions = self._model.emissions(self._fit(CONSTANTS.screening_gain)[1], shape)
-        first = yield Summarising(
-            self._lattice, emissions, _OUTER_LEVELS, resolution.basis, self._beam
-        )
-        if first is None:
-            return None
-        weights = self._refit(first.means, shapes.precision)
-        refitted, size = shapes.normalise(weights)
-        gain = min(CONSTANTS.gains, key=lambda each: abs(each - size))
-        (earliest, latest), margin = (
-            first.quantiles.T,
-            CONSTANTS.search_margin_seconds * resolution.grid.rate,
-        )
-        near = self._lattice.between(earliest - margin, latest + margin) or self._lattice
-        return (
-            yield from self._place(
-                refitted, gain, near, shapes.oddness(weights) + CONSTANTS.overfit
-            )
-        )
+    def follow(self, strands: Indices, shapes: Shapes) -> Hypotheses:
+        """Fit the gain, and the shape too if it is free, and place each strand by them."""
+        resolution, rows = self.resolution, self._row_of[strands]
+        lattices, beam = self._lattices.take(rows), resolution.grid.options.beam
+        if isinstance(free := resolution.shapes, MovementShapes):
+            asked = self._whitened, self._lattices, rows, shapes, _OUTER_LEVELS, resolution.basis
+            first = self._run(Sums(self._model.predictor, *asked, beam))
+            weights = self._refit(rows, resolution.grid.by_bin(first.means), free.precision)
+            shapes, sizes = free.normalise(weights)
+            gains = np.abs(sizes[:, np.newaxis] - CONSTANTS.gains).argmin(axis=1)
+            cost = free.oddness(weights) + CONSTANTS.overfit
+            cost[first.log_evidence == -np.inf] = np.inf
+            margin = CONSTANTS.search_margin_seconds * resolution.grid.rate
+            earliest, latest = first.quantiles[..., 0] - margin, first.quantiles[..., 1] + margin
+            lattices = lattices.between(earliest, latest).otherwise(lattices)
+        else:
+            gains, cost = self._best_gains(rows, shapes), np.zeros(len(rows))
+        misfits, whitened = self._fit(rows, gains)
+        asked = whitened, lattices, np.arange(len(rows)), shapes, LEVELS, resolution.covariates
+        found = self._run(Sums(self._model.predictor, *asked, beam))
+        evidence = whitened.baseline + found.log_evidence - self._null[rows] - cost
+        return Hypotheses(self, strands, shapes, gains, misfits, evidence, found)
 
-    def _fit(self, gain: float) -> tuple[int, Whitened]:
-        if gain not in self._fits:
-            misfit = self._model.fit_misfit(self._periodogram, gain)
-            self._fits[gain] = misfit, self._model.whiten(self._counts, gain, misfit)
-        return self._fits[gain]
+    @cached_property
+    def _screened(self) -> Doubles:
+        screened = np.full((len(self._null), len(self.resolution.shapes.seeds)), -np.inf)
+        rows = self._row_of[self.strands]
+        found = self._every_seed(self._whitened, self._lattices, rows)
+        screened[rows] = found - self._null[rows, np.newaxis]
+        return screened
 
-    def _evidences(self, shapes: list[Shape], gain: float) -> Asking[Doubles]:
-        whitened = self._fit(gain)[1]
-        paths = yield self._model.screening(whitened, shapes, self._lattice)
-        return whitened.baseline + paths - self._null
+    def _alike(self, heads: Indices) -> NDArray[np.bool_]:
+        seeds, kinds = np.unique(heads, return_inverse=True)
+        alike = np.array([self.resolution.alike(seed) for seed in seeds.tolist()], bool)
+        return alike.reshape(len(seeds), len(self.resolution.shapes.seeds))[kinds]
 
-    def _best_gain(self, shape: Shape) -> Asking[float]:
+    def _fit(self, rows: Indices, gains: Indices) -> tuple[Indices, Whitened]:
+        misfits = self._model.fit_misfits(self._periodograms, rows, gains)
+        return misfits, self._model.whiten(self._counts.take(rows), gains, misfits)
+
+    def _evidence(
+        self, whitened: Whitened, lattices: Lattices, owners: Indices, shapes: Shapes
+    ) -> Doubles:
+        found = self._run(Sums(self._model.predictor, whitened, lattices, owners, shapes))
+        return np.asarray(whitened.baseline[owners] + found.log_evidence)
+
+    def _every_seed(self, whitened: Whitened, lattices: Lattices, rows: Indices) -> Doubles:
+        seeds = self.resolution.shapes.all_seeds
+        count = len(seeds.firsts)
+        shapes = seeds.take(np.tile(np.arange(count), len(rows)))
+        return self._evidence(whitened, lattices, rows.repeat(count), shapes).reshape(-1, count)
+
+    def _best_gains(self, rows: Indices, shapes: Shapes) -> Indices:
         """Climb from the screening gain, two candidates at a time and then one."""
-        best = CONSTANTS.gains.index(CONSTANTS.screening_gain)
-        tried = {best: (yield from self._evidences([shape], CONSTANTS.screening_gain))[0]}
-        for stride in (2, -2, 1, -1):
-            while 0 <= best + stride < len(CONSTANTS.gains) and best + stride not in tried:
-                (evidence,) = yield from self._evidences([shape], CONSTANTS.gains[best + stride])
-                tried[best + stride] = evidence
-                best = max(tried, key=tried.__getitem__)
-        return CONSTANTS.gains[best]
-
-    def _place(
-        self, shape: Shape, gain: float, lattice: Lattice, cost: float
-    ) -> Asking[Hypothesis | None]:
-        misfit, whitened = self._fit(gain)
-        emissions = self._model.emissions(whitened, shape)
-        summary = yield Summarising(
-            lattice, emissions, LEVELS, self._resolution.covariates, self._beam
+        each, best = np.arange(len(rows)), np.full(len(rows), SCREENING_GAIN)
+        # The columns past the last candidate are also those before the first.
+        is_tried = np.tile(
+            np.arange(len(CONSTANTS.gains) + 2) >= len(CONSTANTS.gains), (len(rows), 1)
         )
-        if summary is None:
-            return None
-        evidence = whitened.baseline + summary.log_evidence - self._null - cost
-        return Hypothesis(shape, gain, misfit, evidence, summary, self._resolution)
+        is_tried[:, SCREENING_GAIN] = True
+        highest = self._evidence(self._whitened, self._lattices, rows, shapes)
+        for stride in (2, -2, 1, -1):
+            while len(climbing := np.flatnonzero(~is_tried[each, best + stride])):
+                gains, lattices = best[climbing] + stride, self._lattices.take(rows[climbing])
+                whitened, owners = self._fit(rows[climbing], gains)[1], np.arange(len(gains))
+                evidence = self._evidence(whitened, lattices, owners, shapes.take(climbing))
+                is_tried[climbing, gains] = True
+                best[climbing] = np.where(evidence > highest[climbing], gains, best[climbing])
+                highest[climbing] = np.maximum(evidence, highest[climbing])
+        return best
 
-    def _refit(self, seen: Doubles, precision: Doubles) -> Doubles:
+    def _refit(self, rows: Indices, seen: Doubles, precision: Doubles) -> Doubles:
         """One step of expectation-maximisation: regress the errors on the basis that bins saw."""
-        gram, matcher = self._regression = self._regression or self._prepare_regression()
-        return np.asarray(np.linalg.solve(gram + precision, matcher @ seen), np.float64)
+        gram, matchers = self._regression
+        # Not by BLAS, whose rounding would depend on the size of the batch.
+        products = np.einsum("hn,hnf->hf", matchers[rows], seen[:, : matchers.shape[1]])
+        return np.asarray(
+            np.linalg.solve(gram[rows] + precision, products[..., np.newaxis])[..., 0]
+        )
 
-    def _prepare_regression(self) -> tuple[Doubles, Doubles]:
-        periodogram, slope = self._periodogram, self._model.slope
-        trust = 2 / self._model.leftover(periodogram, self._fit(CONSTANTS.screening_gain)[0])
-        gram = self._resolution.basis_spectra @ (slope**2 * trust * periodogram.frequencies)
-        return gram, periodogram.matcher(slope * trust)
+    @cached_property
+    def _regression(self) -> tuple[Doubles, Doubles]:
+        periodograms, slope = self._periodograms, self._model.slope
+        trust = 2 / self._model.leftover(periodograms, self._misfits)
+        weights = slope**2 * trust * periodograms.frequencies
+        gram = np.einsum("ijb,sb->sij", self.resolution.basis_spectra, weights)
+        return gram, periodograms.matchers(slope * trust)
+
+
+def _log_sum(logs: Doubles) -> Doubles:
+    return np.asarray(np.logaddexp.reduce(logs, axis=1))

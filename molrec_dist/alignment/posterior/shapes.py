@@ -4,7 +4,7 @@ For linear and custom templates the basis is the templates. For cosine templates
 features of the movement, so a strand can settle between two directions and follow speed too.
 """
 
-from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,16 @@ class Shape(NamedTuple):
     weights: Doubles
 
 
+class Shapes(NamedTuple):
+    """A `Shape` a row."""
+
+    firsts: NDArray[np.int64]
+    weights: Doubles
+
+    def take(self, rows: np.ndarray | slice) -> "Shapes":
+        return Shapes(self.firsts[rows], self.weights[rows])
+
+
 class TemplateShapes:
     """The templates as they are. `seeds` are where a search starts; the templates' come first."""
 
@@ -36,12 +46,16 @@ class TemplateShapes:
         rows = templates["calcium"].to_numpy()
         self.basis: np.ndarray = np.array([standardise(row).astype(np.float32) for row in rows])
         self.templates = len(self.basis)
-        self.seeds = [Shape(row, np.ones(1)) for row in range(self.templates)]
+        self.all_seeds = Shapes(np.arange(self.templates), np.ones((self.templates, 1)))
         self.log_prior = np.full(self.templates, -np.log(self.templates))
 
-    def blend(self, seeds: Sequence[int], shares: Doubles) -> Shape:
-        """One shape to stand for seeds that are alike."""
-        return self.seeds[seeds[int(shares.argmax())]]
+    @cached_property
+    def seeds(self) -> list[Shape]:
+        return [Shape(int(first), row) for first, row in zip(*self.all_seeds, strict=True)]
+
+    def blend(self, shares: Doubles) -> Shapes:
+        """For each row of shares among seeds that are alike, one shape to stand for them."""
+        return self.all_seeds.take(shares.argmax(axis=1))
 
 
 class MovementShapes(TemplateShapes):
@@ -63,8 +77,7 @@ class MovementShapes(TemplateShapes):
         if self.basis[_SPEED].any():
             weights = np.vstack([weights, np.eye(1, len(self.basis), _SPEED)])
             prior = np.r_[(1 - CONSTANTS.speed_only) * prior, CONSTANTS.speed_only]
-        self.seeds = [self.normalise(each)[0] for each in weights]
-        self._seed_weights = np.array([seed.weights for seed in self.seeds])
+        self.all_seeds = self.normalise(weights)[0]
         self.log_prior = np.log(prior)
         # From weights to their departures from the typical, in prior standard deviations.
         self._departures = np.eye(len(self.basis))
@@ -72,18 +85,24 @@ class MovementShapes(TemplateShapes):
         self._departures /= np.array(CONSTANTS.movement_spreads)[:, np.newaxis]
         self.precision = self._departures.T @ self._departures
 
-    def blend(self, seeds: Sequence[int], shares: Doubles) -> Shape:
-        return self.normalise(shares @ self._seed_weights[list(seeds)])[0]
+    def blend(self, shares: Doubles) -> Shapes:
+        return self.normalise(_times(shares, self.all_seeds.weights))[0]
 
-    def normalise(self, weights: Doubles) -> tuple[Shape, float]:
-        """The shape of these weights, and the standard deviation that they gave."""
-        size = max(float(weights @ self._covariance @ weights), 1e-24) ** 0.5
-        return Shape(0, weights / size), size
+    def normalise(self, weights: Doubles) -> tuple[Shapes, Doubles]:
+        """The shapes of these rows of weights, and the standard deviations that they gave."""
+        variances = (_times(weights, self._covariance) * weights).sum(axis=1)
+        sizes = np.sqrt(np.maximum(variances, 1e-24))
+        return Shapes(np.zeros(len(sizes), np.int64), weights / sizes[:, np.newaxis]), sizes
 
-    def oddness(self, weights: Doubles) -> float:
+    def oddness(self, weights: Doubles) -> Doubles:
         """Nats by which the prior prefers plain tuning to velocity."""
-        departures = (self._departures @ weights)[_VELOCITY.stop :]
-        return 0.5 * float(departures @ departures)
+        departures = _times(weights, self._departures[_VELOCITY.stop :].T)
+        return np.asarray(0.5 * (departures**2).sum(axis=1))
+
+
+def _times(rows: Doubles, matrix: Doubles) -> Doubles:
+    """`rows @ matrix`, but not by BLAS, whose rounding would depend on the number of rows."""
+    return np.asarray((rows[:, :, np.newaxis] * np.ascontiguousarray(matrix)).sum(axis=1))
 
 
 def shapes_for(templates: xr.Dataset) -> TemplateShapes:

@@ -1,14 +1,16 @@
 """Spectra of series over a strand's bins, averaged in fixed bands of frequency."""
 
-import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from molrec_dist.alignment.hmm.steps import Steps
-from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.binning import BinnedStrands, reverse_rows
 
 Doubles = NDArray[np.float64]
+Indices = NDArray[np.int64]
 
 # In radians a bin.
 BAND_EDGES = np.r_[0, np.geomspace(np.pi / 200, np.pi / 5, 10), np.linspace(0.3, 1, 8) * np.pi]
@@ -17,41 +19,73 @@ BANDS = len(BAND_EDGES) - 1
 _MOST_FREQUENCIES = 4096
 
 
-class Counts:
-    """One strand on one grid: error fractions and their numbers of trials."""
+class Counts(NamedTuple):
+    """Strands on one grid, as strand x bin: error fractions and their numbers of trials."""
 
-    def __init__(self, strand: BinnedStrand) -> None:
-        self.trials = strand.trials.astype(float)
-        self.total = max(int(strand.trials.sum()), 1)
-        self.mean = (int(strand.errors.sum()) + 0.5) / (self.total + 1)
-        self.fractions = strand.errors / np.maximum(self.trials, 1)
+    fractions: Doubles
+    trials: Doubles
+    # For each strand: its bins, and its error rate, which is never 0 or 1.
+    bins: Indices
+    mean: Doubles
+
+    @classmethod
+    def of(cls, strands: BinnedStrands) -> "Counts":
+        trials = strands.trials.astype(float)
+        mean = (strands.errors.sum(axis=1) + 0.5) / (np.maximum(trials.sum(axis=1), 1) + 1)
+        return cls(strands.errors / np.maximum(trials, 1), trials, strands.bins, mean)
+
+    def take(self, rows: Indices) -> "Counts":
+        return Counts(self.fractions[rows], self.trials[rows], self.bins[rows], self.mean[rows])
+
+    def backwards(self) -> "Counts":
+        fractions, trials = (reverse_rows(each, self.bins) for each in self[:2])
+        return self._replace(fractions=fractions, trials=trials)
 
 
-class Periodogram:
-    """The power of a strand's error fractions. Each bin counts in proportion to its trials."""
+class Periodograms:
+    """The power of strands' error fractions. Each bin counts in proportion to its trials."""
 
     def __init__(self, counts: Counts) -> None:
-        squares = max(float((counts.trials * counts.trials).sum()), 1)
-        self._taper, self._averager = (
-            counts.trials / math.sqrt(squares),
-            counts.trials / counts.total,
+        trials, self._bins = counts.trials, counts.bins
+        total = np.maximum(trials.sum(axis=1, keepdims=True), 1)
+        squares = np.maximum((trials * trials).sum(axis=1, keepdims=True), 1)
+        self._taper, self._averager = trials / np.sqrt(squares), trials / total
+        # Strand x 1: the power that binomial sampling alone would give.
+        self.sampling = (counts.mean * (1 - counts.mean))[:, np.newaxis] * total / squares
+        tapered = (counts.fractions - _row_sums(counts.fractions * self._averager)) * self._taper
+        self._amplitudes = np.zeros((len(trials), trials.shape[1] // 2 + 1), complex)
+        for bins, rows in self._by_length():
+            self._amplitudes[rows, : bins // 2 + 1] = np.fft.rfft(tapered[rows, :bins])
+        lengths, kinds = np.unique(self._bins, return_inverse=True)
+        cycles, lengths = np.arange(self._amplitudes.shape[1]), lengths[:, np.newaxis]
+        bands = np.searchsorted(BAND_EDGES[1:-1], 2 * np.pi * cycles / lengths)
+        # The mean, and the padding, go to a spare band.
+        self._bands = np.where((cycles > 0) & (cycles <= lengths // 2), bands, BANDS)[kinds]
+        keys = (self._bands + (BANDS + 1) * np.arange(len(trials))[:, np.newaxis]).ravel()
+        power = self._amplitudes.real**2 + self._amplitudes.imag**2
+        # Strand x band: the number of frequencies, and their summed power.
+        self.frequencies, self.power = (
+            np.bincount(keys, each.ravel()).reshape(-1, BANDS + 1)[:, :BANDS].astype(float)
+            for each in (np.ones(power.shape), power)
         )
-        # The power that binomial sampling alone would give.
-        self.sampling = counts.mean * (1 - counts.mean) * counts.total / squares
-        centred = counts.fractions - counts.fractions @ self._averager
-        self._amplitudes = np.fft.rfft(centred * self._taper)[1:]
-        cycles = np.arange(1, len(self._amplitudes) + 1)
-        self._bands = np.searchsorted(BAND_EDGES[1:-1] * (len(self._taper) / 2 / np.pi), cycles)
-        # The number of frequencies in each band, and their summed power.
-        self.frequencies = np.bincount(self._bands, minlength=BANDS)
-        self.power = np.bincount(self._bands, np.abs(self._amplitudes) ** 2, BANDS)
 
-    def matcher(self, band_weights: Doubles) -> Doubles:
-        """`series @ matcher` is its product with the strand, weighted and summed by frequency."""
-        weighted = np.zeros(len(self._taper), complex)
-        weighted[1 : len(self._bands) + 1] = self._amplitudes.conj() * band_weights[self._bands]
-        tapered = self._taper * np.fft.fft(weighted).real
-        return tapered - self._averager * tapered.sum()
+    def matchers(self, band_weights: Doubles) -> Doubles:
+        """`series @ row` is its product with that strand, weighted and summed by frequency."""
+        weights = np.take_along_axis(np.pad(band_weights, ((0, 0), (0, 1))), self._bands, axis=1)
+        weighted, waves = self._amplitudes.conj() * weights, np.zeros(self._taper.shape)
+        for bins, rows in self._by_length():
+            waves[rows, :bins] = np.fft.fft(weighted[rows], bins).real
+        tapered = self._taper * waves
+        return np.asarray(tapered - self._averager * _row_sums(tapered))
+
+    def _by_length(self) -> Iterator[tuple[int, Indices]]:
+        for bins in np.unique(self._bins).tolist():
+            yield bins, np.flatnonzero(self._bins == bins)
+
+
+def _row_sums(values: Doubles) -> Doubles:
+    """In order, since the rounding of a pairwise sum would depend on the padding."""
+    return values.cumsum(axis=1)[:, -1:]
 
 
 def band_means(memory: np.ndarray) -> Doubles:

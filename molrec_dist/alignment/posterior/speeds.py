@@ -6,18 +6,16 @@ polymerase's own speed, and the only one if that does not vary.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from molrec_dist.alignment.hmm.factor_kernels import Indices
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.options import AlignmentOptions
-from molrec_dist.alignment.passes import Asking
-from molrec_dist.alignment.posterior.search import Findings, Hypothesis, Search
+from molrec_dist.alignment.posterior.search import Findings, Search
 
 Doubles = NDArray[np.float64]
-T = TypeVar("T")
 
 # A mixture of guesses is pooled from this many, of equal weight.
 _POOLED = 21
@@ -42,75 +40,92 @@ def speed_prior(spread: float, *, most_stride: int | None = None) -> dict[int, f
     return dict(zip(chosen.tolist(), weights.tolist(), strict=True))
 
 
-def guess_times(
-    at_speed: Callable[[int], tuple[T, Doubles, float] | None], prior: Mapping[int, float]
-) -> tuple[T, Doubles] | None:
-    """A strand's times by kinetics alone, whatever its speed. None if no speed lets it fit.
-
-    `at_speed` gives a notch's own answer, its knot x level times at evenly spaced levels, and the
-    log of the seconds at which it could start. This gives a typical answer, and the mixed times.
-    """
-    found = {notch: guess for notch in prior if (guess := at_speed(notch))}
-    if len(found) < 2:
-        return next((guess[:2] for guess in found.values()), None)
-    answers, times, rooms = zip(*found.values(), strict=True)
-    weights = np.array([prior[notch] for notch in found]) + rooms
-    reached = np.exp(weights - weights.max()).cumsum()
+def pool_times(times: Sequence[Doubles], log_weights: Doubles) -> tuple[int, Doubles]:
+    """Mix some speeds' knot x level times, whose levels are evenly spaced. Also a typical one."""
+    reached = np.exp(log_weights - log_weights.max()).cumsum()
     chosen = np.searchsorted(reached, (np.arange(_POOLED) + 0.5) / _POOLED * reached[-1])
     pooled = np.sort(np.concatenate([times[each] for each in chosen], axis=1))
-    return answers[chosen[_POOLED // 2]], pooled[:, _POOLED // 2 :: _POOLED]
+    return int(chosen[_POOLED // 2]), pooled[:, _POOLED // 2 :: _POOLED]
 
 
 def search_speeds(
-    search_at: Callable[[int], Search | None], prior: Mapping[int, float]
-) -> Asking[Findings | None]:
-    """Screen the prior's notches, and follow up the peaks. None if no speed lets it fit."""
-    searches = {notch: search for notch in prior if (search := search_at(notch))}
-    if len(searches) < 2:
-        for search in searches.values():
-            return (yield from search.run())
-        return None
-    notches = list(searches)
-    # A speed at which the strand would seldom fit in the window is the less likely for it.
-    chances = np.array([prior[notch] + searches[notch].log_room for notch in notches])
-    chances -= np.logaddexp.reduce(chances)
-    scores, totals = [], chances.copy()
+    search_at: Callable[[int, Indices], Search],
+    prior: Mapping[int, float],
+    strands: Indices,
+    count: int,
+) -> tuple[Indices, Findings]:
+    """Screen the prior's notches, and follow up the peaks.
+
+    Returns those of `strands` that some speed lets fit, and findings for all `count` of the batch.
+    """
+    searches = {notch: search_at(notch, strands) for notch in prior}
+    shapes = searches[0].resolution.shapes
+    # A speed at which a strand would seldom fit in the window is the less likely for it.
+    chances = np.full((count, len(prior)), -np.inf)
+    for column, (notch, search) in zip(chances.T, searches.items(), strict=True):
+        column[search.strands] = prior[notch] + search.log_room
+    fitting = np.flatnonzero(chances.max(axis=1) > -np.inf)
+    chances[fitting] -= np.logaddexp.reduce(chances[fitting], axis=1, keepdims=True)
+    score, totals = np.full((count, shapes.templates), -np.inf), chances.copy()
     for at, search in enumerate(searches.values()):
-        scores.append((yield from search.screen()) + chances[at])
-        totals[at] += search.screened_evidence
-    score = np.logaddexp.reduce(scores)
-    enough = totals.max() + math.log(CONSTANTS.worth_following)
-    hypotheses, unfollowed, changes = list[Hypothesis](), [], []
-    for rank, (peak, hill) in enumerate(_hills(totals)):
-        together = float(np.logaddexp.reduce(totals[hill]))
-        if rank >= CONSTANTS.most_peaks or not totals[peak] > enough:
-            unfollowed.append(together)
-            continue
-        search = search_at(_summit(notches, totals, peak)) or searches[notches[peak]]
-        found = yield from search.run()
-        offset = together - search.screened_evidence
-        hypotheses += [h._replace(log_weight=h.log_weight + offset) for h in found.hypotheses]
-        unfollowed.append(found.log_unfollowed + offset)
-        changes.append(found.score - (yield from search.screen())[: len(found.score)])
-    # The scores move by what the follow-up at the likeliest speed gained.
-    score = score[: len(changes[0])] + changes[0]
-    return Findings(score, hypotheses, float(np.logaddexp.reduce(unfollowed)))
+        rows = search.strands
+        screened = search.screen(rows)[:, : shapes.templates] + chances[rows, at, np.newaxis]
+        score[rows] = np.logaddexp(score[rows], screened)
+        totals[rows, at] += search.screened_evidence(rows)
+
+    (rows, peaks, together, is_highest), unfollowed = _peaks(totals)
+    notches = np.array(list(prior))
+    summits = _summits(notches, totals[rows], peaks)
+    for notch in sorted(set(summits.tolist()) - set(prior)):
+        searches[notch] = search = search_at(notch, rows[summits == notch])
+        misfits = (summits == notch) & ~np.isin(rows, search.strands)
+        summits[misfits] = notches[peaks[misfits]]
+    hypotheses = []
+    # Notch 0 is always run, if only on no strands, so that the findings are never an empty list.
+    for notch in sorted({0, *summits.tolist()}):
+        search, mine = searches[notch], summits == notch
+        chosen, found = rows[mine], search.run(rows[mine])
+        offsets = np.zeros(count)
+        offsets[chosen] = together[mine] - search.screened_evidence(chosen)
+        for each in found.hypotheses:
+            hypotheses.append(each._replace(log_weight=each.log_weight + offsets[each.strands]))
+        unfollowed[chosen] = np.logaddexp(
+            unfollowed[chosen], found.log_unfollowed + offsets[chosen]
+        )
+        # The scores move by what the follow-up at the likeliest speed gained.
+        before = search.screen(chosen)[:, : shapes.templates]
+        gained = np.subtract(found.score, before, np.zeros_like(before), where=before > -np.inf)
+        score[chosen[is_highest[mine]]] += gained[is_highest[mine]]
+    return fitting, Findings(score, hypotheses, unfollowed)
 
 
-def _hills(heights: Doubles) -> list[tuple[int, slice]]:
-    """Each peak, from the highest down, with the places that slope up to it."""
-    rises = np.diff(heights) > 0
-    valleys = (np.flatnonzero(~rises[:-1] & rises[1:]) + 1).tolist()
-    spans = [slice(a, b) for a, b in zip([0, *valleys], [*valleys, len(heights)], strict=True)]
-    peaks = [(span.start + int(heights[span].argmax()), span) for span in spans]
-    return sorted(peaks, key=lambda each: -heights[each[0]])
+def _peaks(heights: Doubles) -> tuple[list[np.ndarray], Doubles]:
+    """The peaks of each row that are worth following, and the log of each row's other weight.
+
+    For each peak: its row, its column, the log weight of all that slopes up to it, and whether it
+    is the row's highest.
+    """
+    rises = heights[:, 1:] > heights[:, :-1]
+    hills = np.zeros(heights.shape, np.int64)
+    hills[:, 1:-1] = ~rises[:, :-1] & rises[:, 1:]
+    hills, left, found = hills.cumsum(axis=1), heights.copy(), []
+    enough = heights.max(axis=1) + math.log(CONSTANTS.worth_following)
+    for rank in range(CONSTANTS.most_peaks):
+        rows = np.flatnonzero(left.max(axis=1) > enough)
+        peaks = left[rows].argmax(axis=1)
+        hill = hills[rows] == hills[rows, peaks, np.newaxis]
+        together = np.logaddexp.reduce(np.where(hill, left[rows], -np.inf), axis=1)
+        found.append((rows, peaks, together, np.full(len(rows), rank == 0)))
+        left[rows] = np.where(hill, -np.inf, left[rows])
+    peaks = [np.concatenate(each) for each in zip(*found, strict=True)]
+    return peaks, np.logaddexp.reduce(left, axis=1)
 
 
-def _summit(notches: Sequence[int], heights: Doubles, peak: int) -> int:
-    """The notch at the top of the parabola through a peak and its neighbours."""
-    if not 0 < peak < len(heights) - 1:
-        return notches[peak]
-    before, top, after = heights[peak - 1 : peak + 2].tolist()
-    shift = 0.5 * (after - before) / max(2 * top - before - after, 1e-9)
-    stride = (notches[peak + 1] - notches[peak - 1]) / 2
-    return notches[peak] + round(stride * min(max(shift, -0.5), 0.5))
+def _summits(notches: Indices, heights: Doubles, peaks: Indices) -> Indices:
+    """The notch at the top of the parabola through each row's peak and its neighbours."""
+    walled = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
+    around = np.take_along_axis(walled, peaks[:, np.newaxis] + np.arange(3), axis=1)
+    before, top, after = np.where(np.isfinite(around).all(axis=1), around.T, 0.0)
+    shift = 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-9)
+    stride = np.diff(notches).max(initial=0)
+    return np.asarray(notches[peaks] + (stride * shift.clip(-0.5, 0.5)).round().astype(np.int64))

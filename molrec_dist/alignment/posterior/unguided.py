@@ -1,22 +1,19 @@
 """With no templates, one strand shows nothing of its time: kinetics and the windows are all."""
 
-import functools
-import math
-
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from molrec_dist.alignment.hmm.lattice import BLOCK_CELLS, Emissions, padded
-from molrec_dist.alignment.method import Placement
-from molrec_dist.alignment.model.binning import BinnedStrand, knot_positions
+from molrec_dist.alignment.hmm.factor_kernels import Floats
+from molrec_dist.alignment.hmm.lattice import BLOCK_CELLS, padded
+from molrec_dist.alignment.method import Placements
+from molrec_dist.alignment.model.binning import BinnedStrand, BinnedStrands
 from molrec_dist.alignment.options import AlignmentOptions
-from molrec_dist.alignment.passes import Asking
+from molrec_dist.alignment.passes import Run, run_on_cpu
 from molrec_dist.alignment.posterior.grid import Grid, default_bin_size, running_step
-from molrec_dist.alignment.posterior.speeds import at_notch, guess_times, speed_prior
+from molrec_dist.alignment.posterior.mixing import guess, mix
+from molrec_dist.alignment.posterior.speeds import at_notch, speed_prior
 from molrec_dist.alignment.templates.schema import recorded_window
-
-_LEVELS = (np.arange(30) + 0.5) / 30
 
 
 class UnguidedMethod:
@@ -31,15 +28,22 @@ class UnguidedMethod:
         self._grids = {
             notch: self._grid_for(templates, at_notch(options, notch)) for notch in self._speeds
         }
-        self._guess = functools.lru_cache(maxsize=64)(self._summarise_prior)
 
-    def place(self, strand: BinnedStrand) -> Asking[Placement | None]:
-        yield from ()
-        guess = self._guess(len(strand.errors), strand.length)
-        if guess is None:
-            return None
-        low, time, high = guess
-        return Placement(np.empty(0), -1, time, low, high, 0.0, np.empty((len(time), 0)), np.nan)
+    def place(self, strands: BinnedStrands, run: Run = run_on_cpu) -> Placements:
+        def at_speed(notch: int) -> tuple[Grid, Floats]:
+            return self._grids[notch], padded(np.empty((0, self._grids[notch].samples)))
+
+        out, width = Placements.blank(strands, templates=0, covariates=0), strands.errors.shape[1]
+        lengths, firsts, kinds = np.unique(strands.lengths, return_index=True, return_inverse=True)
+        bins, count = strands.bins[firsts], len(lengths)
+        parts, fits = guess(at_speed, self._speeds, np.maximum(bins // self._group, 1), lengths)
+        knots = self.bin_size // 2 + self.bin_size * np.arange(width)
+        times, _ = mix([parts], np.arange(count), np.ones((2, count)), knots, count)
+        times = times.clip(parts.grid.origin, parts.grid.end)
+        times[:, np.arange(width) >= bins[:, np.newaxis]] = np.nan
+        out.time_low[:], out.time[:], out.time_high[:] = times[:, kinds]
+        out.is_placed[:], out.confidence[:] = fits[kinds], 0.0
+        return out
 
     def matrices(self, strand: BinnedStrand, template: int) -> dict[str, NDArray[np.float32]]:
         """None, since they compare a strand with a template."""
@@ -56,23 +60,3 @@ class UnguidedMethod:
         sampling = min(max(1 / seconds, rate / 5), rate)
         window = recorded_window(templates)
         return Grid(window, options, bin_size=self.bin_size, group=self._group, rate=sampling)
-
-    def _summarise_prior(self, bins: int, length: int) -> NDArray[np.float64] | None:
-        """The start of each knot's interval, its median, and the end."""
-        knots = knot_positions(length, self.bin_size)[:bins]
-
-        def at_speed(notch: int) -> tuple[Grid, NDArray[np.float64], float] | None:
-            grid = self._grids[notch]
-            lattice = grid.lattice(max(bins // self._group, 1), length)
-            nothing = padded(np.empty((0, grid.samples)))
-            summary = lattice and lattice.summarise(Emissions.silent(lattice), _LEVELS, nothing)
-            if not summary:
-                return None
-            room = summary.log_evidence - math.log(grid.rate)
-            return grid, grid.times(summary.quantiles, knots), room
-
-        guess = guess_times(at_speed, self._speeds)
-        if guess is None:
-            return None
-        times = np.quantile(guess[1], [0.05, 0.5, 0.95], axis=1, method="hazen")
-        return np.asarray(times.clip(guess[0].origin, guess[0].end))

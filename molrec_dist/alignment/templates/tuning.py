@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from molrec_dist.alignment.model.binning import BinnedStrand
+from molrec_dist.alignment.model.binning import BinnedStrand, BinnedStrands
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.curve import Curve
 from molrec_dist.alignment.model.response import Response
 from molrec_dist.alignment.options import AlignmentOptions
-from molrec_dist.alignment.templates.tuning_kernels import fit_glm, scaled_design
+from molrec_dist.alignment.templates.tuning_kernels import fit_glm, fit_strands, scaled_design
 from molrec_dist.errors import InputError
 from molrec_dist.jobs.schema import Variable
 
@@ -46,21 +46,29 @@ def fit_tuning(
     The link is the polymerase's own response, so coefficients are in units of calcium. The result
     is NaN where the strand cannot show tuning: no covariate varies, or no error rate does.
     """
+    alone = BinnedStrands.of([strand]), np.asarray(covariates)[np.newaxis]
+    return {name: float(each[0]) for name, each in fit_tunings(*alone, templates, options).items()}
+
+
+def fit_tunings(
+    strands: BinnedStrands, covariates: np.ndarray, templates: xr.Dataset, options: AlignmentOptions
+) -> dict[str, Doubles]:
+    """`fit_tuning` for each of many strands."""
     variables = tuning_variables(templates)
     if not variables:
         return {}
     name, response = variables[0].name, Response.of(options.polymerase, options.sequencing_error)
-    seen = strand.trials > 0
-    errors, trials = strand.errors[seen].astype(float), strand.trials[seen].astype(float)
-    predictors = np.asarray(covariates)[seen, : 2 if name == "direction" else 1]
-    error_rate = errors.sum() / max(trials.sum(), 1)
-    if response.steepness == 0 or not 0 < error_rate < 1:
-        return {name: np.nan}
-    intercept = float(response.curve.drive_at(response.curve.level_of(error_rate, 0.01)))
-    slopes = _regress(predictors, intercept, errors, trials, response.curve) / response.steepness
-    if not slopes.any():
-        return {name: np.nan}
-    return {name: _angle(slopes) if name == "direction" else float(slopes[0])}
+    predictors = np.array(covariates[..., : 2 if name == "direction" else 1], float, order="C")
+    rates, curve = strands.errors.sum(axis=1) / strands.trials.sum(axis=1).clip(1), response.curve
+    rows = np.flatnonzero((rates > 0) & (rates < 1) & (response.steepness != 0))
+    intercepts, slopes = (
+        curve.drive_at(curve.level_of(rates, 0.01)),
+        np.zeros(predictors.shape[::2]),
+    )
+    counts = strands.errors, strands.trials
+    fit_strands(predictors, *counts, rows, intercepts, curve, CONSTANTS.tuning_ridge, slopes)
+    slopes = np.where(slopes.any(axis=1), slopes.T / (response.steepness or 1), np.nan)
+    return {name: np.arctan2(slopes[1], slopes[0]) % (2 * np.pi) if len(slopes) > 1 else slopes[0]}
 
 
 def preferred_direction(spikes: ArrayLike, velocity: ArrayLike) -> float:

@@ -90,3 +90,33 @@ def fit_glm(
             fit[i] += system[i, terms] / max(size, 1.0)
         if size < _TOLERANCE:
             return
+
+
+@kernel
+def fit_strands(
+    predictors: Doubles,
+    errors: NDArray[np.int32],
+    trials: NDArray[np.int32],
+    rows: NDArray[np.int64],
+    intercepts: Doubles,
+    curve: Curve,
+    ridge: float,
+    slopes: Doubles,
+) -> None:
+    """Set these `rows` of `slopes` by `fit_glm` on the known bins, if any predictor varies."""
+    _, bins, columns = predictors.shape
+    seen, wrong, known = np.empty((bins, columns)), np.empty(bins), np.empty(bins)
+    for row in rows:
+        count = 0
+        for n in range(bins):
+            wrong[count], known[count] = errors[row, n], trials[row, n]
+            for column in range(columns):
+                seen[count, column] = predictors[row, n, column]
+            count += trials[row, n] > 0
+        design, spread = scaled_design(seen[:count])
+        if spread:
+            fit = np.zeros(1 + columns)
+            fit[0] = intercepts[row]
+            fit_glm(design, wrong[:count], known[:count], curve, ridge, fit)
+            for column in range(columns):
+                slopes[row, column] = fit[1 + column] / spread
