@@ -10,7 +10,7 @@ from molrec_dist.alignment.aligner import Aligner
 from molrec_dist.alignment.calibration import in_alignment
 from molrec_dist.alignment.gpu.self_check import KERNELS
 from molrec_dist.alignment.joint import stages as joint_job
-from molrec_dist.alignment.joint.planning import plan_joint
+from molrec_dist.alignment.joint.planning import bytes_to_hand_on, plan_joint
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.alignment.templates.loading import load_templates
@@ -157,12 +157,15 @@ def _plan_stages(
     seconds, kernel_bytes = aligner.method.cost(sizes["knot"])
     read_bytes = _bytes_to_read_a_strand(source)
     most_read = min(batch_rows, source.count, request.resources.shard_size or batch_rows)
+    row_bytes = _BYTES_A_ROW + 32 * sizes["knot"] + 8 * sizes["template"]
+    if request.parameters.joint:
+        row_bytes += bytes_to_hand_on(aligner, source.length)
     stage = request.resources.stage(
         "align",
         row_name="strand",
         rows=source.count,
         row_seconds=seconds + _SECONDS_A_STRAND_OUTSIDE_KERNELS,
-        row_bytes=_BYTES_A_ROW + 32 * sizes["knot"] + 8 * sizes["template"],
+        row_bytes=row_bytes,
         fixed_bytes=kernel_bytes + most_read * read_bytes,
         may_be_long=True,
         advice=_SMALLER,

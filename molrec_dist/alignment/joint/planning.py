@@ -7,7 +7,7 @@ import numpy as np
 
 from molrec_dist.alignment.aligner import Aligner
 from molrec_dist.alignment.joint.method import cost_a_strand, joint_motion
-from molrec_dist.alignment.joint.records import Records
+from molrec_dist.alignment.joint.records import Records, counts_type
 from molrec_dist.alignment.joint.speeds import counting_bin
 from molrec_dist.alignment.joint.variables import cell_variables
 from molrec_dist.alignment.options import AlignParameters
@@ -30,13 +30,23 @@ CELL_OF_ROW = Variable.of(
 )
 
 
+def _unit_and_bin(aligner: Aligner) -> tuple[int, int]:
+    """In nucleotides."""
+    unit = joint_motion(aligner.templates, aligner.options).unit
+    return unit, counting_bin(aligner.options.polymerase, unit)
+
+
+def bytes_to_hand_on(aligner: Aligner, length: int) -> int:
+    """What `--joint` adds to a shard of `align`, for each strand."""
+    return COPIES * counts_type(length, _unit_and_bin(aligner)[1]).itemsize
+
+
 def plan_joint(
     request: Request[AlignParameters], plan: Plan, aligner: Aligner, source: StrandSource
 ) -> Plan:
     cells = source.number_cells(MOST_CELLS)
     _check_cells(cells)
-    unit = joint_motion(aligner.templates, request.parameters).unit
-    bin_size = counting_bin(request.parameters.polymerase, unit)
+    unit, bin_size = _unit_and_bin(aligner)
     records = Records.of(plan, length=source.length, bin_size=bin_size)
     align, members = plan.stages[0], int(cells.strands.sum())
     joint = _plan_fits(request.resources, aligner, cells, records, source.length // unit + 1)

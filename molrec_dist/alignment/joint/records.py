@@ -23,13 +23,18 @@ class Records(NamedTuple):
 
     @classmethod
     def of(cls, plan: Plan, *, length: int, bin_size: int) -> Self:
-        counts = ("counts", _little(np.min_scalar_type(bin_size)), (2, length // bin_size + 1))
+        counts = ("counts", counts_type(length, bin_size))
         alone = _fields(plan, ("length", "score", "speed"))
         return cls(
             counted=addressed([("row", "<i8"), ("cell", "<i4"), *alone, counts]),
             alone=record_of(plan, (*REFINED, "status")),
             refined=addressed([("row", "<i8"), *_fields(plan, REFINED)]),
         )
+
+
+def counts_type(length: int, bin_size: int) -> np.dtype:
+    """A strand's errors and trials in each bin."""
+    return np.dtype((_little(np.min_scalar_type(bin_size)), (2, length // bin_size + 1)))
 
 
 def record_of(plan: Plan, names: Iterable[str]) -> np.dtype:

@@ -67,8 +67,9 @@ def hand_on(task: Task[AlignParameters], rows: dict[str, np.ndarray]) -> None:
     )
     members = np.flatnonzero((cells >= 0) & (rows["status"] == variables.Status.OK))
     counted = _filled(records.counted, rows | {"row": numbers, "cell": cells}, members)
+    del rows["counts"]
     _route(task, "group").send(task, shard, counted, cells[members] // task.plan.chunks["cell"])
-    del counted, rows["counts"]
+    del counted
     # A chunk has only one writer, which for these is `gather`.
     alone = np.zeros(len(cells), records.alone)
     for name in _columns(alone):
