@@ -10,12 +10,15 @@ from molrec_dist.jobs.analysis import Request
 from molrec_dist.jobs.disk import check_room
 from molrec_dist.jobs.fingerprint import locate_inputs
 from molrec_dist.jobs.order import Order
-from molrec_dist.jobs.plan import Plan, Resources
+from molrec_dist.jobs.plan import COMFORTABLE_BYTES, Plan, Resources, Stage
 from molrec_dist.jobs.prepare import new_spec, require_same_job
 from molrec_dist.jobs.store import JobStore
 
-# The interpreter, the libraries and the kernels.
-_BYTES_A_PROCESS = 380e6
+# The interpreter, the libraries and the kernels: 300 to 470 MB, by the kind of job.
+_BYTES_A_PROCESS = 400e6
+# A stage's `task_bytes` allows for every copy that reading and writing could make, and about this
+# share of those is not made. What it needs beyond `COMFORTABLE_BYTES` is for large arrays, and is.
+_SHARE_UNUSED = 0.3
 _SECONDS_A_SHARD = 0.02
 # A name, as Python holds it while it is numbered and written.
 _BYTES_A_NAME = 200
@@ -78,10 +81,10 @@ def forecast(order: Order, resources: Resources, threads_here: int = 0) -> Forec
     except InputError as refusal:
         notes = [*plan.notes, str(refusal)]
     seconds = sum(stage.seconds for stage in plan.stages) + _SECONDS_A_SHARD * plan.shards
-    at_once = max(min(threads_here, stage.shards) * stage.task_bytes for stage in plan.stages)
+    at_once = max(min(threads_here, stage.shards) * _likely_bytes(stage) for stage in plan.stages)
     return Forecast(
         shards=plan.shards,
-        worker_bytes=int(_BYTES_A_PROCESS + max(stage.task_bytes for stage in plan.stages)),
+        worker_bytes=int(_BYTES_A_PROCESS + max(map(_likely_bytes, plan.stages))),
         output_bytes=_stored_bytes(plan, scratch=False),
         process_bytes=int(_BYTES_A_PROCESS + max(at_once, _planning_bytes(plan))),
         scratch_bytes=_stored_bytes(plan, scratch=True)
@@ -94,6 +97,10 @@ def forecast(order: Order, resources: Resources, threads_here: int = 0) -> Forec
         core_hours=seconds / 3600,
         notes=tuple(notes),
     )
+
+
+def _likely_bytes(stage: Stage) -> float:
+    return stage.task_bytes - _SHARE_UNUSED * min(stage.task_bytes, COMFORTABLE_BYTES)
 
 
 def _stored_bytes(plan: Plan, *, scratch: bool) -> int:

@@ -168,7 +168,9 @@ class LocalJob(Job):
         if self._state != "running" or not self._stage_done:
             return None
         pace = (time.monotonic() - self._stage_started) / self._stage_done
-        return pace * (self.plan.shards - self._done)
+        left = [len(shards) for shards in self._waiting]
+        left[self.stage_index] = self.backlog
+        return pace * self.plan.work_left(left, self.stage)
 
     def stop(self, reason: StopReason) -> None:
         """Start no more shards. Those that have begun get a moment to finish and be kept."""

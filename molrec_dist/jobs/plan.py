@@ -1,7 +1,7 @@
 """How a job is cut into shards, and how large a shard may be."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,7 @@ _FEW_SHARDS, _LONGEST_SECONDS = 400, 60.0
 # A thread gets several shards, so that all end together, but not so many that they are brief.
 _SHARDS_PER_THREAD, _BRIEF_SECONDS = 12, 0.8
 # Past this, larger shards are no faster and only cost memory.
-_COMFORTABLE_BYTES = 256 * 2**20
+COMFORTABLE_BYTES = 256 * 2**20
 _BYTES_A_NAME = 16
 
 
@@ -69,6 +69,15 @@ class Plan(pydantic.BaseModel, frozen=True):
     @property
     def shards(self) -> int:
         return sum(stage.shards for stage in self.stages)
+
+    def work_left(self, shards_left: Sequence[int], like: Stage) -> float:
+        """So many shards of each stage, counted in those of `like` where both costs are known."""
+        return sum(
+            left * (stage.seconds / stage.shards) / (like.seconds / like.shards)
+            if left and stage.seconds and like.seconds
+            else left
+            for stage, left in zip(self.stages, shards_left, strict=True)
+        )
 
     def stored_bytes(self, variable: Variable) -> int:
         """Before compression."""
@@ -121,7 +130,7 @@ class Resources:
             )
             spread = math.ceil(rows / (each * threads))
             spread = max(spread, math.ceil(_SHORTEST_SECONDS / row_seconds))
-            room = min(self.task_bytes - fixed_bytes, _COMFORTABLE_BYTES)
+            room = min(self.task_bytes - fixed_bytes, COMFORTABLE_BYTES)
             longer = min(rows * row_seconds / _FEW_SHARDS, _LONGEST_SECONDS) if may_be_long else 0
             seconds = max(_TARGET_SECONDS, longer)
             size = min(spread, math.ceil(seconds / row_seconds), room // row_bytes)

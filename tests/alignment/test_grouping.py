@@ -13,7 +13,7 @@ from molrec_dist.alignment.simulation import synthetic
 from molrec_dist.io.strands import open_strands, staging
 from molrec_dist.jobs import shuffle, urls
 from molrec_dist.jobs.analysis import Request
-from molrec_dist.jobs.plan import Resources
+from molrec_dist.jobs.plan import Plan, Resources, Stage
 from molrec_dist.jobs.store import JobStore
 
 OPTIONS = {"joint": True, "duration": 30, "start_window": (0, 1)}
@@ -128,6 +128,14 @@ def test_a_long_stage_has_longer_shards_only_if_it_can_be_stopped():
     assert shards(50_000, may_be_long=True) == shards(50_000)
     assert shards(10**6, may_be_long=True) == 400 < shards(10**6) / 4
     assert shards(30 * 10**6, may_be_long=True) == 2500
+
+
+def test_the_time_left_weighs_shards_by_their_stages_cost():
+    costs = [(10, 100.0), (4, 200.0), (10, 1.0), (1, 0.0)]
+    stages = [Stage(name="s", row_name="row", rows=rows, seconds=cost) for rows, cost in costs]
+    plan = Plan(sizes={}, chunks={}, variables=[], stages=stages)
+    assert plan.work_left([3, 4, 10, 1], like=stages[0]) == pytest.approx(3 + 20 + 0.1 + 1)
+    assert plan.work_left([0, 0, 0, 1], like=stages[3]) == 1
 
 
 def test_the_command_and_later_jobs_read_no_strands_names(molrec, mixed, tmp_path):

@@ -24,7 +24,7 @@ from molrec_dist.jobs.task import Task
 
 _MOST_SYNTHETIC_SAMPLES = 10_000_000
 _SECONDS_A_NUCLEOTIDE = 8e-8
-_BYTES_A_NUCLEOTIDE = 16
+_BYTES_A_NUCLEOTIDE = 10
 
 _INPUTS = [
     Variable.of("velocity", "sample axis", "float64", "hand velocity, x then y", "as given; m/s"),
