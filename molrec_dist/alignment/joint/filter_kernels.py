@@ -8,7 +8,7 @@ again a few seconds after it resumes.
 import numpy as np
 
 from molrec_dist.alignment.joint import walk_kernels as walking
-from molrec_dist.alignment.joint.level_kernels import likelihoods_without, normalise, predict_level
+from molrec_dist.alignment.joint.level_kernels import likelihoods_from, normalised
 from molrec_dist.alignment.joint.walk_kernels import (
     FORESEEN,
     LEAST_MESSAGE,
@@ -17,11 +17,70 @@ from molrec_dist.alignment.joint.walk_kernels import (
     Doubles,
     Floats,
     Indices,
+    Octet,
     Walk,
 )
+from molrec_dist.compute import octets as o
 from molrec_dist.compute import vectors as v
-from molrec_dist.compute.jit import kernel
+from molrec_dist.compute.jit import borrowing_helper, kernel
 from molrec_dist.compute.vectors import LANES
+
+
+# Of a walker's state. `_RAN` is what ran all through this step, until it has been weighed.
+_RUNNING, _PAUSED, _RAN, _DISCOUNTS, STATE_ROWS = range(5)
+
+
+@borrowing_helper
+def _advance(
+    states: Floats,
+    every: Floats,
+    w: int,
+    band: tuple[int, int],
+    walk: Walk,
+    scale: float,
+    entering: float,
+) -> tuple[Octet, float]:
+    """Move on by a step. Returns each level's likelihood from what ran, and the sum of the rest."""
+    state, rows = states[w], every[w]
+    running, paused, stride = state[_RUNNING], state[_PAUSED], state.shape[1]
+    taps, rest = walking.weighted_taps(walk, scale, 0.0), v.broadcast(0)
+    likelihoods = rest, rest, rest, rest, rest, rest, rest, rest
+    for position in range(band[1] - LANES, band[0] - LANES, -LANES):
+        ran, resumed, stayed = walking.arrivals(running, paused, position, walk.units, taps)
+        ran = ran * v.load(state, _DISCOUNTS * stride + position)
+        v.store(state, _RAN * stride + position, ran)
+        v.store(running, position, resumed)
+        v.store(paused, position, stayed)
+        rest = rest + (resumed + stayed)
+        likelihoods = walking.weigh(likelihoods, walking.ratios_at(rows, position), ran)
+    walking.enter(running, paused, walk, entering, 0.0)
+    return o.lane_sums(likelihoods), v.lane_sum(rest) + entering
+
+
+@borrowing_helper
+def _observe(
+    states: Floats,
+    every: Floats,
+    w: int,
+    band: tuple[int, int],
+    ends: Indices,
+    walk: Walk,
+    belief: Octet,
+) -> tuple[float, float]:
+    """Weigh what ran by its errors, and add it to what is running. Returns its sum, and what ended."""
+    running, paused, ran, rows = states[w, _RUNNING], states[w, _PAUSED], states[w, _RAN], every[w]
+    total, pausing, chances = v.broadcast(0), v.broadcast(walk.pausing), walking.spread_out(belief)
+    for position in range(band[0], band[1], LANES):
+        weighed = v.load(ran, position) * walking.mix(walking.ratios_at(rows, position), chances)
+        total, now = total + weighed, weighed + v.load(running, position)
+        v.store(running, position, now)
+        v.store(paused, position, v.fma(pausing, now, v.load(paused, position)))
+    return v.lane_sum(total), walking.take_finished(running, paused, ends[w], band[1])
+
+
+@borrowing_helper
+def _trim(states: Floats, w: int, low: int, high: int, least: float) -> tuple[int, int]:
+    return walking.trim(states[w, _RUNNING], states[w, _PAUSED], low, high, least)
 
 
 @kernel(fast_math=True)
@@ -35,7 +94,8 @@ def filter_together(
     settings: tuple[float, float, float],
     messages: Floats,
     shares: Doubles,
-) -> None:
+    states: Floats,
+) -> Doubles:
     """Fill `messages`, strand x step x level, with log likelihoods.
 
     Each strand has successive `rows` and `ends` for the speeds that it may have. `shares`, strand x
@@ -43,72 +103,60 @@ def filter_together(
     `starts` is each strand's chance of starting in each step, and `guidance` one more message.
     `settings` are the power of each message, the beam, and the power to which what a strand's own
     past foresees is discounted: else a long burst rewards whichever position reaches it first.
+
+    `states` is room, walker x `STATE_ROWS` x position. Returns strand x 3: the chance that it
+    ended, and the expectations of the step in which it did and of its square, where never counts 0.
     """
     (walkers, _, stride), (power, beam, discount) = rows.shape, settings
-    (count, speeds), shape = shares.shape, (walkers, stride)
-    running, paused = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    ran, discounts = np.zeros(shape, np.float32), np.empty(shape, np.float32)
-    expected = np.empty((count, LEVELS), np.float32)
+    (count, speeds), steps = shares.shape, len(guidance)
+    walking.clear(states, 0, states.size)
     for w in range(walkers):
-        for position in range(stride):
-            discounts[w, position] = rows[w, FORESEEN, position] ** np.float32(-discount)
+        for at in range(0, stride, o.SIZE):
+            foreseen = o.log(o.load(rows[w], FORESEEN * stride + at))
+            o.store(states[w], _DISCOUNTS * stride + at, o.exp(o.repeat(-discount) * foreseen))
+    expected = np.empty((count, LEVELS), np.float32)
     for s in range(count):
-        for level in range(LEVELS):
-            expected[s, level] = chain.prior[level]
+        o.store(expected, s * LEVELS, o.load(chain.prior, 0))
     low, high = np.zeros(walkers, np.int64), np.zeros(walkers, np.int64)
-    waiting, scales, silent = np.ones(count), np.ones(count), np.zeros(count)
-    finished, is_writing = np.zeros(walkers), np.zeros(count, np.bool_)
-    total, sums = np.empty(LEVELS, np.float32), np.empty(LEVELS, np.float32)
-    belief, unstarted, origin = np.empty(LEVELS, np.float32), np.ones(count), low[0]
+    waiting, scales, unstarted = np.ones(count), np.ones(count), np.ones(count)
+    silent, finished, is_writing = np.zeros(count), np.zeros(walkers), np.zeros(count, np.bool_)
+    endings = np.zeros((count, 3))
     mode = v.flush_denormals()
-    for t in range(len(guidance)):
-        for level in range(LEVELS):
-            total[level] = guidance[t, level]
+    for t in range(steps):
+        total = o.load(guidance, t * LEVELS)
         for s in range(count):
             waiting[s] = min(waiting[s] * scales[s], 1e30)
             unstarted[s] = max(unstarted[s] - starts[s, t], 0.0)
-            silent[s], is_writing[s] = waiting[s] * unstarted[s], False
-            for level in range(LEVELS):
-                messages[s, t, level] = 0
+            silent[s], is_writing[s], said = waiting[s] * unstarted[s], False, o.repeat(0)
             for w in range(s * speeds, (s + 1) * speeds):
                 entering = waiting[s] * starts[s, t] * shares[s, w - s * speeds]
                 entering *= entering >= beam
                 low[w], high[w] = band = walking.widen(low[w], high[w], ends[w], entering > 0)
                 finished[w] *= scales[s]
                 silent[s] += finished[w]
-                if low[w] == high[w]:
-                    continue
-                is_writing[s] = True
-                silent[s] += walking.advance(
-                    running[w], paused[w], ran[w], origin, band, walk, scales[s], 0.0, entering
-                )
-                for at in range(w * stride + low[w], w * stride + high[w], LANES):
-                    v.store(ran, at, v.load(ran, at) * v.load(discounts, at))
-                walking.weigh(rows[w], ran[w], origin, low[w], high[w], sums)
-                for level in range(LEVELS):
-                    messages[s, t, level] += sums[level]
-            for level in range(LEVELS * is_writing[s]):
-                likelihood = np.float32(messages[s, t, level] + silent[s] + LEAST_MESSAGE)
-                messages[s, t, level] = power * np.log(likelihood)
-                total[level] += messages[s, t, level]
-        for s in range(count):
-            mass = silent[s]
+                if low[w] < high[w]:
+                    ran, rest = _advance(states, rows, w, band, walk, scales[s], entering)
+                    said, silent[s], is_writing[s] = said + ran, silent[s] + rest, True
             if is_writing[s]:
-                likelihoods_without(total, messages[s, t], belief)
-                for level in range(LEVELS):
-                    belief[level] *= expected[s, level]
-                normalise(belief)
-                predict_level(belief, chain.transitions, expected[s])
+                said = o.repeat(power) * o.log(said + o.repeat(silent[s] + LEAST_MESSAGE))
+            total = total + said
+            o.store(messages, (s * steps + t) * LEVELS, said)
+        for s in range(count):
+            mass, ending = silent[s], 0.0
+            if is_writing[s]:
+                others = likelihoods_from(total - o.load(messages, (s * steps + t) * LEVELS))
+                belief = normalised(others * o.load(expected, s * LEVELS))
+                o.store(expected, s * LEVELS, o.times(belief, chain.transitions))
                 for w in range(s * speeds, (s + 1) * speeds):
-                    band = low[w], high[w]
-                    mass += walking.observe(
-                        running[w], paused[w], ran[w], origin, band, walk, rows[w], belief
-                    )
-                    finished[w] += walking.take_finished(running[w], paused[w], ends[w], high[w])
+                    ran_on, done = _observe(states, rows, w, (low[w], high[w]), ends, walk, belief)
+                    mass, ending, finished[w] = mass + ran_on, ending + done, finished[w] + done
                 for w in range(s * speeds, (s + 1) * speeds):
-                    least = beam * mass
-                    low[w], high[w] = walking.trim(running[w], paused[w], low[w], high[w], least)
+                    low[w], high[w] = _trim(states, w, low[w], high[w], beam * mass)
             scales[s] = 1 / max(mass, 1e-30)
+            for moment in range(3):
+                endings[s, moment] = (endings[s, moment] + ending) * scales[s]
+                ending *= t
     for w in range(walkers):
         shares[w // speeds, w % speeds] = finished[w] * scales[w // speeds]
     v.restore_denormals(mode)
+    return endings

@@ -12,7 +12,9 @@ from molrec_dist.alignment.joint.walk_kernels import (
     Chain,
     Doubles,
     Floats,
+    Octet,
 )
+from molrec_dist.compute import octets as o
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import borrowing_helper, kernel
 from molrec_dist.compute.vectors import LANES
@@ -54,23 +56,8 @@ def fill_ratios(rows: Floats, rates: Doubles, prior: Floats) -> None:
 
 
 @borrowing_helper
-def predict_level(belief: Floats, transitions: Floats, out: Floats) -> None:
-    for after in range(LEVELS):
-        total = np.float32(0)
-        for level in range(LEVELS):
-            total += belief[level] * transitions[level, after]
-        out[after] = total
-
-
-@borrowing_helper
-def normalise(belief: Floats) -> float:
-    total = np.float32(0)
-    for level in range(LEVELS):
-        total += belief[level]
-    inverse = np.float32(1) / total
-    for level in range(LEVELS):
-        belief[level] *= inverse
-    return float(total)
+def normalised(weights: Octet) -> Octet:
+    return weights / o.total(weights)
 
 
 @kernel(fast_math=True)
@@ -79,59 +66,52 @@ def foresee(rows: Floats, units: int, chain: Chain) -> float:
 
     Returns the nats that the chain so explains of the strand, with no help from any other.
     """
-    expected, belief = np.empty((units, LEVELS), np.float32), np.empty(LEVELS, np.float32)
+    expected, stride = np.empty((units, LEVELS), np.float32), rows.shape[1]
     for phase in range(units):
-        for level in range(LEVELS):
-            expected[phase, level] = chain.prior[level]
-    nats, phase = 0.0, 0
-    for position in range(rows.shape[1]):
-        for level in range(LEVELS):
-            belief[level] = expected[phase, level] * rows[level, position]
-        rows[FORESEEN, position] = normalise(belief)
-        nats += np.log(rows[FORESEEN, position])
-        predict_level(belief, chain.transitions, expected[phase])
+        o.store(expected, phase * LEVELS, o.load(chain.prior, 0))
+    phase, nats = 0, 0.0
+    for position in range(stride):
+        belief = o.load(expected, phase * LEVELS) * o.gather(rows, position, stride)
+        rows[FORESEEN, position] = o.item(o.total(belief), 0)
+        o.store(expected, phase * LEVELS, o.times(normalised(belief), chain.transitions))
         phase = phase + 1 if phase + 1 < units else 0
+    for position in range(0, stride, o.SIZE):
+        nats += o.item(o.total(o.log(o.load(rows, FORESEEN * stride + position))), 0)
     return nats / units
 
 
 @borrowing_helper
-def likelihoods_without(total: Floats, own: Floats, out: Floats) -> None:
-    """From the sum of all log messages about one step, those of the others. The largest is 1."""
-    most = np.float32(-1e30)
-    for level in range(LEVELS):
-        most = max(most, total[level] - own[level])
-    for level in range(LEVELS):
-        out[level] = np.exp(max(total[level] - own[level] - most, np.float32(-60)))
+def likelihoods_from(logs: Octet) -> Octet:
+    """The largest is 1."""
+    return o.exp(o.maximum(logs - o.largest(logs), o.repeat(-60)))
 
 
 @kernel(fast_math=True)
 def believe(total: Floats, own: Floats, chain: Chain, first: int, stop: int, out: Floats) -> None:
     """The posterior level from step `first` to `stop`, given all messages but a strand's `own`."""
-    likelihoods = np.empty((stop - first, LEVELS), np.float32)
-    carried, backwards = chain.prior.copy(), chain.transitions.T.copy()
-    product = np.empty(LEVELS, np.float32)
-    for t in range(first, stop):
-        likelihoods_without(total[t], own[t], likelihoods[t - first])
-        for level in range(LEVELS):
-            out[t, level] = carried[level] * likelihoods[t - first, level]
-        normalise(out[t])
-        predict_level(out[t], chain.transitions, carried)
+    steps, backwards = stop - first, np.empty((LEVELS, LEVELS), np.float32)
     for level in range(LEVELS):
-        carried[level] = 1
-    for t in range(stop - 1, first - 1, -1):
-        for level in range(LEVELS):
-            out[t, level] *= carried[level]
-            product[level] = carried[level] * likelihoods[t - first, level]
-        normalise(out[t])
-        normalise(product)
-        predict_level(product, backwards, carried)
+        o.store(backwards, level * LEVELS, o.gather(chain.transitions, level, LEVELS))
+    likelihoods, futures = np.empty((stop, LEVELS), np.float32), np.empty_like(out)
+    for at in range(first * LEVELS, stop * LEVELS, LEVELS):
+        o.store(likelihoods, at, likelihoods_from(o.load(total, at) - o.load(own, at)))
+    past, future = o.load(chain.prior, 0), o.repeat(1)
+    # Each recursion must wait for its own last step, so the two run side by side.
+    for step in range(steps):
+        early, late = (first + step) * LEVELS, (stop - 1 - step) * LEVELS
+        past = past * o.load(likelihoods, early)
+        o.store(out, early, past)
+        past = o.times(past, chain.transitions) / o.total(past)
+        o.store(futures, late, future)
+        future = future * o.load(likelihoods, late)
+        future = o.times(future, backwards) / o.total(future)
+    for at in range(first * LEVELS, stop * LEVELS, LEVELS):
+        o.store(out, at, normalised(o.load(out, at) * o.load(futures, at)))
 
 
 @borrowing_helper
-def expected_gain(belief: Floats, chain: Chain) -> float:
+def expected_gain(belief: Octet, chain: Chain) -> float:
     """The nats that a rightly placed step earns under this belief, were counts normal."""
-    mean = square = 0.0
-    for level in range(LEVELS):
-        mean += belief[level] * chain.moments[0, level]
-        square += belief[level] * chain.moments[1, level]
-    return min(chain.credit * 0.5 * (square - 1 - np.log(square - mean * mean)), 2.0)
+    mean = o.total(belief * o.load(chain.moments, 0))
+    square = o.total(belief * o.load(chain.moments, LEVELS))
+    return min(chain.credit * 0.5 * (o.item(square - o.log(square - mean * mean), 0) - 1), 2.0)

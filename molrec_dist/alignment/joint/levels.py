@@ -138,9 +138,8 @@ class Cell:
         squares = departures**2 + self.rates * (1 - self.rates) / self.trials
         moments = np.array([departures / np.sqrt(prior @ squares), squares / (prior @ squares)])
         transitions = joint / joint.sum(axis=1, keepdims=True)
-        return Chain(
-            prior.astype(np.float32), transitions.astype(np.float32), moments, CONSTANTS.gain_credit
-        )
+        prior, transitions, moments = (x.astype(np.float32) for x in (prior, transitions, moments))
+        return Chain(prior, transitions, moments, CONSTANTS.gain_credit)
 
 
 def _tally(

@@ -6,8 +6,10 @@ Time here counts *ticks*: a step has as many as it usually has units.
 import numpy as np
 from numpy.typing import NDArray
 
+from molrec_dist.alignment.joint import walk_kernels as walking
 from molrec_dist.alignment.joint.smoothing_kernels import Pass
-from molrec_dist.alignment.joint.walk_kernels import FRONT, Doubles, Floats, Indices, clear, mix
+from molrec_dist.alignment.joint.walk_kernels import FRONT, LEVELS, Doubles, Floats, Indices
+from molrec_dist.compute import octets as o
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import kernel
 from molrec_dist.compute.vectors import LANES
@@ -32,13 +34,15 @@ def read_out(
     """
     (kept, bands, _, beliefs, spare), (errors, trials) = room, counts
     stride, faint = rows.shape[1], v.broadcast(FAINT)
-    clear(spare, 0, spare.size)
+    walking.clear(spare, 0, spare.size)
     for unit in range(len(errors)):
         spare[0, FRONT + unit], spare[1, FRONT + unit] = errors[unit], trials[unit]
     for t in range(span[0], span[2]):
         low, high, shift, now = bands[t, 0], bands[t, 1], bands[t, 2], v.broadcast(t)
+        chances = walking.spread_out(o.load(beliefs, t * LEVELS))
         for position in range(low, high, LANES):
-            shares = v.load(kept, shift + position) * mix(rows, position, beliefs[t])
+            ratio = walking.mix(walking.ratios_at(rows, position), chances)
+            shares = v.load(kept, shift + position) * ratio
             v.store(kept, shift + position, shares)
             first, last = v.load(steps, position), v.load(steps, stride + position)
             v.store(steps, position, v.where_greater(shares, faint, v.minimum(first, now), first))

@@ -19,6 +19,7 @@ from molrec_dist.alignment.joint.walk_kernels import (
     Indices,
     Walk,
 )
+from molrec_dist.compute import octets as o
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import borrowing_helper, kernel
 from molrec_dist.compute.memory import aligned_empty
@@ -89,8 +90,8 @@ def _forward(
     walking.clear(spare, 0, spare.size)
     low = high = used = 0
     waiting = scale = 1.0
-    finished = evidence = 0.0
-    unstarted = 0.0
+    finished = evidence = unstarted = 0.0
+    product, pausing = 1.0, v.broadcast(walk.pausing)
     for t in range(first, last_start):
         unstarted += windows[0, t]
     for t in range(first, stop):
@@ -113,15 +114,26 @@ def _forward(
         shift, used = used - low, used + high - low
         if used + high - low > len(kept):
             return -np.inf, 0.0
-        gain = expected_gain(beliefs[t], chain) if low < high else 0.0
-        mass = walking.advance(running, paused, kept, shift, band, walk, scale, gain, entering)
-        mass += walking.observe(running, paused, kept, shift, band, walk, rows, beliefs[t])
+        belief, sums = o.load(beliefs, t * LEVELS), v.broadcast(0)
+        gain = expected_gain(belief, chain) if low < high else 0.0
+        taps, chances = walking.weighted_taps(walk, scale, gain), walking.spread_out(belief)
+        for position in range(high - LANES, low - LANES, -LANES):
+            ran, resumed, stayed = walking.arrivals(running, paused, position, walk.units, taps)
+            now = v.fma(ran, walking.mix(walking.ratios_at(rows, position), chances), resumed)
+            v.store(kept, shift + position, ran)
+            v.store(running, position, now)
+            v.store(paused, position, v.fma(pausing, now, stayed))
+            sums = sums + (now + stayed)
+        walking.enter(running, paused, walk, entering, walk.pausing)
+        mass = v.lane_sum(sums) + entering
         ending = walking.take_finished(running, paused, end, high)
         mass = max(mass - ending, 0.0) + waiting * unstarted
         finished += ending * windows[1, t]
         mass = max(mass + finished, 1e-30)
         expected[STARTED, t], expected[ENDED, t] = entering, ending * windows[1, t]
-        scale, evidence = 1 / mass, evidence + np.log(mass)
+        scale, product = 1 / mass, product * mass
+        if not 1e-100 < product < 1e100:
+            evidence, product = evidence + np.log(product), 1.0
         low, high = walking.trim(running, paused, low, high, beam * mass)
         # The backward pass keeps to what the beam kept, and to where the strand may end.
         bands[t, 0] = max(min(low, last_block), band[0])
@@ -132,7 +144,7 @@ def _forward(
             for position in range(bands[t, 0], bands[t, 1], LANES):
                 v.store(kept, used, v.load(running, position) + v.load(paused, position))
                 used += LANES
-    return evidence + np.log(finished * scale), finished
+    return evidence + np.log(product) + np.log(finished * scale), finished
 
 
 @borrowing_helper
@@ -186,14 +198,15 @@ def _backward(
         high = max(min(bands[t, 1], highest), low)
         t0, t1, t2, t3, t4, resuming, staying = walking.weighted_taps(walk, scale, gain)
         outran = ran = wrong = written = zero
+        chances = walking.spread_out(o.load(beliefs, t * LEVELS))
+        likelihoods = zero, zero, zero, zero, zero, zero, zero, zero
         for position in range(low, high, LANES):
             at = position + units - 2
             a, b = t0 * v.load(weighed, at), t1 * v.load(weighed, at + 1)
             d, e = t3 * v.load(weighed, at + 3), t4 * v.load(weighed, at + 4)
             onward = v.fma(t2, v.load(weighed, at + 2), (a + b) + (d + e))
             resumed = half * (v.load(running, position) + v.load(running, position + units))
-            for ahead in range(1, units):
-                resumed = resumed + v.load(running, position + ahead)
+            resumed = walking.add_run(resumed, running, position + 1, units - 1)
             held = v.minimum(v.fma(resuming, resumed, staying * v.load(paused, position)), largest)
             value = v.minimum(v.fma(pausing, held, onward), largest)
             furthest = e - a
@@ -203,7 +216,9 @@ def _backward(
                 value = v.where_greater(over, zero, ending, value)
                 held = v.where_greater(over, zero, zero, held)
                 haste = v.where_greater(over, zero, zero, haste)
-            ratio, before = walking.mix(rows, position, beliefs[t]), v.load(kept, shift + position)
+            ratios, before = walking.ratios_at(rows, position), v.load(kept, shift + position)
+            ratio = walking.mix(ratios, chances)
+            likelihoods = walking.weigh(likelihoods, ratios, before * value)
             v.store(paused, position, held)
             v.store(running, position, value)
             v.store(weighed, position, value * ratio)
@@ -230,11 +245,11 @@ def _backward(
         expected[STARTED, t] *= started
         expected[ENDED, t] *= worth
         if low < high:
-            expected[RAN, t], expected[OUTRAN, t] = v.lane_sum(ran), v.lane_sum(outran)
-            expected[WRONG, t], expected[WRITTEN, t] = v.lane_sum(wrong), v.lane_sum(written)
-            walking.weigh(rows, kept, shift, low, high, message[t])
-            for level in range(LEVELS):
-                message[t, level] += max(1 - expected[RAN, t], 0.0)
+            sums = o.lane_sums((ran, outran, wrong, written, zero, zero, zero, zero))
+            expected[RAN, t], expected[OUTRAN, t] = o.item(sums, 0), o.item(sums, 1)
+            expected[WRONG, t], expected[WRITTEN, t] = o.item(sums, 2), o.item(sums, 3)
+            silent = o.repeat(max(1 - expected[RAN, t], 0.0))
+            o.store(message, t * LEVELS, o.lane_sums(likelihoods) + silent)
 
 
 @kernel
@@ -326,10 +341,9 @@ def place_each(
             rows[s], ends[s], walk, chain, windows, bounds, room, expected[s], fresh
         )
         _note_corridor(room.bands, spans[s], rows.shape[2], corridors[s])
-        for t in range(len(total)):
-            for level in range(LEVELS):
-                said = np.float32(0)
-                if fresh[t, level]:
-                    said = np.float32(power) * np.log(fresh[t, level] + np.float32(LEAST_MESSAGE))
-                total[t, level] += said - messages[s, t, level]
-                messages[s, t, level] = said
+        for at in range(0, total.size, LEVELS):
+            said, own = o.load(fresh, at), s * total.size + at
+            if o.item(said, 0):
+                said = o.repeat(power) * o.log(said + o.repeat(LEAST_MESSAGE))
+            o.store(total, at, o.load(total, at) + (said - o.load(messages, own)))
+            o.store(messages, own, said)

@@ -8,11 +8,12 @@ both ends, so no load needs a bounds check. Probabilities are float32 and rescal
 that will pause for the next step.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from molrec_dist.compute import octets as o
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import borrowing_helper
 from molrec_dist.compute.vectors import LANES
@@ -20,9 +21,11 @@ from molrec_dist.compute.vectors import LANES
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Indices = NDArray[np.int64]
+# These exist only inside kernels.
+Vector = Octet = Any
 
 # A cell's error rate takes one of this many levels.
-LEVELS = 8
+LEVELS = o.SIZE
 # A strand's rows, by position, about the units of a step that ends there: the likelihood ratio of
 # each level, their errors and trials, and how well the units before predict them.
 ERRORS, TRIALS, FORESEEN, ROWS = LEVELS, LEVELS + 1, LEVELS + 2, LEVELS + 3
@@ -52,53 +55,83 @@ class Chain(NamedTuple):
     prior: Floats
     transitions: Floats
     # At each level, the mean and mean square of a step's error fraction, z-scored.
-    moments: Doubles
+    moments: Floats
     # The share of its expected gain that a step really earns: see `weighted_taps`.
     credit: float
 
 
 @borrowing_helper
-def mix(rows: Floats, position: int, belief: Floats):  # type: ignore[no-untyped-def]  # noqa: ANN201
-    """A vector of likelihood ratios, averaged over a belief about the level."""
-    stride, even, odd = rows.shape[1], v.broadcast(0), v.broadcast(0)
-    for level in range(0, LEVELS, 2):
-        at = level * stride + position
-        even = v.fma(v.broadcast(belief[level]), v.load(rows, at), even)
-        odd = v.fma(v.broadcast(belief[level + 1]), v.load(rows, at + stride), odd)
-    return even + odd
-
-
-@borrowing_helper
-def weigh(rows: Floats, weights: Floats, shift: int, low: int, high: int, out: Floats) -> None:
-    """Each level's likelihood ratio, summed over positions with the `weights[shift + position]`."""
+def ratios_at(rows: Floats, position: int) -> tuple[Vector, ...]:
+    """Each level's likelihood ratios."""
     stride = rows.shape[1]
-    for level in range(0, LEVELS, 4):
-        a = b = c = d = v.broadcast(0)
-        for position in range(low, high, LANES):
-            weight, at = v.load(weights, shift + position), level * stride + position
-            a = v.fma(weight, v.load(rows, at), a)
-            b = v.fma(weight, v.load(rows, at + stride), b)
-            c = v.fma(weight, v.load(rows, at + 2 * stride), c)
-            d = v.fma(weight, v.load(rows, at + 3 * stride), d)
-        out[level], out[level + 1] = v.lane_sum(a), v.lane_sum(b)
-        out[level + 2], out[level + 3] = v.lane_sum(c), v.lane_sum(d)
+    return (
+        v.load(rows, position),
+        v.load(rows, position + stride),
+        v.load(rows, position + 2 * stride),
+        v.load(rows, position + 3 * stride),
+        v.load(rows, position + 4 * stride),
+        v.load(rows, position + 5 * stride),
+        v.load(rows, position + 6 * stride),
+        v.load(rows, position + 7 * stride),
+    )
 
 
 @borrowing_helper
-def weighted_taps(walk: Walk, scale: float, gain: float):  # type: ignore[no-untyped-def]  # noqa: ANN201
+def spread_out(belief: Octet) -> tuple[Vector, ...]:
+    """Each level's probability, in every lane."""
+    return (
+        v.broadcast(o.item(belief, 0)),
+        v.broadcast(o.item(belief, 1)),
+        v.broadcast(o.item(belief, 2)),
+        v.broadcast(o.item(belief, 3)),
+        v.broadcast(o.item(belief, 4)),
+        v.broadcast(o.item(belief, 5)),
+        v.broadcast(o.item(belief, 6)),
+        v.broadcast(o.item(belief, 7)),
+    )
+
+
+@borrowing_helper
+def mix(ratios: tuple[Vector, ...], belief: tuple[Vector, ...]) -> Vector:
+    """Likelihood ratios, averaged over a belief about the level."""
+    (a, b, c, d, e, f, g, h), (p, q, r, s, t, u, w, x) = ratios, belief
+    return v.fma(a, p, v.fma(b, q, v.fma(c, r, d * s))) + v.fma(
+        e, t, v.fma(f, u, v.fma(g, w, h * x))
+    )
+
+
+@borrowing_helper
+def weigh(sums: tuple[Vector, ...], ratios: tuple[Vector, ...], weight: Vector) -> Any:
+    """Each level's `sums`, plus its `ratios` at this `weight`."""
+    (a, b, c, d, e, f, g, h), (p, q, r, s, t, u, w, x) = ratios, sums
+    return (
+        v.fma(weight, a, p),
+        v.fma(weight, b, q),
+        v.fma(weight, c, r),
+        v.fma(weight, d, s),
+        v.fma(weight, e, t),
+        v.fma(weight, f, u),
+        v.fma(weight, g, w),
+        v.fma(weight, h, x),
+    )
+
+
+@borrowing_helper
+def weighted_taps(walk: Walk, scale: float, gain: float) -> tuple[Vector, ...]:
     """As vectors: the five taps, the weight of each advance out of a pause, and that of staying.
 
     A step is scored on the usual number of units, however far it went. So a longer one is credited
     with the `gain`, in nats a step, that its other units would be expected to earn.
     """
     tilt, taps = 1 + gain / walk.units, walk.taps
+    against = 1 / tilt
     return (
-        v.broadcast(scale * taps[0] / (tilt * tilt)),
-        v.broadcast(scale * taps[1] / tilt),
+        v.broadcast(scale * (taps[0] * against * against)),
+        v.broadcast(scale * (taps[1] * against)),
         v.broadcast(scale * taps[2]),
-        v.broadcast(scale * taps[3] * tilt),
-        v.broadcast(scale * taps[4] * tilt * tilt),
-        v.broadcast(scale * (1 - walk.staying) / walk.units * (1 + gain / 2)),
+        v.broadcast(scale * (taps[3] * tilt)),
+        v.broadcast(scale * (taps[4] * tilt * tilt)),
+        v.broadcast(scale * ((1 - walk.staying) / walk.units * (1 + gain / 2))),
         v.broadcast(scale * walk.staying),
     )
 
@@ -119,61 +152,47 @@ def widen(low: int, high: int, end: int, is_entering: bool) -> tuple[int, int]:
 
 
 @borrowing_helper
-def advance(
-    running: Floats,
-    paused: Floats,
-    ran: Floats,
-    shift: int,
-    band: tuple[int, int],
-    walk: Walk,
-    scale: float,
-    gain: float,
-    entering: float,
-) -> float:
-    """Move on by a step. What ran all through it goes to `ran[shift + position]`, for `observe`.
+def arrivals(
+    running: Floats, paused: Floats, position: int, units: int, taps: tuple[Vector, ...]
+) -> tuple[Vector, Vector, Vector]:
+    """What a step brings here: that ran all through it, that resumed in it, and that stayed paused.
 
-    Returns the sum of the rest, which says nothing about this step's level.
+    Only the first says anything of the step's level. They depend on no later position, so a band
+    is moved on in place from its far end.
     """
-    t0, t1, t2, t3, t4, resuming, staying = weighted_taps(walk, scale, gain)
-    half, rest, units = v.broadcast(0.5), v.broadcast(0), walk.units
-    for position in range(band[1] - LANES, band[0] - LANES, -LANES):
-        at = position - units + 2
-        near = v.fma(t0, v.load(running, at), t1 * v.load(running, at - 1))
-        far = v.fma(t3, v.load(running, at - 3), t4 * v.load(running, at - 4))
-        v.store(ran, shift + position, v.fma(t2, v.load(running, at - 2), near + far))
-        here = v.load(paused, position)
-        resumed = half * (here + v.load(paused, position - units))
-        for behind in range(1, units):
-            resumed = resumed + v.load(paused, position - behind)
-        resumed, here = resumed * resuming, here * staying
-        v.store(running, position, resumed)
-        v.store(paused, position, here)
-        rest = rest + resumed + here
-    if entering > 0:
-        for written in range(units + 1):
-            running[FRONT + written] += entering * first_advance(walk, written)
-    return v.lane_sum(rest) + entering
+    (t0, t1, t2, t3, t4, resuming, staying), at = taps, position - units + 2
+    near = v.fma(t0, v.load(running, at), t1 * v.load(running, at - 1))
+    far = v.fma(t3, v.load(running, at - 3), t4 * v.load(running, at - 4))
+    here = v.load(paused, position)
+    resumed = v.broadcast(0.5) * (here + v.load(paused, position - units))
+    resumed = add_run(resumed, paused, position - units + 1, units - 1)
+    return v.fma(t2, v.load(running, at - 2), near + far), resumed * resuming, here * staying
 
 
 @borrowing_helper
-def observe(
-    running: Floats,
-    paused: Floats,
-    ran: Floats,
-    shift: int,
-    band: tuple[int, int],
-    walk: Walk,
-    rows: Floats,
-    belief: Floats,
-) -> float:
-    """Weigh what ran by its errors, and add it to `running`. Returns its sum."""
-    total, pausing = v.broadcast(0), v.broadcast(walk.pausing)
-    for position in range(band[0], band[1], LANES):
-        weighed = v.load(ran, shift + position) * mix(rows, position, belief)
-        total, now = total + weighed, weighed + v.load(running, position)
-        v.store(running, position, now)
-        v.store(paused, position, v.fma(pausing, now, v.load(paused, position)))
-    return v.lane_sum(total)
+def add_run(total: Vector, row: Floats, start: int, count: int) -> Vector:
+    """Add the vectors that begin at `count` successive positions, of fewer than 8.
+
+    These branches are always foreseen, and cost less than so short a loop.
+    """
+    if count & 4:
+        near = v.load(row, start) + v.load(row, start + 1)
+        total = total + (near + (v.load(row, start + 2) + v.load(row, start + 3)))
+        start += 4
+    if count & 2:
+        total = total + (v.load(row, start) + v.load(row, start + 1))
+        start += 2
+    if count & 1:
+        total = total + v.load(row, start)
+    return total
+
+
+@borrowing_helper
+def enter(running: Floats, paused: Floats, walk: Walk, entering: float, pausing: float) -> None:
+    """Add the mass that starts within this step, of which a share is `pausing` at its end."""
+    for written in range(walk.units + 1 if entering > 0 else 0):
+        running[FRONT + written] += entering * first_advance(walk, written)
+        paused[FRONT + written] += entering * first_advance(walk, written) * pausing
 
 
 @borrowing_helper
