@@ -71,6 +71,8 @@ class Assembly:
         starts, ends = (np.flatnonzero(window) for window in self.windows)
         self._whole = np.array([starts[0], starts[-1] + 1, max(ends[-1], starts[-1]) + 1])
         self._spans, self._is_confined = np.tile(self._whole, (count, 1)), np.zeros(count, bool)
+        # Those that the next round seeks everywhere.
+        self._is_free = np.ones(count, bool)
         self._corridors = np.tile(_ANYWHERE, (count, steps, 1))
         self._room = Pass.of(steps, cell.rows.shape[2])
         if speed != 1:
@@ -136,7 +138,7 @@ class Assembly:
             known = following._is_confined
             starts[known] = following.expected[known, STARTED]
             starts /= starts.sum(axis=1, keepdims=True)
-            self._spans[:], self._is_confined = following._spans, known
+            self._spans[known], self._is_free = following._spans[known], ~known
             # The first strands are too few to hold a consensus by themselves.
             is_early = starts.sum(axis=0).cumsum() < CONSTANTS.early_share * len(starts)
             guidance = (
@@ -155,6 +157,26 @@ class Assembly:
         if len(factors) > 1:
             shares += 1e-12 * prior
             self.set_speeds(cell.speeds * np.exp(shares @ np.log(factors) / shares.sum(axis=1)))
+        self._aim(*endings.T)
+
+    def _aim(self, chance: Doubles, steps: Doubles, squares: Doubles) -> None:
+        """Keep each strand whose end the filter found to the paths that could end there."""
+        motion, ended = self.motion, steps / (chance + 1e-30)
+        margin = CONSTANTS.aiming_seconds / motion.step
+        is_found = (chance > 0.99) & (squares - chance * ended**2 < (margin / 2) ** 2)
+        left = ended[is_found, np.newaxis] - np.arange(self.timeline.steps)
+        spread = np.sqrt(left.clip(0) * (motion.pause_variance + motion.jitter))
+        doubt = margin + CONSTANTS.aiming_deviations * spread
+        for side, way in enumerate((1, -1)):
+            usual = (
+                self.cell.ends[is_found, np.newaxis] - (left + way * doubt) / motion.steps_a_unit
+            )
+            blocks = np.maximum.accumulate(usual // BLOCK + side, axis=1)
+            self._corridors[is_found, :, side] = np.maximum(BLOCK * blocks, FRONT)
+        last = np.minimum(ended + margin + 1, self._whole[2])
+        self._spans[is_found, 2] = np.maximum(last, self._spans[:, 0] + 1)[is_found]
+        self._spans[:, 1] = self._spans[:, 1:].min(axis=1)
+        self._is_free &= ~is_found
 
     def refine(self, power: float) -> None:
         """Place every strand once more. Its message counts with this `power`."""
@@ -182,7 +204,7 @@ class Assembly:
         if not len(chosen):
             return
         speeds, total, steps = self.cell.speeds.copy(), self._total(), self.timeline.steps
-        self._is_confined[chosen], self._spans[chosen] = False, self._whole
+        self._is_free[chosen], self._spans[chosen] = True, self._whole
         self._corridors[chosen] = _ANYWHERE
         bounds = smoothing.Bounds(
             self._whole, self._corridors[chosen[0]], CONSTANTS.seeking_beam, 0.0
@@ -220,8 +242,11 @@ class Assembly:
                 (ended < 1 - 1e-3).sum(axis=1) + margin,
             ]
         ).clip(self._whole[0], self._whole[[1, 1, 2]])
-        self._spans[:] = np.where(self._is_confined[:, np.newaxis], near, self._whole)
-        self._corridors[~self._is_confined] = _ANYWHERE
+        # A consensus changes too little in one round to repay the same wide search.
+        was_sought = self._is_free & (self.evidence > -np.inf)
+        self._is_free = ~(self._is_confined | was_sought)
+        self._spans[:] = np.where(self._is_free[:, np.newaxis], self._whole, near)
+        self._corridors[self._is_free] = _ANYWHERE
 
     def warp(self, seconds: Doubles) -> None:
         """Move to a better clock, which gives each edge of today's steps these `seconds`.
@@ -243,7 +268,7 @@ class Assembly:
             )
         moved = np.searchsorted(timeline.edges, seconds[self._spans])
         moved = moved.clip(self._whole[0], self._whole[[1, 1, 2]])
-        self._spans[self._is_confined] = moved[self._is_confined]
+        self._spans[~self._is_free] = moved[~self._is_free]
 
     def read(self, power: float) -> list[Reading]:
         """`refine`, and keep what each strand's pass found."""
