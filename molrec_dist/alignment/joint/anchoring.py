@@ -209,7 +209,7 @@ class Anchoring:
         if self._behaviour is None:
             return None
         cell = assembly.cell
-        wrong, written = assembly.expected[:, [WRONG, WRITTEN]].sum(axis=0, dtype=float)
+        wrong, written = assembly.expected.sum(axis=0)[[WRONG, WRITTEN]].astype(float)
         is_known = written >= CONSTANTS.least_cover * cell.trials
         trace = (wrong - cell.mean * written) / (written + cell.binomial / cell.variance)
         if is_known.sum() < 20:
@@ -233,12 +233,15 @@ class _Ends:
         self, assembly: Assembly, seconds: Doubles, windows: tuple[Window, Window]
     ) -> None:
         self._seconds, self._windows = seconds, np.array(windows)
-        posteriors = assembly.expected[assembly.evidence > -np.inf][:, [STARTED, ENDED]]
-        posteriors = posteriors.swapaxes(0, 1).astype(float)
+        placed = np.flatnonzero(assembly.evidence > -np.inf)
+        # End x step x strand, in which order sums and look-ups take whole rows.
+        posteriors = np.array([assembly.expected[placed, row].T for row in (STARTED, ENDED)], float)
+        passed = posteriors.cumsum(axis=1)
         # End x strand.
-        self.steps = (posteriors.cumsum(axis=2) < posteriors.sum(axis=2, keepdims=True) / 2).sum(2)
-        likelihoods = posteriors / np.maximum(assembly.windows, 1e-12)[:, np.newaxis]
-        self._below = np.pad(likelihoods.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+        self.steps = (passed < passed[:, -1:] / 2).sum(axis=1)
+        posteriors /= np.maximum(assembly.windows, 1e-12)[..., np.newaxis]
+        self._below = np.zeros((2, len(seconds), len(placed)))
+        np.cumsum(posteriors, axis=1, out=self._below[:, 1:])
 
     def feasible(self) -> Doubles:
         """The least and greatest offsets that put a typical strand inside both windows."""
@@ -257,7 +260,8 @@ class _Ends:
                 np.arange(last + 1),
             )
             before = np.minimum(at.astype(int), last - 1)
-            sums = below[:, before] + (at - before) * (below[:, before + 1] - below[:, before])
-            inside = np.maximum(sums[:, 1] - sums[:, 0], 0)
-            found.append(inside / (inside.max(axis=1, keepdims=True) + 1e-30))
+            sums, share = below.take(before, axis=0), (at - before)[..., np.newaxis]
+            sums += share * (below.take(before + 1, axis=0) - sums)
+            inside = np.maximum(sums[1] - sums[0], 0)
+            found.append((inside / (inside.max(axis=0) + 1e-30)).T)
         return np.log(np.array(found) + CONSTANTS.window_leak)

@@ -7,7 +7,6 @@ give. Its own is left out, so that it cannot confirm its own mistakes.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from molrec_dist.alignment.joint import smoothing_kernels as smoothing
 from molrec_dist.alignment.joint.filter_kernels import STATE_ROWS, filter_together
@@ -15,7 +14,8 @@ from molrec_dist.alignment.joint.level_kernels import believe
 from molrec_dist.alignment.joint.levels import Cell
 from molrec_dist.alignment.joint.motion import Motion
 from molrec_dist.alignment.joint.readout_kernels import read_out
-from molrec_dist.alignment.joint.smoothing_kernels import ENDED, EXPECTATIONS, RAN, STARTED, Pass
+from molrec_dist.alignment.joint.round_kernels import move_steps, survey_strands
+from molrec_dist.alignment.joint.smoothing_kernels import EXPECTATIONS, STARTED, Pass
 from molrec_dist.alignment.joint.speeds import candidate_speeds
 from molrec_dist.alignment.joint.timeline import Timeline, Window
 from molrec_dist.alignment.joint.walk_kernels import BLOCK, FRONT, LEVELS, Doubles, Floats
@@ -227,21 +227,13 @@ class Assembly:
         least = np.maximum(share * self.cell.information, CONSTANTS.confining_nats)
         self._is_confined = self.support > least
         margin = round(CONSTANTS.confining_seconds / self.motion.step)
-        started, ended = (self.expected[:, row].cumsum(axis=1) for row in (STARTED, ENDED))
-        # A strand that pauses for very long may be waiting out a start that is wrong.
-        idle = started - ended - self.expected[:, RAN]
         pausing, staying = self.motion.walk[2:]
         pauses = max(pausing * self.running_seconds.max() / self.motion.step, 1)
         longest = (CONSTANTS.long_pause + np.log(pauses)) / -np.log(staying + 1e-300)
-        longest = max(round(longest), margin)
-        self._is_confined &= uniform_filter1d(idle, longest, mode="constant").max(axis=1) < 0.8
-        near = np.column_stack(
-            [
-                (started < 1e-3).sum(axis=1) - margin,
-                (started < 1 - 1e-3).sum(axis=1) + margin,
-                (ended < 1 - 1e-3).sum(axis=1) + margin,
-            ]
-        ).clip(self._whole[0], self._whole[[1, 1, 2]])
+        spans, idlest = survey_strands(self.expected, max(round(longest), margin))
+        # A strand that pauses for very long may be waiting out a start that is wrong.
+        self._is_confined &= idlest < 0.8
+        near = (spans + margin * np.array([-1, 1, 1])).clip(self._whole[0], self._whole[[1, 1, 2]])
         # A consensus changes too little in one round to repay the same wide search.
         was_sought = self._is_free & (self.evidence > -np.inf)
         self._is_free = ~(self._is_confined | was_sought)
@@ -255,17 +247,8 @@ class Assembly:
         """
         timeline, steps = self.timeline, np.arange(self.timeline.steps)
         sources = np.interp(timeline.middles, (seconds[1:] + seconds[:-1]) / 2, steps)
-        before = np.minimum(sources.astype(np.int64), len(steps) - 2)
-        share = (sources - before).astype(np.float32)[:, np.newaxis]
-        earlier, later = (self.messages.take(before + more, axis=1) for more in (0, 1))
-        later -= earlier
-        later *= share
-        self.messages = np.add(earlier, later, out=earlier)
         slack = round(CONSTANTS.corridor_seconds / timeline.step)
-        for side, more in enumerate((-slack, slack + 1)):
-            self._corridors[..., side] = self._corridors[..., side].take(
-                before + more, 1, mode="clip"
-            )
+        move_steps(self.messages, self._corridors, sources, slack)
         moved = np.searchsorted(timeline.edges, seconds[self._spans])
         moved = moved.clip(self._whole[0], self._whole[[1, 1, 2]])
         self._spans[~self._is_free] = moved[~self._is_free]
@@ -291,8 +274,9 @@ class Assembly:
         return self._moments(beliefs)
 
     def _moments(self, beliefs: Floats) -> Doubles:
-        mean = beliefs @ self.cell.rates
-        return np.array([mean, beliefs @ self.cell.rates**2 - mean**2])
+        moments = np.array([self.cell.rates, self.cell.rates**2]) @ beliefs.T
+        moments[1] -= moments[0] ** 2
+        return moments
 
     def _total(self) -> Floats:
         return self.messages.sum(axis=0) + self.guidance

@@ -25,7 +25,6 @@ from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import borrowing_helper, kernel
 from molrec_dist.compute.vectors import LANES
 
-
 # Of a walker's state. `_RAN` is what ran all through this step, until it has been weighed.
 _RUNNING, _PAUSED, _RAN, _DISCOUNTS, STATE_ROWS = range(5)
 
@@ -67,7 +66,7 @@ def _observe(
     walk: Walk,
     belief: Octet,
 ) -> tuple[float, float]:
-    """Weigh what ran by its errors, and add it to what is running. Returns its sum, and what ended."""
+    """Weigh what ran by its errors, and add it to the rest. Returns its sum, and what ended."""
     running, paused, ran, rows = states[w, _RUNNING], states[w, _PAUSED], states[w, _RAN], every[w]
     total, pausing, chances = v.broadcast(0), v.broadcast(walk.pausing), walking.spread_out(belief)
     for position in range(band[0], band[1], LANES):

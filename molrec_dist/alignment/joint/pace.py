@@ -7,9 +7,10 @@ many strands, though, speed and time spent paused must match the polymerase's.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from molrec_dist.alignment.joint.assembly import Assembly
+from molrec_dist.alignment.joint.blur import blur, gaussian_taps
+from molrec_dist.alignment.joint.round_kernels import smoothed_power
 from molrec_dist.alignment.joint.smoothing_kernels import ENDED, OUTRAN, RAN, STARTED
 from molrec_dist.alignment.joint.walk_kernels import Doubles
 from molrec_dist.alignment.model.constants import CONSTANTS
@@ -31,18 +32,18 @@ def measure_pace(assembly: Assembly) -> Pace:
     width = CONSTANTS.pace_seconds / motion.step
 
     def smooth(values: np.ndarray, widths: float = 1.0) -> Doubles:
-        return gaussian_filter1d(values, widths * width, mode="constant", truncate=3)
+        return blur(values, gaussian_taps(widths * width, 3))
 
-    sums = expected.sum(axis=0, dtype=float)
+    sums = expected.sum(axis=0).astype(float)
     writing = np.maximum(np.cumsum(sums[STARTED] - sums[ENDED]), 0)
     running = smooth(sums[RAN])
     speeds, haste = _own_speeds(assembly)
-    haste = smooth(haste)
+    power = smoothed_power(haste, gaussian_taps(width, 3).astype(np.float32))
     # A posterior shows only part of a strand's departure from the usual speed, and the same part of
     # that departure's variance.
     unhidden = motion.jitter * smooth(sums[RAN], 2) / (2 * np.pi**0.5 * width)
-    shown = np.minimum(smooth((haste.astype(float) ** 2).sum(axis=0), 2) / (unhidden + 1e-9), 1)
-    by_speed = haste.sum(axis=0) / (running + 1)
+    shown = np.minimum(smooth(power, 2) / (unhidden + 1e-9), 1)
+    by_speed = smooth(haste.sum(axis=0)) / (running + 1)
     by_speed /= np.maximum(shown, CONSTANTS.least_shown_pace)
 
     surplus = sums[RAN] / motion.running_share - writing
@@ -101,7 +102,8 @@ def _own_speeds(assembly: Assembly) -> tuple[Doubles, np.ndarray]:
     measured = cell.speeds * np.exp(own / CONSTANTS.shown_speed)
     usual, variance = usual_speed(assembly, measured), cell.variation.strand_sd**2
     trust = variance / (variance + assembly.motion.jitter / steps)
-    return usual * (measured / usual) ** trust, haste - (trust * own)[:, np.newaxis] * ran
+    haste -= (trust * own)[:, np.newaxis] * ran
+    return usual * (measured / usual) ** trust, haste
 
 
 def _imbalance(surplus: Doubles, writing: Doubles, spread: float, width: float) -> float:

@@ -5,41 +5,38 @@ are what tell on which side of it a knot lies.
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
-from molrec_dist.alignment.hmm.lattice import Emissions, Lattice, padded
+from molrec_dist.alignment.hmm.lattice import Emissions, Lattice
+from molrec_dist.alignment.joint import polishing_kernels as kernels
 from molrec_dist.alignment.joint.assembly import Assembly, Reading
+from molrec_dist.alignment.joint.blur import gaussian_taps
 from molrec_dist.alignment.joint.levels import Cell
 from molrec_dist.alignment.joint.motion import Motion
-from molrec_dist.alignment.joint.walk_kernels import FRONT, Doubles
+from molrec_dist.alignment.joint.polishing_kernels import UNITS_A_BIN
+from molrec_dist.alignment.joint.walk_kernels import Doubles
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.kinetics import bin_steps
 from molrec_dist.alignment.model.polymerase import Polymerase
+from molrec_dist.compute.vectors import LANES
 
-_UNITS_A_BIN = 2
 _LEVELS = np.array([0.05, 0.95])
 
 
-def add_detail(
-    cell: Cell, rough: tuple[Doubles, Doubles], deposits: Doubles, blur: float
-) -> tuple[Doubles, Doubles]:
-    """The error rate and its variance: the level's mean and variance, updated by finer counts.
+def add_detail(cell: Cell, rate: Doubles, deposits: Doubles, blur: float) -> None:
+    """Update the mean and variance of the level, the two rows of `rate`, by finer counts.
 
     `deposits` are errors and trials at the same times, and are smoothed over `blur` of them.
     """
-    (mean, doubt), (errors, trials) = rough, deposits
-    excess, counted = gaussian_filter1d([errors - trials * mean, trials], blur)
     breadth = max(2 * np.pi**0.5 * blur, 1) / cell.binomial
-    prior = CONSTANTS.detail_share * cell.variance + np.maximum(doubt, 0)
-    variance = 1 / (1 / prior + breadth * np.maximum(counted, 0))
-    return mean + variance * breadth * excess, variance
+    detail = CONSTANTS.detail_share * cell.variance
+    kernels.update_by_counts(rate, deposits, gaussian_taps(blur, 4), breadth, detail)
 
 
 class Polisher:
     def __init__(self, polymerase: Polymerase, motion: Motion) -> None:
         self._unit, self._units = motion.unit, motion.walk.units
         rate = motion.walk.units / motion.step
-        self._steps = bin_steps(polymerase, bin_size=_UNITS_A_BIN * motion.unit, rate=rate)
+        self._steps = bin_steps(polymerase, bin_size=UNITS_A_BIN * motion.unit, rate=rate)
 
     def time(
         self, assembly: Assembly, at: int, reading: Reading, deposits: Doubles, knots: np.ndarray
@@ -48,43 +45,23 @@ class Polisher:
 
         `deposits` are those of all its strands. None if the strand has no path.
         """
-        cell, ticks = assembly.cell, deposits.shape[1]
-        errors, trials, _ = cell.strands[at].grouped(_UNITS_A_BIN)
-        known = np.flatnonzero(np.isfinite(reading.steps[0]))
-        if not (len(known) and len(errors)):
+        cell, units = assembly.cell, self._units
+        weights = kernels.bin_weights(*cell.strands[at][:2], CONSTANTS.polishing_power)
+        bounds, margin = np.empty((2, len(weights)), np.int64), CONSTANTS.polishing_steps * units
+        if not len(weights) or not kernels.bound_bins(
+            reading.steps, units, margin, deposits.shape[1], bounds
+        ):
             return None
-        middles = _UNITS_A_BIN * (np.arange(len(errors)) + 0.5)
-        margin = CONSTANTS.polishing_steps * self._units
-        low, high = (
-            (np.interp(FRONT + middles, known, self._units * (each[known] + 1)) + more).clip(
-                0, ticks
-            )
-            for each, more in zip(reading.steps, (-margin, margin), strict=True)
-        )
-        low, high = (
-            np.minimum.accumulate(low[::-1])[::-1].astype(int),
-            np.maximum.accumulate(high).astype(int),
-        )
-        span = np.arange(low[0], high[-1])
-
-        steps = np.arange(reading.levels.shape[1])
-        mean, doubt = (
-            np.interp((span + 0.5) / self._units - 0.5, steps, each) for each in reading.levels
-        )
-        others = (deposits - reading.deposits)[:, span]
-        rates, _ = add_detail(cell, (mean, doubt), others, CONSTANTS.detail_steps * self._units)
-        rates = np.convolve(np.pad(rates, 1, "edge"), [0.25, 0.5, 0.25], "valid")
-        rates = rates.clip(cell.rates[0] / 2, (1 + cell.rates[-1]) / 2)
-        bits = padded([np.log2(rates / cell.mean), np.log2((1 - rates) / (1 - cell.mean))])
-        weights = CONSTANTS.polishing_power * np.column_stack([errors, trials - errors])
-        lattice = Lattice(self._steps, low - low[0], high - low[0], len(span))
-        emissions = Emissions(weights.astype(np.float32), bits)
-        summary = lattice.summarise(emissions, _LEVELS, padded([span - low[0] + 0.5]))
+        first, stop = int(bounds[0, 0]), int(bounds[1, -1])
+        kernels.at_ticks(reading.levels, units, first, rate := np.empty((2, stop - first)))
+        others = deposits[:, first:stop] - reading.deposits[:, first:stop]
+        add_detail(cell, rate, others, CONSTANTS.detail_steps * units)
+        bits = kernels.bits_at(rate[0], cell.rates[0] / 2, (1 + cell.rates[-1]) / 2, cell.mean)
+        lattice = Lattice(self._steps, *(bounds - first), stop - first)
+        ticks = np.arange(0.5, stop - first + LANES, dtype=np.float32)[np.newaxis]
+        summary = lattice.summarise(Emissions(weights, bits), _LEVELS, ticks)
         if summary is None:
             return None
-        places = (knots + 0.5) / (self._unit * cell.speeds[at])
-        beyond = places - places.clip(middles[0], middles[-1])
-        found = summary.quantiles[:, 0], summary.means[:, 0], summary.quantiles[:, 1]
-        return (
-            low[0] + beyond + [np.interp(places, middles, each) for each in found]
-        ) / self._units
+        places, found = (knots + 0.5) / (self._unit * cell.speeds[at]), np.empty((3, len(knots)))
+        kernels.at_knots(summary.quantiles, summary.means, places, first, units, found)
+        return found

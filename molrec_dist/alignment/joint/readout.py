@@ -59,9 +59,10 @@ def read_trace(
     cover = trials / (cell.trials * sample / motion.step)
 
     steps = (clock.seconds[1:] + clock.seconds[:-1]) / 2
-    mean, doubt = (np.interp(middles, steps, each) for each in assembly.levels())
+    found = np.array([np.interp(middles, steps, each) for each in assembly.levels()])
     blur, curve = max(CONSTANTS.detail_steps * motion.step / sample, 0.3), response.curve
-    rate, variance = add_detail(cell, (mean, doubt), np.array([errors, trials]), blur)
+    add_detail(cell, found, np.array([errors, trials]), blur)
+    rate, variance = found
     level = curve.level_of(rate, 0.02)
     rate = curve.floor + curve.span * level
     calcium, lowest, highest = (

@@ -454,7 +454,7 @@ class Constants(Parameters):
         (3.0, 0.15), "So it is with fewer than this many, and than this share of the most."
     )
     polishing_power: float = _is(0.9, "The power of the likelihood in a strand's last, fine pass.")
-    polishing_steps: float = _is(4.0, "How far that pass may take it beyond where it was.")
+    polishing_steps: int = _is(4, "How far that pass may take it beyond where it was.")
     detail_steps: float = _is(
         0.2, "The standard deviation, in steps, over which the detail within a step is smoothed."
     )
