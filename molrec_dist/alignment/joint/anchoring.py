@@ -194,6 +194,9 @@ class Anchoring:
             if is_given and (does_pin or not (fit or any(pins))):
                 anchor |= flag
         spread = np.hypot(half * drift.spread, CONSTANTS.clock_doubt_seconds)
+        if fit and not any(pins) and fit.breadth >= CONSTANTS.broadest_peak_seconds:
+            # Where so broad a hump peaks depends on the model of tuning, more than on the cell.
+            spread = np.hypot(spread, fit.breadth)
         return Clock(
             anchor or Anchor.DURATION,
             seconds + half * drift.mean,

@@ -4,9 +4,11 @@ A cell may lead or lag behaviour by a constant time, which is summed over. Offse
 which are half steps.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from molrec_dist.alignment.joint.regression import Fit, Regression
@@ -50,11 +52,13 @@ def follow_drift(
         prior += CONSTANTS.odd_lag * prior.sum() / len(lags)
         wider = np.arange(offsets[0] - most, offsets[-1] + most + 1)
         fits = _by_behaviour(*behaviour, starts, wider)
-        logs = logs + fits[:, (lags + most)[:, np.newaxis] + np.arange(len(offsets))]
-    likelihoods = np.exp(logs - logs.max(axis=(1, 2), keepdims=True)) + 1e-30
+        logs = logs + sliding_window_view(fits, len(offsets), axis=1)
+    logs -= logs.max(axis=(1, 2), keepdims=True)
+    likelihoods = np.exp(logs, out=logs)
+    likelihoods += 1e-30
 
     # The walk is a diffusion, which cosines diagonalise.
-    cosines = fft.dct(np.eye(len(offsets)), norm="ortho")
+    cosines, inverse = _cosines(len(offsets))
     rates = 1 - np.cos(np.pi * np.arange(len(offsets)) / len(offsets))
     middles = np.minimum(starts + _STEPS_A_BLOCK // 2, len(variances) - 1)
     decays = np.exp(-np.outer(np.diff(variances.cumsum()[middles]), rates))
@@ -64,7 +68,10 @@ def follow_drift(
         decays *= 1 + CONSTANTS.slip_chance * (slipped - 1)
 
     def diffuse(belief: Doubles, block: int) -> Doubles:
-        return np.maximum((belief @ cosines / belief.sum() * decays[block]) @ cosines.T, 1e-14)
+        spectra = belief @ cosines
+        # The first cosine is flat, so it holds the sum.
+        spectra *= decays[block] * (cosines[0, 0] / spectra[:, 0].sum())
+        return np.maximum(spectra @ inverse, 1e-14)
 
     posterior, future = np.empty_like(likelihoods), np.ones(likelihoods.shape[1:])
     posterior[0] = prior[:, np.newaxis] * likelihoods[0]
@@ -73,16 +80,22 @@ def follow_drift(
     for block in range(blocks - 2, -1, -1):
         future = diffuse(future * likelihoods[block + 1], block)
         posterior[block] *= future
-    posterior /= posterior.sum(axis=(1, 2), keepdims=True)
     shares, edges = posterior.sum(axis=1), np.arange(len(variances) + 1)
+    shares /= shares.sum(axis=1, keepdims=True)
     mean = shares @ offsets
     # Not the standard deviation, which a rare lag or slip would swell past what an interval needs.
     bounds = np.r_[offsets[0] - 0.5, offsets + 0.5]
     below = np.pad(shares.cumsum(axis=1), ((0, 0), (1, 0)))
     low, high = np.transpose([np.interp([0.05, 0.95], each, bounds) for each in below])
     spread = (high - low) / (2 * NINETY)
-    lag = float(posterior[0].sum(axis=1) @ lags)
+    lag = float(posterior[0].sum(axis=1) @ lags / posterior[0].sum())
     return Drift(np.interp(edges, middles, mean), np.interp(edges, middles, spread), lag)
+
+
+@functools.lru_cache(maxsize=4)
+def _cosines(size: int) -> tuple[Doubles, Doubles]:
+    cosines = fft.dct(np.eye(size), norm="ortho")
+    return cosines, cosines.T.copy()
 
 
 def _by_behaviour(
@@ -90,10 +103,10 @@ def _by_behaviour(
 ) -> Doubles:
     """Block x offset: the log likelihood ratio of the fit."""
     steps = np.minimum(starts[:, np.newaxis] + np.arange(_STEPS_A_BLOCK), len(places) - 1)
-    points = np.rint(places[steps]).astype(int)[..., np.newaxis] + offsets
-    predicted = fit.whitened.take(points, mode="wrap")
-    residuals, is_known = (
-        each[steps][..., np.newaxis] for each in (regression.residuals, regression.is_known)
-    )
-    logs = (predicted * (residuals - is_known * predicted / 2)).sum(axis=1)
-    return logs / fit.dispersion
+    firsts = (np.rint(places[steps]).astype(int) + offsets[0]) % len(fit.whitened)
+    wrapped = np.resize(fit.whitened, len(fit.whitened) + len(offsets))
+    # Block x step x offset.
+    predicted = sliding_window_view(wrapped, len(offsets))[firsts]
+    logs = regression.residuals[steps][:, np.newaxis] @ predicted
+    logs -= (regression.is_known[steps][:, np.newaxis] / 2) @ np.square(predicted, out=predicted)
+    return logs[:, 0] / fit.dispersion

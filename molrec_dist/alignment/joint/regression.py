@@ -79,6 +79,8 @@ class Fit(NamedTuple):
     dispersion: float
     # The standard deviation, in seconds, of the cell's lag behind it, which no fit can show.
     lag_doubt: float
+    # The root mean square distance, in seconds, of the whole hump of evidence from its peak.
+    breadth: float
 
 
 class Regression:
@@ -193,8 +195,16 @@ class Regression:
             # An animal runs each lap alike, so a field further along is much the same as a lag.
             lag_doubt = np.hypot(lag_doubt, CONSTANTS.place_lag_seconds)
             dispersion *= CONSTANTS.place_dispersion
-        return Fit(template, predicted, weights @ self._whitened, dispersion, lag_doubt + 1e-3)
+        whitened, breadth = weights @ self._whitened, self._point * _breadth(self._evidence, at)
+        return Fit(template, predicted, whitened, dispersion, lag_doubt + 1e-3, breadth)
 
     def _correlate(self, spectra: np.ndarray, places: Doubles, values: np.ndarray) -> Doubles:
         train = np.bincount(np.rint(places).astype(int) % self._points, values, self._points)
         return fft.irfft(spectra * fft.rfft(train).conj().astype(spectra.dtype), self._points)
+
+
+def _breadth(evidence: Doubles, peak: int) -> float:
+    """Of the run of offsets about the `peak` that all give evidence, each weighed by its nats."""
+    runs = np.cumsum(evidence <= 0)
+    hump = np.flatnonzero(runs == runs[peak])
+    return float(np.sqrt(np.average((hump - peak) ** 2, weights=evidence[hump].clip(1e-9))))

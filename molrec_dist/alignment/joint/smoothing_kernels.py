@@ -199,7 +199,6 @@ def _backward(
         t0, t1, t2, t3, t4, resuming, staying = walking.weighted_taps(walk, scale, gain)
         outran = ran = wrong = written = zero
         chances = walking.spread_out(o.load(beliefs, t * LEVELS))
-        likelihoods = zero, zero, zero, zero, zero, zero, zero, zero
         for position in range(low, high, LANES):
             at = position + units - 2
             a, b = t0 * v.load(weighed, at), t1 * v.load(weighed, at + 1)
@@ -216,9 +215,8 @@ def _backward(
                 value = v.where_greater(over, zero, ending, value)
                 held = v.where_greater(over, zero, zero, held)
                 haste = v.where_greater(over, zero, zero, haste)
-            ratios, before = walking.ratios_at(rows, position), v.load(kept, shift + position)
-            ratio = walking.mix(ratios, chances)
-            likelihoods = walking.weigh(likelihoods, ratios, before * value)
+            ratio = walking.mix(walking.ratios_at(rows, position), chances)
+            before = v.load(kept, shift + position)
             v.store(paused, position, held)
             v.store(running, position, value)
             v.store(weighed, position, value * ratio)
@@ -248,6 +246,11 @@ def _backward(
             sums = o.lane_sums((ran, outran, wrong, written, zero, zero, zero, zero))
             expected[RAN, t], expected[OUTRAN, t] = o.item(sums, 0), o.item(sums, 1)
             expected[WRONG, t], expected[WRITTEN, t] = o.item(sums, 2), o.item(sums, 3)
+            # In the loop above, these would not fit in registers.
+            likelihoods = zero, zero, zero, zero, zero, zero, zero, zero
+            for position in range(low, high, LANES):
+                ratios, weight = walking.ratios_at(rows, position), v.load(kept, shift + position)
+                likelihoods = walking.weigh(likelihoods, ratios, weight)
             silent = o.repeat(max(1 - expected[RAN, t], 0.0))
             o.store(message, t * LEVELS, o.lane_sums(likelihoods) + silent)
 

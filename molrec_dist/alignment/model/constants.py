@@ -284,9 +284,9 @@ class Constants(Parameters):
     sound_support: float = _is(
         0.3, "A consensus is sought no further if strands earn this share of the nats they could."
     )
-    filter_beam: float = _is(1e-07, "The first pass drops positions less likely than this.")
+    filter_beam: float = _is(1e-6, "The first pass drops positions less likely than this.")
     smoothing_beams: tuple[float, float] = _is(
-        (1e-7, 1e-10),
+        (1e-7, 1e-15),
         "Likewise in later rounds: for a strand whose start is known, and for any other.",
     )
     aiming_seconds: float = _is(
@@ -381,6 +381,9 @@ class Constants(Parameters):
     least_firmness: float = _is(
         0.22, "Only a window anchors a cell whose strands have fewer nats of support a second."
     )
+    broadest_peak_seconds: float = _is(
+        1.9, "With no window to pin it, a broader hump of evidence adds its breadth to the doubt."
+    )
     drift_seconds: float = _is(5.0, "How far its offset may drift from that place.")
     lag_nats: float = _is(
         75.0, "Times the share of a cell that behaviour explains, the nats that can show its lag."
@@ -454,7 +457,7 @@ class Constants(Parameters):
         (3.0, 0.15), "So it is with fewer than this many, and than this share of the most."
     )
     polishing_power: float = _is(0.9, "The power of the likelihood in a strand's last, fine pass.")
-    polishing_steps: int = _is(4, "How far that pass may take it beyond where it was.")
+    polishing_steps: int = _is(2, "How far that pass may take it beyond where it was.")
     detail_steps: float = _is(
         0.2, "The standard deviation, in steps, over which the detail within a step is smoothed."
     )
