@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import molrec_dist as mr
+from molrec_dist.alignment.joint import regression
 from molrec_dist.alignment.joint import tuning as joint_tuning
 from molrec_dist.alignment.model.calcium import filter_calcium
 from molrec_dist.alignment.model.constants import CONSTANTS
@@ -208,6 +209,25 @@ def test_no_template_touches_the_trace_that_is_tested(cells, monkeypatch):
         templates = mr.alignment.angle_templates(angles, rate=RATE)
         mr.alignment.align(cells[1].isel(strand=slice(12)), templates, joint=True)
     np.testing.assert_equal(*tested)
+
+
+def test_a_clock_that_rests_on_a_broad_hump_of_evidence_is_given_its_breadth(cells, monkeypatch):
+    humps = np.array([9.0, -1, 1, 6, 1, 0, 9])
+    assert regression._breadth(humps, 3) == pytest.approx(0.5)
+    templates, one = (
+        mr.alignment.angle_templates(cells[0], rate=RATE),
+        cells[1].isel(strand=slice(20)),
+    )
+
+    def fit(breadth, **options):
+        monkeypatch.setattr(regression, "_breadth", lambda *_: breadth / 0.125)
+        return mr.alignment.align(one, templates, joint=True, **options).isel(cell=0)
+
+    assert fit(1.5)["clock_sd"] < 1
+    assert fit(3, start_window=(0, 2))["clock_sd"] < 1
+    broad = fit(3)
+    assert broad["clock_sd"] == pytest.approx(3, abs=0.2)
+    assert not broad["on_clock"]
 
 
 def test_an_untuned_cells_strands_have_no_direction(cells):

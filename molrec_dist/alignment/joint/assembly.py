@@ -274,7 +274,7 @@ class Assembly:
         return self._moments(beliefs)
 
     def _moments(self, beliefs: Floats) -> Doubles:
-        moments = np.array([self.cell.rates, self.cell.rates**2]) @ beliefs.T
+        moments = np.array([self.cell.rates, self.cell.rates**2], float) @ beliefs.T
         moments[1] -= moments[0] ** 2
         return moments
 

@@ -138,8 +138,12 @@ class Cell:
         squares = departures**2 + self.rates * (1 - self.rates) / self.trials
         moments = np.array([departures / np.sqrt(prior @ squares), squares / (prior @ squares)])
         transitions = joint / joint.sum(axis=1, keepdims=True)
-        prior, transitions, moments = (x.astype(np.float32) for x in (prior, transitions, moments))
-        return Chain(prior, transitions, moments, CONSTANTS.gain_credit)
+        return Chain(
+            prior.astype(np.float32),
+            transitions.astype(np.float32),
+            moments.astype(np.float32),
+            CONSTANTS.gain_credit,
+        )
 
 
 def _tally(

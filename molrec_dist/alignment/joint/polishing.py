@@ -57,7 +57,7 @@ class Polisher:
         others = deposits[:, first:stop] - reading.deposits[:, first:stop]
         add_detail(cell, rate, others, CONSTANTS.detail_steps * units)
         bits = kernels.bits_at(rate[0], cell.rates[0] / 2, (1 + cell.rates[-1]) / 2, cell.mean)
-        lattice = Lattice(self._steps, *(bounds - first), stop - first)
+        lattice = Lattice(self._steps, bounds[0] - first, bounds[1] - first, stop - first)
         ticks = np.arange(0.5, stop - first + LANES, dtype=np.float32)[np.newaxis]
         summary = lattice.summarise(Emissions(weights, bits), _LEVELS, ticks)
         if summary is None:

@@ -8,7 +8,7 @@ both ends, so no load needs a bounds check. Probabilities are float32 and rescal
 that will pause for the next step.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,8 @@ Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Indices = NDArray[np.int64]
 # These exist only inside kernels.
-Vector = Octet = Any
+Vector: TypeAlias = Any
+Octet: TypeAlias = Any
 
 # A cell's error rate takes one of this many levels.
 LEVELS = o.SIZE
