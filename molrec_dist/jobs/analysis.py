@@ -13,8 +13,8 @@ from molrec_dist.jobs.plan import Plan, Resources
 from molrec_dist.jobs.task import P, Task
 
 # Calls each of some errands, and gives its index and result as it ends. An errand must pickle, and
-# gives None where it cannot see its files. With them go their seconds of Python in all, or None if
-# they rest on this process's memory or settings. Closing it waits for those that have begun.
+# gives None where it cannot see its files. The second argument, which may be None, has no
+# effect. Closing it waits for those that have begun.
 Spread = Callable[[Sequence[Callable[[], Any]], float | None], Generator[tuple[int, Any]]]
 
 
@@ -58,7 +58,7 @@ class Analysis(Generic[P]):
     draws_random_numbers: bool = False
     # The stages that call `task.gpu`.
     gpu_stages: tuple[str, ...] = ()
-    # The stages that spend so long in Python that threads would wait for each other.
+    # Has no effect. For stages that spend long in Python, connect to a cluster of processes.
     python_stages: tuple[str, ...] = ()
     # Change it whenever results change: an unfinished job of another version then starts again.
     # It may be a function of the parameters, where those choose among methods.

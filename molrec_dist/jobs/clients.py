@@ -17,7 +17,6 @@ from distributed.comm import inproc
 from molrec_dist.compute.devices import Device, no_gpu_error, why_no_gpu
 from molrec_dist.errors import DeviceWarning, InputError
 from molrec_dist.jobs.cluster import Cluster
-from molrec_dist.jobs.sidecars import dismiss_idle_sidecars
 
 _CONNECT_SECONDS = 10
 # A scheduler that is being restarted is waited for so long.
@@ -65,7 +64,6 @@ def embedded_client(workers: int | None) -> Iterator[Client]:
         logging.getLogger("asyncio").addFilter(_is_no_leftover_wait)
         client.wait_for_workers(1)
         yield client
-    dismiss_idle_sidecars()
 
 
 def _is_no_leftover_wait(record: logging.LogRecord) -> bool:
@@ -152,5 +150,4 @@ def open_cluster(
             warnings.warn(message, DeviceWarning, stacklevel=4)
     if in_processes:
         return Cluster(lambda: process_client(workers))
-    # Sidecars would each claim the GPU's free memory.
-    return Cluster(lambda: embedded_client(workers), has_sidecars=reason is not None)
+    return Cluster(lambda: embedded_client(workers))

@@ -33,13 +33,8 @@ class Cluster:
     """`connect` is called again when the scheduler is lost, for up to `patience` seconds."""
 
     def __init__(
-        self,
-        connect: Callable[[], AbstractContextManager[Client]],
-        *,
-        patience: float = 0,
-        has_sidecars: bool = False,
+        self, connect: Callable[[], AbstractContextManager[Client]], *, patience: float = 0
     ) -> None:
-        self.has_sidecars = has_sidecars
         self._connect, self._patience = connect, patience
         self._connection = contextlib.ExitStack()
         self.client = self._connection.enter_context(connect())

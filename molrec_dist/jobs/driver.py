@@ -21,10 +21,9 @@ from molrec_dist.jobs.options import RunOptions
 from molrec_dist.jobs.order import Order
 from molrec_dist.jobs.prepare import prepare_job, prepare_resumption
 from molrec_dist.jobs.shares import Shares
-from molrec_dist.jobs.sidecars import run_shard_beside, sidecars_worth_starting
 from molrec_dist.jobs.spreading import spread_over
 from molrec_dist.jobs.store import Failure, JobStore
-from molrec_dist.jobs.worker import Finder
+from molrec_dist.jobs.worker import Finder, run_shard
 
 # One running and one waiting, so that no thread idles while the driver hears of a result.
 _TASKS_PER_THREAD = 2
@@ -268,14 +267,6 @@ class Driver:
             self._kept_since = now
         return now - self._kept_since <= _KEPT_SECONDS
 
-    def _sidecars_for(self, job: LocalJob) -> int | None:
-        if not (self.cluster.has_sidecars and job.stage.name in job.analysis.python_stages):
-            return None
-        # A URL may rest on this process alone: on its memory, or its settings for fsspec.
-        if "://" in f"{job.url}{job.plan.context}":
-            return None
-        return sidecars_worth_starting(job.stage, self.cluster.threads())
-
     def _submit_next(self, job: LocalJob) -> bool:
         client, workers = self.cluster.client, None
         if job.needs_gpu and self.cluster.threads():
@@ -289,9 +280,8 @@ class Driver:
         self._submitted += 1
         try:
             future = client.submit(
-                run_shard_beside,
+                run_shard,
                 job.workers_analysis,
-                self._sidecars_for(job),
                 url=job.url,
                 job_id=job.spec.id,
                 run_id=job.id,

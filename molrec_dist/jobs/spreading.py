@@ -1,7 +1,6 @@
 """Work that a plan hands to the workers before its job exists, such as parsing many files."""
 
 import contextlib
-import functools
 import queue
 from asyncio import CancelledError
 from collections import deque
@@ -12,21 +11,17 @@ from distributed import Future
 
 from molrec_dist.errors import InputError
 from molrec_dist.jobs.cluster import Cluster
-from molrec_dist.jobs.sidecars import call_beside, sidecars_for_errands
 
 _POLL_SECONDS = 0.2
 
 
 def spread_over(
-    cluster: Cluster, errands: Sequence[Callable[[], Any]], seconds: float | None
+    cluster: Cluster, errands: Sequence[Callable[[], Any]], _seconds: float | None = None
 ) -> Generator[tuple[int, Any]]:
     """A `Spread` on a cluster, with one errand a thread in flight, so that jobs go on meanwhile.
 
     What a worker cannot do is done here: it may have died, or not see this machine's files.
     """
-    sidecars = None
-    if cluster.has_sidecars and seconds is not None and _has_workers(cluster):
-        sidecars = sidecars_for_errands(len(errands), seconds, cluster.threads())
     waiting, flying = deque(range(len(errands))), dict[Future, int]()
     landed: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
@@ -45,8 +40,7 @@ def spread_over(
             room = cluster.threads() if len(errands) > 1 and _has_workers(cluster) else 0
             while waiting and len(flying) < room:
                 index = waiting.popleft()
-                errand = functools.partial(_returning_faults, errands[index])
-                future = cluster.client.submit(call_beside, errand, sidecars, pure=False)
+                future = cluster.client.submit(_returning_faults, errands[index], pure=False)
                 flying[future] = index
                 future.add_done_callback(landed.put)
             index, outcome = next_outcome() if flying else (waiting.popleft(), None)

@@ -118,6 +118,5 @@ STUDY = Analysis(
     plan=plan_study,
     stages={"run": run_condition},
     draws_random_numbers=True,
-    python_stages=("run",),
     method_version=_method_version,
 )

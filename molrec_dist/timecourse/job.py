@@ -162,7 +162,6 @@ TIMECOURSE = Analysis(
     parameters=TimecourseParameters,
     plan=plan_timecourse,
     stages={"decode": decode_samples, "sum up": sum_up},
-    python_stages=("decode",),
     method_version=constants.METHOD_VERSION,
     file_sets=dict.fromkeys(("reads", *CONTROLS), _find_reads),
 )

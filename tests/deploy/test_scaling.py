@@ -11,8 +11,6 @@ from distributed import LocalCluster
 
 from molrec_dist.compute import memory_limit as memory
 from molrec_dist.jobs import slurm
-from molrec_dist.jobs.plan import Stage
-from molrec_dist.jobs.sidecars import sidecars_worth_starting
 from tests.deploy.test_slurm import FILES
 from tests.extras import require_module
 from tests.waiting import wait_until
@@ -101,12 +99,11 @@ def test_the_autoscaler_is_never_given_a_gpu_worker():
         ("4:memory:/docker/x", "memory/memory.limit_in_bytes"),
     ],
 )
-def test_helpers_fit_the_control_group(tmp_path, monkeypatch, membership, file):
+def test_the_memory_limit_is_the_control_groups(tmp_path, monkeypatch, membership, file):
     (tmp_path / "cgroup").write_text(f"3:cpu:/\n{membership}\n")
     (tmp_path / file).parent.mkdir(parents=True)
     (tmp_path / file).write_text(f"{2**31}\n")
     (tmp_path / "memory.max").write_text("max\n")
     monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
     monkeypatch.setattr(memory, "_GROUPS", tmp_path)
-    stage = Stage(name="long", row_name="row", rows=1000, seconds=1e4)
-    assert memory.memory_limit() == 2**31 and sidecars_worth_starting(stage, threads=16) == 2
+    assert memory.memory_limit() == 2**31

@@ -1,21 +1,18 @@
 """Errands that a plan hands to the workers."""
 
 import functools
-import os
 import threading
 
 import pytest
 
-import molrec_dist as mr
 from molrec_dist.errors import InputError
-from molrec_dist.jobs import sidecars
 from molrec_dist.jobs.spreading import spread_over
 from tests.waiting import wait_until
 
 
-def die_unless_in(process):
-    if os.getpid() != process:
-        os._exit(1)
+def fail_unless_in(thread):
+    if threading.get_ident() != thread:
+        raise OSError("A worker cannot see the file.")
     return "here"
 
 
@@ -31,15 +28,11 @@ def end_when_told(folder):
     return True
 
 
-def test_long_errands_use_a_sidecar_and_outlive_its_death():
-    with mr.connect(workers=2) as session:
-        spread = functools.partial(spread_over, session._backend.cluster)
-        assert sorted(spread([os.getpid] * 3, 60))[0] == (0, os.getpid())
-        wait_until(lambda: sidecars._pool._idle)
-        assert {process for _, process in spread([os.getpid] * 4, 60)} != {os.getpid()}
-        errand = functools.partial(die_unless_in, os.getpid())
-        assert dict(spread([errand] * 3, 0)) == dict.fromkeys(range(3), "here")
-        assert sidecars._pool._count == 0
+def test_errands_go_to_the_workers_and_come_back_if_they_fail_there(session):
+    spread, here = functools.partial(spread_over, session._backend.cluster), threading.get_ident()
+    assert here not in dict(spread([threading.get_ident] * 3, 60)).values()
+    errand = functools.partial(fail_unless_in, here)
+    assert dict(spread([errand] * 3, None)) == dict.fromkeys(range(3), "here")
 
 
 def test_a_fault_is_raised_only_when_no_errand_is_left_running(session, tmp_path):

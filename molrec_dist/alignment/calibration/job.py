@@ -253,7 +253,6 @@ CALIBRATE = Analysis(
         "scan": scan_strands,
         "kinetics": fit_kinetics,
     },
-    python_stages=("scan",),
     file_sets=READ_FILES | {"control": find_reads},
     method_version=lambda _: f"{_REVISION}.{CONSTANTS.digest()}",
 )

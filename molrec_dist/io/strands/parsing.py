@@ -28,7 +28,6 @@ GIVE_REFERENCE = "Give --reference, a FASTA file of the sequence that the polyme
 _PARTS_A_THREAD, _PART_BYTES = 3, 1 << 27
 # But each part leaves some twenty files and folders, so a large input has larger ones.
 _FEW_PARTS = 256
-_STORED_BYTES_A_SECOND = 5e7
 # Exists while parts are wanted. A worker that does not find it cannot see the staging folder.
 _WANTED = "wanted"
 _BASES_BETWEEN_LOOKS = 1 << 25
@@ -68,8 +67,7 @@ def parse_files(
         functools.partial(_parse_part, part, reference, staged, number, min_quality, is_alone)
         for number, part in enumerate(parts)
     ]
-    is_local = all(map(urls.is_local, [staged, *sizes]))
-    outcomes = spread(errands, total / _STORED_BYTES_A_SECOND if is_local else None)
+    outcomes = spread(errands, None)
     parsed, done = dict[int, list[ParsedFile]](), 0
     with contextlib.closing(outcomes), Meter(f"Reading {len(sizes):,} files", total) as meter:
         try:
