@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 # For the strands that are placed together. Larger batches save a CPU nothing more, but a GPU needs
 # them to fill its blocks.
-BATCH_BYTES, _GPU_BATCH_BYTES = 2**25, 2**27
+_BATCH_BYTES, _GPU_BATCH_BYTES = 2**25, 2**27
 
 
 class Aligner:
@@ -82,6 +82,13 @@ class Aligner:
         shared = {dim: self.templates.sizes[dim] for dim in ("template", "sample")}
         return shared | {"strand": strands, "knot": len(self.positions)}
 
+    def batch_bytes(self, strands: int) -> int:
+        """The working memory of `align` for so many strands, beyond that of the method's `cost`."""
+        return min(strands * self._bytes_in_a_batch(len(self.positions)), _BATCH_BYTES)
+
+    def _bytes_in_a_batch(self, bins: int) -> int:
+        return 1000 * (bins + 15) + 200 * self.templates.sizes["template"]
+
     def align(self, batch: "StrandBatch", gpu: Gpu | None = None) -> dict[str, np.ndarray]:
         sizes = self.sizes(len(batch.errors))
         rows = {variable.name: variable.unwritten(sizes) for variable in self._per_strand}
@@ -116,8 +123,8 @@ class Aligner:
         """From the longest down, so that little of a batch is padding."""
         waiting = rows[np.argsort(-strands.lengths[rows], kind="stable")]
         while len(waiting):
-            each = 1000 * strands.bins[waiting[0]] + 200 * self.templates.sizes["template"]
-            batches = -(-len(waiting) * each // (_GPU_BATCH_BYTES if gpu else BATCH_BYTES))
+            each = self._bytes_in_a_batch(strands.bins[waiting[0]])
+            batches = -(-len(waiting) * each // (_GPU_BATCH_BYTES if gpu else _BATCH_BYTES))
             chosen, waiting = np.split(waiting, [max(1, len(waiting) // batches)])
             yield chosen
 

@@ -32,7 +32,7 @@ _BYTES_A_NUCLEOTIDE = 4
 _TRUTH_BYTES_A_NUCLEOTIDE = 8
 # A row's names, in their several forms.
 _BYTES_A_ROW = 600
-_SECONDS_A_STRAND_OUTSIDE_KERNELS = 5e-4
+_SECONDS_A_STRAND_OUTSIDE_KERNELS = 2e-4
 # A shard reads and aligns its strands in batches, and may be stopped between them.
 _BATCH_BYTES, _BATCH_SECONDS, _BATCH_SECONDS_ON_A_GPU = 2**26, 3.0, 60.0
 _SMALLER = "Or raise --bin-size, or use templates of a shorter window or a coarser resolution."
@@ -120,7 +120,7 @@ def _plan(request: Request[AlignParameters], templates: xr.Dataset, source: Stra
     )
     if parameters.joint:
         plan = plan_joint(request, plan, aligner, source)
-    return in_alignment.plan_checks(plan, parameters, source)
+    return in_alignment.plan_checks(plan, parameters, source, request.resources.threads)
 
 
 def _describe(aligner: Aligner) -> str:
@@ -166,7 +166,7 @@ def _plan_stages(
         rows=source.count,
         row_seconds=seconds + _SECONDS_A_STRAND_OUTSIDE_KERNELS,
         row_bytes=row_bytes,
-        fixed_bytes=kernel_bytes + most_read * read_bytes,
+        fixed_bytes=kernel_bytes + most_read * read_bytes + aligner.batch_bytes(most_read),
         may_be_long=True,
         advice=_SMALLER,
     )
@@ -213,6 +213,11 @@ def _read_evenly(task: Task[AlignParameters], source: StrandSource, rows: slice)
 
 def estimate_kinetics(task: Task[AlignParameters]) -> None:
     in_alignment.estimate_kinetics(task, *_inputs(task))
+
+
+def scan_speeds(task: Task[AlignParameters]) -> None:
+    aligner, source = _load(task)
+    in_alignment.scan_speeds(task, aligner.method, source)
 
 
 def check_fit(task: Task[AlignParameters]) -> None:
@@ -287,10 +292,10 @@ ALIGN = Analysis(
         "return": joint_job.relay_to_strands,
         "gather": joint_job.gather_strands,
         "tally": tally_cells,
+        "scan": scan_speeds,
         "check": check_fit,
     },
     gpu_stages=("align",),
-    python_stages=("align", "joint"),
     method_version=lambda _: method_version(),
     replan=replan_alignment,
     file_sets=READ_FILES,

@@ -21,9 +21,12 @@ _KINETICS = Variable.of("kinetics", "estimated", "float64", "", scratch=True)
 _BIAS = Variable.of("found_bias", "biased_sequence biased_position", "float32", "", scratch=True)
 # The first rows, among which are sought the cells that could show their speed.
 _CANDIDATES = 4096
+_CHECKED_NOTCHES = scanned_notches(CONSTANTS.speed_check[2])
+# Workers share those speeds, or a small job would spend a quarter of its time waiting for one.
+_MOST_SCANNERS = 5
 
 
-def plan_checks(plan: Plan, options: AlignParameters, source: StrandSource) -> Plan:
+def plan_checks(plan: Plan, options: AlignParameters, source: StrandSource, threads: int) -> Plan:
     """Check the reads' errors now, and add the stages that the options and the reads call for."""
     checked = misfit.check_errors(source, options)
     sizes, variables, constants = dict(plan.sizes), list(plan.variables), dict(plan.constants)
@@ -39,6 +42,12 @@ def plan_checks(plan: Plan, options: AlignParameters, source: StrandSource) -> P
     is_assumed = not (options.estimate_kinetics or options.polymerase.speed_sd)
     can_show = options.method == "posterior" and plan.sizes["template"] > 0
     checks_speed = is_assumed and can_show and source.count >= CONSTANTS.speed_check[1]
+    if checks_speed:
+        speeds, shards = len(_CHECKED_NOTCHES), min(max(threads, 1), _MOST_SCANNERS)
+        scan = Stage(
+            name="scan", row_name="speed", rows=speeds, rows_per_shard=-(-speeds // shards)
+        )
+        stages.append(scan.model_copy(update={"task_bytes": task_bytes, "scratch_files": shards}))
     if checks_speed or checked.findings:
         stages.append(Stage(name="check", row_name="check", rows=1, task_bytes=task_bytes))
     context = plan.context | {"misfits": checked.findings, "checks_speed": checks_speed}
@@ -93,16 +102,38 @@ def estimate_kinetics(
     task.write(_KINETICS.name, list(fields.values()), (slice(None),))
 
 
+def scan_speeds(task: Task[AlignParameters], method: object, source: StrandSource) -> None:
+    assert isinstance(method, PosteriorMethod)
+    evidence = kinetics.scan_one_way(method, _sample(task, source)[0], _CHECKED_NOTCHES[task.rows])
+    task.write_scratch(f"speeds-{task.rows.start}", evidence.T.astype("<f8").tobytes())
+
+
 def check_fit(task: Task[AlignParameters], method: object, source: StrandSource) -> None:
     findings = list(task.context["misfits"])
     if task.context["checks_speed"] and isinstance(method, PosteriorMethod):
+        strands, cells = _sample(task, source)
+        (scan,) = (stage for stage in task.plan.stages if stage.name == "scan")
+        spans = [range(scan.rows)[scan.rows_of(shard)] for shard in range(scan.shards)]
+        files = [(f"speeds-{span.start}", 0, 8 * len(span) * len(strands)) for span in spans]
+        forwards = np.frombuffer(b"".join(task.read_scratch(files)), "<f8").reshape(scan.rows, -1)
+        findings += misfit.check_speed(method, strands, cells, _CHECKED_NOTCHES, forwards.T)
+    task.attrs["findings"] = findings
+
+
+def _sample(
+    task: Task[AlignParameters], source: StrandSource
+) -> tuple[list[BinnedStrand], np.ndarray]:
+    """Some strands of the cells that fitted best, and the cell of each."""
+
+    def choose() -> tuple[list[BinnedStrand], np.ndarray]:
         first = slice(_CANDIDATES)
         fewest, most, _ = CONSTANTS.speed_check
         wanted = min(max(source.count // most, fewest), most)
         scores = np.nan_to_num(task.read("score", first), nan=0.0).max(axis=1)
         rows = sampling.rows_of_best_cells(scores, task.read("cell_of_strand", first), wanted)
-        findings += misfit.check_speed(method, *_binned(task, source, rows))
-    task.attrs["findings"] = findings
+        return _binned(task, source, rows)
+
+    return task.shared("strands to check", choose)
 
 
 def _binned(

@@ -8,7 +8,7 @@ from molrec_dist.alignment.calibration import positions
 from molrec_dist.alignment.calibration.kinetics import describe_spreads, scan_one_way
 from molrec_dist.alignment.calibration.rates import possible_means
 from molrec_dist.alignment.calibration.sampling import spread_runs
-from molrec_dist.alignment.calibration.speeds import fit_speeds, scanned_notches
+from molrec_dist.alignment.calibration.speeds import fit_speeds
 from molrec_dist.alignment.model.binning import BinnedStrand
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.evening import PositionBias
@@ -83,16 +83,21 @@ def _check_rate(rates: list[float], options: AlignmentOptions) -> list[str]:
 
 
 def check_speed(
-    method: PosteriorMethod, strands: list[BinnedStrand], cells: np.ndarray
+    method: PosteriorMethod,
+    strands: list[BinnedStrand],
+    cells: np.ndarray,
+    notches: np.ndarray,
+    forwards: np.ndarray,
 ) -> list[str]:
-    notches = scanned_notches(CONSTANTS.speed_check[2])
-    scan = np.zeros((len(strands), 2, len(notches)))
+    """`forwards` is the strands' `scan_one_way` at these `notches`."""
+    scan = np.stack([forwards, np.zeros_like(forwards)], axis=1)
     # Reading them backwards can only take away from the gain, so it is seldom needed.
-    for way, read in enumerate((strands, [strand.backwards() for strand in strands])):
-        scan[:, way] = scan_one_way(method, read, notches)
-        fit = fit_speeds(scan, notches, cells)
-        if fit.gain < CONSTANTS.misfit_speed_nats:
-            return []
+    if fit_speeds(scan, notches, cells).gain < CONSTANTS.misfit_speed_nats:
+        return []
+    scan[:, 1] = scan_one_way(method, [strand.backwards() for strand in strands], notches)
+    fit = fit_speeds(scan, notches, cells)
+    if fit.gain < CONSTANTS.misfit_speed_nats:
+        return []
     varying = fit.strand_sd.value or (fit.cell_sd and fit.cell_sd.value)
     spread = f", varying by {describe_spreads(fit)}" if varying else ""
     return [

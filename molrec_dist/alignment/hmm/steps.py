@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
 
 # A run of bins is taken never to be so fast, or so slow, that its probability is below this.
 UNREACHABLE = 1e-9
@@ -33,10 +32,14 @@ def reach(steps: Steps, bins: int) -> tuple[NDArray[np.int64], NDArray[np.int64]
     # Slow runs are bounded best by tilts just short of the one at which the tail diverges.
     diverges = -np.log(steps.pole) if steps.pole else 10.0
     slow_tilts = diverges * np.r_[np.geomspace(1e-4, 0.5, 25), 0.65, 0.8, 0.9, 0.97]
-    for tilt, growth in zip(tilts, _log_mgf(steps, -tilts), strict=True):
-        fewest = np.maximum(fewest, (np.log(UNREACHABLE) - counts * growth) / tilt)
-    for tilt, growth in zip(slow_tilts, _log_mgf(steps, slow_tilts), strict=True):
-        most = np.minimum(most, (counts * growth - np.log(UNREACHABLE)) / tilt)
+    fast, slow = _log_mgf(steps, -tilts), _log_mgf(steps, slow_tilts)
+    # In parts, since a strand may have millions of bins.
+    for part in (slice(start, start + 4096) for start in range(0, bins, 4096)):
+        some = counts[part, np.newaxis]
+        bounds = (np.log(UNREACHABLE) - some * fast) / tilts
+        fewest[part] = np.maximum(fewest[part], bounds.max(axis=1))
+        bounds = (some * slow - np.log(UNREACHABLE)) / slow_tilts
+        most[part] = np.minimum(most[part], bounds.min(axis=1))
     return np.floor(fewest).astype(np.int64), np.ceil(most).astype(np.int64)
 
 
@@ -44,4 +47,6 @@ def _log_mgf(steps: Steps, tilts: NDArray[np.float64]) -> NDArray[np.float64]:
     durations = steps.shortest + np.arange(len(steps.taps) + 1)
     tail = steps.tail / (1 - steps.pole * np.exp(tilts))
     weights = np.column_stack([np.tile(steps.taps, (len(tilts), 1)), tail])
-    return logsumexp(np.outer(tilts, durations), b=weights, axis=1)
+    exponents = np.where(weights > 0, np.outer(tilts, durations), -np.inf)
+    top = exponents.max(axis=1)
+    return np.asarray(top + np.log((weights * np.exp(exponents - top[:, np.newaxis])).sum(axis=1)))
