@@ -1,7 +1,11 @@
-"""The whole alignment job, FASTQ to Zarr, beside dtaidistance on the same sizes."""
+"""The whole alignment job, FASTQ to Zarr: beside dtaidistance, and on two workers beside one."""
 
+import argparse
 import contextlib
+import multiprocessing
 import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
@@ -10,9 +14,10 @@ from distributed import LocalCluster
 from dtaidistance import dtw
 
 import molrec_dist as mr
-from benchmarks import reach
-from benchmarks.measure import best_seconds, molrec, one_core, seconds, show
-from molrec_dist.alignment.posterior.passes import Sums
+from benchmarks import panel, reach
+from benchmarks.measure import molrec, one_core, show
+
+PARTS = ("peer", "workers", "command")
 
 
 @contextlib.contextmanager
@@ -25,27 +30,66 @@ def worker_processes(count):
         yield session
 
 
-def job_seconds(folder, reads, connection, method="posterior", repeats=3):
-    """From submission to a finished store, with the kernels loaded."""
-    with connection as session:
+def timed(function):
+    """Seconds by the clock, and of this process's CPU, which other programs disturb less."""
+    clock, cpu = time.perf_counter(), time.process_time()
+    function()
+    return time.perf_counter() - clock, time.process_time() - cpu
 
-        def run(strands, **options):
-            session.align(
-                strands,
-                folder / "templates.zarr",
-                reference=folder / "1.fa",
-                out=folder / "result.zarr",
-                method=method,
-                overwrite=True,
-                **options,
-            ).wait(progress=False)
 
-        run(folder / "1.fastq", shard_size=1)
-        return min(seconds(lambda: run(reads)) for _ in range(repeats))
+def job_seconds(session, reads, **options):
+    """From submission to a finished store."""
+    folder = reads.parent
+    given = {"reference": folder / "1.fa", "out": folder / "result.zarr", "overwrite": True}
+    templates = folder / "templates.zarr"
+    return timed(lambda: session.align(reads, templates, **given, **options).wait(progress=False))
+
+
+def reads_of(folder, strands):
+    """Of the ten best-tuned units. One seed gives one reference."""
+    reads = folder / f"{strands // 10}.fastq"
+    if not reads.exists():
+        reach.simulate(folder, reads.stem, "--strands", strands // 10, "--seed", 1)
+    return reads
+
+
+def reads_of_ordinary_cells(folder):
+    """30 strands from each of 34 units, which start anywhere in the first 65 s."""
+    from molrec_dist.io.strands import write_reads
+
+    recording = panel.load("M1")
+    spikes, reads = recording.held_out(34), folder / "ordinary.fastq"
+    made = mr.alignment.simulate_strands(spikes, rate=recording.rate, strands=30, seed=1)
+    write_reads(made, reads, folder / "ordinary.fa", seed=1)
+    return reads
+
+
+def beside_the_peer(name, reads, **options):
+    """A cell is one bin of a strand at one sample of a template, whatever the method computes."""
+    with one_core(), mr.connect(workers=1) as session:
+        job_seconds(session, reads.with_name("1.fastq"), **options)
+        sizes = mr.open(reads.with_name("result.zarr")).sizes
+        strand, template = (np.random.default_rng(0).random(sizes[d]) for d in ("knot", "sample"))
+        ours, theirs = [], []
+        for _ in range(3):
+            ours.append(job_seconds(session, reads, **options))
+            theirs += [timed(lambda: dtw.distance_fast(strand, template)) for _ in range(10)]
+    sizes = mr.open(reads.with_name("result.zarr")).sizes
+    shape = [sizes["strand"], len(strand), len(template), sizes["template"]]
+    rate = np.prod(shape) / np.min(ours, axis=0)
+    peer = len(strand) * len(template) / np.min(theirs, axis=0)
+    show(
+        f"{name}: {' x '.join(map(str, shape))}",
+        f"{1e3 * np.min(ours, axis=0)[0] / shape[0]:.2f} ms a strand, {rate[0] / 1e9:.2f}e9 "
+        f"cells/s; dtaidistance {peer[0] / 1e9:.3f}e9; {rate[0] / peer[0]:.1f} times "
+        f"({rate[1] / peer[1]:.1f} by CPU time)",
+    )
 
 
 def share_computed(folder):
     """Of the cells that the job is credited with. A pass forward and back counts twice."""
+    from molrec_dist.alignment.posterior.passes import Sums
+
     counted = []
 
     def on_cpu(asked, run=Sums.on_cpu):
@@ -58,60 +102,68 @@ def share_computed(folder):
             folder / "1.fastq", folder / "templates.zarr", reference=folder / "1.fa"
         ).sizes
     credited = sizes["strand"] * sizes["knot"] * sizes["sample"] * sizes["template"]
-    show("posterior: cells really computed", f"{sum(counted) / credited:.0%}")
+    show("posterior: cells really computed", f"{sum(counted) / credited:.1%}")
 
 
-def scaling(folder, reads, strands, repeats):
-    kinds = {"embedded": lambda n: mr.connect(workers=n), "processes": worker_processes}
-    for name, connect in kinds.items():
-        # In turns, so that both meet the same load on the machine.
-        rounds = [
-            [job_seconds(folder, reads, connect(count), repeats=repeats) for count in (1, 2)]
-            for _ in range(2)
-        ]
-        one, two = np.min(rounds, axis=0)
-        show(
-            f"posterior, {strands:,} strands: two workers against one, {name}",
-            f"{one / two:.2f} times",
-        )
+def first_job(reads, workers, **options):
+    with mr.connect(workers=workers) as session:
+        return job_seconds(session, reads, **options)
 
 
-def main(folder):
+def first_job_of_a_process(reads, workers, **options):
+    """It also imports the method, and loads its kernels from the cache."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(first_job, reads, workers, **options).result()
+
+
+def later_job(reads, workers, connect=lambda workers: mr.connect(workers=workers), **options):
+    with connect(workers) as session:
+        job_seconds(session, reads.with_name("1.fastq"), shard_size=1, **options)
+        return job_seconds(session, reads, **options)
+
+
+def later_job_on_processes(reads, workers):
+    return later_job(reads, workers, worker_processes)
+
+
+def two_against_one(name, job, reads, **options):
+    # In turns, so that both meet the same load on the machine.
+    rounds = [[job(reads, workers, **options)[0] for workers in (1, 2)] for _ in range(2)]
+    one, two = np.min(rounds, axis=0)
+    show(f"Two workers against one, {name}", f"{one:.2f} s / {two:.2f} s = {one / two:.2f} times")
+
+
+def main(folder, parts):
     reach.make_templates(folder)
-    # One seed gives one reference.
-    _, reads, many = (
-        reach.simulate(folder, count, "--strands", count, "--seed", 1)[1] for count in (1, 100, 500)
-    )
-
-    times = {}
-    with one_core():
-        for method in ("paper", "posterior"):
-            times[method] = job_seconds(folder, reads, mr.connect(workers=1), method)
-            sizes = mr.open(folder / "result.zarr").sizes
-            strand, template = (
-                np.random.default_rng(0).random(sizes[d]) for d in ("knot", "sample")
-            )
-            cells = sizes["knot"] * sizes["sample"]
-            peer = cells / best_seconds(lambda a=strand, b=template: dtw.distance_fast(a, b), 30)
-            ours = cells * sizes["template"] * sizes["strand"] / times[method]
-            show(
-                f"{method}: {sizes['strand']} x {sizes['knot']} x {sizes['sample']} x "
-                f"{sizes['template']}, 1e9 cells/s",
-                f"{ours / 1e9:.2f}; dtaidistance {peer / 1e9:.3f}; {ours / peer:.1f} times",
-            )
-    share_computed(folder)
-    scaling(folder, reads, 1000, repeats=3)
-    scaling(folder, many, 5000, repeats=1)
-
-    for strands in (reads, many):
+    reads_of(folder, 10)
+    ordinary = reads_of_ordinary_cells(folder)
+    if "peer" in parts:
+        beside_the_peer("paper", reads_of(folder, 1000), method="paper")
+        beside_the_peer("posterior", reads_of(folder, 1000))
+        beside_the_peer("posterior, ordinary cells", ordinary)
+        beside_the_peer("--joint, ordinary cells", ordinary, joint=True)
+        share_computed(folder)
+    if "workers" in parts:
+        for strands in (1000, 5000, 20_000):
+            reads = reads_of(folder, strands)
+            two_against_one(f"{strands:,} strands, a session's first job", first_job, reads)
+            two_against_one("  a new process's first job", first_job_of_a_process, reads)
+            if strands < 20_000:
+                two_against_one("  a later job", later_job, reads)
+                two_against_one("  a later job, on processes", later_job_on_processes, reads)
+        two_against_one("--joint, 1,020 strands, a first job", first_job, ordinary, joint=True)
+    for strands in (1000, 5000) if "command" in parts else ():
         elapsed, peak = molrec(
-            *("align", strands, folder / "templates.zarr", "--reference", folder / "1.fa"),
-            *("--out", folder / "result.zarr", "--overwrite", "--workers", 2),
+            *("align", reads_of(folder, strands), folder / "templates.zarr"),
+            *("--reference", folder / "1.fa", "--out", folder / "result.zarr"),
+            *("--overwrite", "--workers", 2),
         )
-        count = mr.open(folder / "result.zarr").sizes["strand"]
-        show(f"`molrec align`, {count:,} strands, two workers", f"{elapsed:.1f} s, {peak:.0f} MB")
+        show(f"`molrec align`, {strands:,} strands, two workers", f"{elapsed:.1f} s, {peak:.0f} MB")
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS, help="The workers need two idle cores.")
+    only = parser.parse_args().only
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+        main(Path(scratch), [only] if only else PARTS)
