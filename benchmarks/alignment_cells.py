@@ -5,7 +5,13 @@ to the cell's true calcium.
 """
 
 import argparse
+import os
+import subprocess
+import sys
+import tempfile
 import time
+import warnings
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -16,6 +22,16 @@ from benchmarks.measure import show
 
 TOGETHER = {"joint": True, "start_window": (0, 2), "duration": panel.SECONDS}
 UNEVEN = {"polymerase": {"strand_speed_sd": 0.1, "cell_speed_sd": 0.1}}
+# Its `--joint` timed only the best-tuned cells.
+_FIRST_RELEASE = "4396bf4"
+_TIMED_JOB = """
+import sys, time, xarray as xr, molrec_dist as mr
+strands, templates = (xr.open_zarr(f"{sys.argv[1]}/{name}").load() for name in ("s", "t"))
+mr.alignment.align(strands.isel(strand=slice(60)), templates, joint=True)
+started = time.process_time()
+mr.alignment.align(strands, templates, joint=True)
+print(1e3 * (time.process_time() - started) / strands.sizes["strand"])
+"""
 _ORACLE_STRANDS, _STRETCH_SECONDS, _MOST_LAG_SECONDS = 9, 40, 2
 
 
@@ -187,6 +203,30 @@ def scaling(seed):
         show(f"No templates, {name}", f"{milliseconds(*size):.1f} ms")
 
 
+def beside_the_first_release(seed):
+    """CPU time a strand, with templates and no window, each in a process of its own."""
+    recording, checkout = panel.load("M1"), Path(__file__).parents[1]
+    best = panel.load("M1", list(map(int, reach.UNITS.split(",")))).spikes
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
+        archive = ["git", "-C", checkout, "archive", _FIRST_RELEASE, "molrec_dist"]
+        subprocess.run(["tar", "-xC", scratch], input=subprocess.check_output(archive), check=True)
+        recording.templates.to_zarr(f"{scratch}/t")
+
+        def milliseconds(package):
+            command = [sys.executable, "-c", _TIMED_JOB, scratch]
+            place = {"cwd": package, "env": os.environ | {"PYTHONPATH": str(package)}}
+            return float(subprocess.check_output(command, **place))
+
+        for name, spikes in {"40 ordinary": recording.held_out(40), "the ten best": best}.items():
+            made = simulate(spikes, recording.rate, seed, starts=65)
+            made.to_zarr(f"{scratch}/s", mode="w")
+            now, first = milliseconds(checkout), milliseconds(scratch)
+            show(
+                f"Cost on {name} M1 cells; the first release's",
+                f"{now:.1f} ms; {first:.1f} ms; {now / first:.2f} times",
+            )
+
+
 PARTS = {
     "no-templates": with_no_templates,
     "behaviour": with_behaviour,
@@ -194,6 +234,7 @@ PARTS = {
     "uneven-speeds": with_uneven_speeds,
     "false-cells": false_cells,
     "scaling": scaling,
+    "cost": beside_the_first_release,
 }
 
 if __name__ == "__main__":

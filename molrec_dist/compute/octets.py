@@ -14,13 +14,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from molrec_dist.compute.vectors import emit_log2, emit_polynomial
+
 SIZE = 8
 
 _INT32 = ir.IntType(32)
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), SIZE), ir.VectorType(_INT32, SIZE)
 _MANTISSA_BITS = 23
-# The bits of the float32 nearest to the square root of a half.
-_ROOT_HALF_BITS = 0x3F3504F3
 
 
 class _Octet(types.Type):
@@ -41,28 +41,10 @@ def _floats(value: float) -> Any:
     return ir.Constant(_FLOATS, [value] * SIZE)
 
 
-def _integers(value: int) -> Any:
-    return ir.Constant(_INTEGERS, [value] * SIZE)
-
-
 def _pick(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     chosen = list(lanes)
     mask = ir.Constant(ir.VectorType(_INT32, len(chosen)), chosen)
     return builder.shuffle_vector(first, second, mask)
-
-
-def _llvm(builder: Any, name: str, *octets: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(octets))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v8f32")
-    return builder.call(function, octets)
-
-
-def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    """`coefficients` are from the constant up."""
-    value = _floats(coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        value = _llvm(builder, "fmuladd", value, x, _floats(coefficient))
-    return value
 
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
@@ -168,13 +150,15 @@ def largest(_typing: Any, octet: Any) -> Any:
 @intrinsic
 def exp(_typing: Any, power: Any) -> Any:
     """To a relative error of 1e-5, for powers from -86 to 86 only."""
-    series = [math.log(2) ** order / math.factorial(order) for order in range(7)]
+    series = [math.log(2) ** order / math.factorial(order) for order in range(6, -1, -1)]
 
     def emit(builder: Any, x: Any) -> Any:
         bits = builder.fmul(x, _floats(1 / math.log(2)))
-        whole = _llvm(builder, "rint", bits)
-        value = _polynomial(builder, builder.fsub(bits, whole), series)
-        exponent = builder.shl(builder.fptosi(whole, _INTEGERS), _integers(_MANTISSA_BITS))
+        rounding = ir.FunctionType(_FLOATS, [_FLOATS])
+        rint = cgutils.get_or_insert_function(builder.module, rounding, "llvm.rint.v8f32")
+        whole = builder.call(rint, [bits])
+        value = emit_polynomial(builder, builder.fsub(bits, whole), series)
+        exponent = builder.shl(builder.fptosi(whole, _INTEGERS), _INTEGERS(_MANTISSA_BITS))
         return builder.bitcast(builder.add(builder.bitcast(value, _INTEGERS), exponent), _FLOATS)
 
     return _on_octets(emit, power)
@@ -183,18 +167,7 @@ def exp(_typing: Any, power: Any) -> Any:
 @intrinsic
 def log(_typing: Any, octet: Any) -> Any:
     """To a relative error of 1e-6, for positive, finite numbers only."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        bits, width = builder.bitcast(x, _INTEGERS), _integers(_MANTISSA_BITS)
-        exponent = builder.ashr(builder.sub(bits, _integers(_ROOT_HALF_BITS)), width)
-        rest = builder.bitcast(builder.sub(bits, builder.shl(exponent, width)), _FLOATS)
-        # Its logarithm is twice the inverse hyperbolic tangent of this.
-        z = builder.fdiv(builder.fsub(rest, _floats(1)), builder.fadd(rest, _floats(1)))
-        series = _polynomial(builder, builder.fmul(z, z), [2, 2 / 3, 2 / 5, 2 / 7])
-        whole = builder.fmul(builder.sitofp(exponent, _FLOATS), _floats(math.log(2)))
-        return _llvm(builder, "fmuladd", z, series, whole)
-
-    return _on_octets(emit, octet)
+    return _on_octets(lambda ops, x: ops.fmul(emit_log2(ops, x), _floats(math.log(2))), octet)
 
 
 @intrinsic

@@ -9,7 +9,7 @@ and do not check bounds.
 import math
 import operator
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
@@ -65,7 +65,15 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    return _call(builder, f"llvm.fmuladd.v{LANES}f32", _FLOATS, a, b, c)
+    return _call(builder, f"llvm.fmuladd.v{a.type.count}f32", a.type, a, b, c)
+
+
+def emit_polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    """For a vector of any width. `coefficients` are from the highest power down."""
+    value = x.type(coefficients[0])
+    for coefficient in coefficients[1:]:
+        value = _fma(builder, value, x, x.type(coefficient))
+    return value
 
 
 def _maximum(builder: Any, a: Any, b: Any) -> Any:
@@ -193,9 +201,7 @@ def exp2(_typing: Any, power: Any) -> Any:
     def emit(builder: Any, x: Any) -> Any:
         rounded = builder.fadd(x, _constant(_ROUNDER))
         fraction = builder.fsub(x, builder.fsub(rounded, _constant(_ROUNDER)))
-        value = _constant(_EXP2_POLYNOMIAL[0])
-        for coefficient in _EXP2_POLYNOMIAL[1:]:
-            value = _fma(builder, value, fraction, _constant(coefficient))
+        value = emit_polynomial(builder, fraction, _EXP2_POLYNOMIAL)
         mantissa_bits = ir.Constant(_INTEGERS, [23] * LANES)
         exponent = builder.shl(builder.bitcast(rounded, _INTEGERS), mantissa_bits)
         return builder.bitcast(builder.add(builder.bitcast(value, _INTEGERS), exponent), _FLOATS)
@@ -203,24 +209,21 @@ def exp2(_typing: Any, power: Any) -> Any:
     return _on_vectors(emit, power)
 
 
+def emit_log2(builder: Any, x: Any) -> Any:
+    """The instructions of `log2`, for a vector of any width."""
+    floats, integers = x.type, ir.VectorType(_INT32, x.type.count)
+    bits, width, one = builder.bitcast(x, integers), integers(23), floats(1.0)
+    exponent = builder.ashr(builder.sub(bits, integers(_ROOT_HALF_BITS)), width)
+    near_one = builder.bitcast(builder.sub(bits, builder.shl(exponent, width)), floats)
+    z = builder.fdiv(builder.fsub(near_one, one), builder.fadd(near_one, one))
+    series = emit_polynomial(builder, builder.fmul(z, z), _LOG2_SERIES)
+    return _fma(builder, series, z, builder.sitofp(exponent, floats))
+
+
 @intrinsic
 def log2(_typing: Any, number: Any) -> Any:
     """The logarithm to base 2 of positive, normal numbers, to the precision of float32."""
-
-    def emit(builder: Any, x: Any) -> Any:
-        def integers(value: int) -> Any:
-            return ir.Constant(_INTEGERS, [value] * LANES)
-
-        bits = builder.bitcast(x, _INTEGERS)
-        exponent = builder.ashr(builder.sub(bits, integers(_ROOT_HALF_BITS)), integers(23))
-        near_one = builder.bitcast(builder.sub(bits, builder.shl(exponent, integers(23))), _FLOATS)
-        z = builder.fdiv(builder.fsub(near_one, _constant(1)), builder.fadd(near_one, _constant(1)))
-        square, series = builder.fmul(z, z), _constant(_LOG2_SERIES[0])
-        for coefficient in _LOG2_SERIES[1:]:
-            series = _fma(builder, series, square, _constant(coefficient))
-        return _fma(builder, series, z, builder.sitofp(exponent, _FLOATS))
-
-    return _on_vectors(emit, number)
+    return _on_vectors(emit_log2, number)
 
 
 @intrinsic

@@ -161,20 +161,24 @@ class Assembly:
 
     def _aim(self, chance: Doubles, steps: Doubles, squares: Doubles) -> None:
         """Keep each strand whose end the filter found to the paths that could end there."""
-        motion, ended = self.motion, steps / (chance + 1e-30)
-        margin = CONSTANTS.aiming_seconds / motion.step
-        is_found = (chance > 0.99) & (squares - chance * ended**2 < (margin / 2) ** 2)
-        left = ended[is_found, np.newaxis] - np.arange(self.timeline.steps)
-        spread = np.sqrt(left.clip(0) * (motion.pause_variance + motion.jitter))
-        doubt = margin + CONSTANTS.aiming_deviations * spread
+        motion, is_found = self.motion, chance > 0.99
+        ended, squares = (
+            each[is_found, np.newaxis] / chance[is_found, np.newaxis] for each in (steps, squares)
+        )
+        unsure = np.maximum(squares - ended**2, 0)
+        left = (ended - np.arange(self.timeline.steps)).astype(np.float32)
+        spread = np.sqrt(
+            left.clip(0) * (motion.pause_variance + motion.jitter) + unsure, dtype=np.float32
+        )
+        doubt = CONSTANTS.aiming_seconds / motion.step + CONSTANTS.aiming_deviations * spread
+        ends = self.cell.ends[is_found, np.newaxis].astype(np.float32)
         for side, way in enumerate((1, -1)):
-            usual = (
-                self.cell.ends[is_found, np.newaxis] - (left + way * doubt) / motion.steps_a_unit
+            blocks = np.floor((ends - (left + way * doubt) / motion.steps_a_unit) / BLOCK) + side
+            self._corridors[is_found, :, side] = BLOCK * np.maximum.accumulate(
+                blocks.clip(FRONT / BLOCK), 1
             )
-            blocks = np.maximum.accumulate(usual // BLOCK + side, axis=1)
-            self._corridors[is_found, :, side] = np.maximum(BLOCK * blocks, FRONT)
-        last = np.minimum(ended + margin + 1, self._whole[2])
-        self._spans[is_found, 2] = np.maximum(last, self._spans[:, 0] + 1)[is_found]
+        last = np.minimum(ended[:, 0] + doubt[:, -1] + 1, self._whole[2])
+        self._spans[is_found, 2] = np.maximum(last, self._spans[is_found, 0] + 1)
         self._spans[:, 1] = self._spans[:, 1:].min(axis=1)
         self._is_free &= ~is_found
 

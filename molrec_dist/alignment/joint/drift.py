@@ -50,9 +50,13 @@ def follow_drift(
         lags = np.arange(-most, most + 1)
         prior = np.exp(-((lags * point_seconds / behaviour[1].lag_doubt) ** 2) / 2)
         prior += CONSTANTS.odd_lag * prior.sum() / len(lags)
+        # Where only odd lags are left, every other one stands for two.
+        is_usual = np.abs(lags) * point_seconds <= 4 * behaviour[1].lag_doubt + point_seconds
+        prior *= np.where(is_usual, 1, 2 * (lags % 2 == 0))
+        lags, prior = lags[prior > 0], prior[prior > 0]
         wider = np.arange(offsets[0] - most, offsets[-1] + most + 1)
         fits = _by_behaviour(*behaviour, starts, wider)
-        logs = logs + sliding_window_view(fits, len(offsets), axis=1)
+        logs = logs + sliding_window_view(fits, len(offsets), axis=1)[:, lags + most]
     logs -= logs.max(axis=(1, 2), keepdims=True)
     likelihoods = np.exp(logs, out=logs)
     likelihoods += 1e-30

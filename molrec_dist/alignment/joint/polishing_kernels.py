@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from molrec_dist.alignment.joint.walk_kernels import FRONT, Doubles, Floats, Indices
-from molrec_dist.compute import octets as o
+from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import borrowing_helper, kernel
 from molrec_dist.compute.vectors import LANES
 
@@ -99,21 +99,16 @@ def at_ticks(levels: Doubles, units: int, first: int, out: Doubles) -> None:
 
 @kernel(fast_math=True)
 def bits_at(rates: Doubles, least: float, most: float, mean: float) -> Floats:
-    """The `padded` bits that an error, and a right base, earn over a bin about each tick."""
-    size = len(rates)
-    bits = np.zeros((2, size + LANES), np.float32)
-    clipped = np.full(size + o.SIZE, mean, np.float32)
+    """The bits that an error, and a right base, earn in a bin about each tick; then spare ones."""
+    size, stride = len(rates), len(rates) + LANES
+    bits = np.ones((2, stride), np.float32)
     for t in range(size):
         beside = rates[max(t - 1, 0)] + rates[min(t + 1, size - 1)]
-        clipped[t] = min(max(0.5 * rates[t] + 0.25 * beside, least), most)
-    earned, to_bits = np.empty_like(clipped), o.repeat(1 / np.log(2))
+        rate = min(max(0.5 * rates[t] + 0.25 * beside, least), most)
+        bits[0, t], bits[1, t] = rate / mean, (1 - rate) / (1 - mean)
     for row in range(2):
-        for t in range(0, size, o.SIZE):
-            rate = o.load(clipped, t)
-            ratio = (o.repeat(1) - rate) / o.repeat(1 - mean) if row else rate / o.repeat(mean)
-            o.store(earned, t, to_bits * o.log(ratio))
-        for t in range(size):
-            bits[row, t] = earned[t]
+        for at in range(row * stride, row * stride + size, LANES):
+            v.store(bits, at, v.log2(v.load(bits, at)))
     return bits
 
 

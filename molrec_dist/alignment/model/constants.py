@@ -284,16 +284,16 @@ class Constants(Parameters):
     sound_support: float = _is(
         0.3, "A consensus is sought no further if strands earn this share of the nats they could."
     )
-    filter_beam: float = _is(1e-6, "The first pass drops positions less likely than this.")
+    filter_beam: float = _is(1e-7, "The first pass drops positions less likely than this.")
     smoothing_beams: tuple[float, float] = _is(
         (1e-7, 1e-15),
         "Likewise in later rounds: for a strand whose start is known, and for any other.",
     )
     aiming_seconds: float = _is(
-        5.0, "The round after a first pass keeps a strand's end this near to where that left it."
+        3.0, "The round after a first pass keeps a strand this near to a steady path to its end."
     )
     aiming_deviations: float = _is(
-        3.0, "And its path within so many standard deviations of a steady one to that end."
+        3.0, "And so many standard deviations more, of its pauses and of when it ended."
     )
     least_cell_score: float = _is(
         2.0,
@@ -324,9 +324,9 @@ class Constants(Parameters):
         3.5, "Not so one idle for this many mean pauses beyond the longest that it should have."
     )
     confining_seconds: float = _is(10.0, "How near it is kept.")
-    least_posterior: float = _is(1e-4, "The backward pass drops positions less likely than this.")
+    least_posterior: float = _is(1e-5, "The backward pass drops positions less likely than this.")
     corridor_seconds: float = _is(
-        1.0, "How far beyond those that are left such a strand is sought in the next round."
+        2.0, "How far beyond those that are left such a strand is sought in the next round."
     )
 
     # Joint alignment: a cell's clock
