@@ -21,7 +21,7 @@ _MOST_CELLS_IN_A_MATRIX = 200_000
 # With --top, each cell keeps a list for every block until the merge, so blocks must be few.
 _MOST_BLOCKS = 128
 # Tiles read whole chunks, so these are kept well under a tile.
-_UNIT_CHUNK_CELLS = 1024
+_UNIT_CHUNK_CELLS = tiles.TILE_CELLS // 4
 _OPERATIONS_A_SECOND = 3e10
 _SECONDS_TO_KEEP_A_PAIR = 3e-9
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from molrec_dist.compute.jit import kernel
+from molrec_dist.compute.vectors import LANES, broadcast, lane_max, load, maximum, minimum
 
 Singles = NDArray[np.float32]
 Indices = NDArray[np.int32]
@@ -18,19 +19,22 @@ def normalise(traces: np.ndarray, centre: bool, out: Singles) -> NDArray[np.bool
     is_usable = np.zeros(len(traces), np.bool_)
     for row in range(len(traces)):
         trace, unit = traces[row], out[row]
-        total = count = squares = 0.0
+        # Each value is read before it is tested, or the loops would not be made of vectors.
+        total, squares, count = 0.0, 0.0, 0
         for t in range(len(trace)):
-            is_known = abs(trace[t]) < np.inf
-            total += trace[t] if is_known else 0.0
-            count += 1.0 if is_known else 0.0
+            value = np.float64(trace[t])
+            is_known = abs(value) < np.inf
+            total, count = total + (value if is_known else 0.0), count + is_known
         mean = total / count if centre and count else 0.0
         for t in range(len(trace)):
-            squares += (trace[t] - mean) ** 2 if abs(trace[t]) < np.inf else 0.0
+            value = trace[t] - mean
+            squares += (value if abs(value) < np.inf else 0.0) ** 2
         # What is left of a constant after its rounded mean is taken away is no signal.
         is_usable[row] = squares > count * (1e-13 * mean) ** 2
         scale = 1 / np.sqrt(squares) if is_usable[row] else 0.0
         for t in range(len(trace)):
-            unit[t] = (trace[t] - mean) * scale if abs(trace[t]) < np.inf else 0.0
+            value = trace[t] - mean
+            unit[t] = (value if abs(value) < np.inf else 0.0) * scale
     return is_usable
 
 
@@ -64,14 +68,20 @@ def keep_nearest(
     for i in range(len(tile)):
         values, cells, line = row_values[i], row_cells[i], tile[i]
         floor = values[-1]
-        for j in range(max(0, first_row + i + 1 - first_column), len(line)):
-            value = line[np.uintp(j)]
-            if value >= floor:
-                _offer(values, cells, value, first_column + j)
-                floor = values[-1]
-            if value >= floors[np.uintp(j)]:
-                _offer(column_values[j], column_cells[j], value, first_row + i)
-                floors[j] = column_values[j, -1]
+        for start in range(max(0, first_row + i + 1 - first_column), len(floors), LANES):
+            stop = min(start + LANES, len(floors))
+            if stop - start == LANES:
+                excess = load(line, start) - minimum(load(floors, start), broadcast(floor))
+                if lane_max(maximum(excess, broadcast(-1.0))) < 0:
+                    continue
+            for j in range(start, stop):
+                value = line[np.uintp(j)]
+                if value >= floor:
+                    _offer(values, cells, value, first_column + j)
+                    floor = values[-1]
+                if value >= floors[np.uintp(j)]:
+                    _offer(column_values[j], column_cells[j], value, first_row + i)
+                    floors[j] = column_values[j, -1]
 
 
 @kernel
@@ -87,7 +97,7 @@ def merge_nearest(
 
 @kernel
 def transpose(tile: Singles, out: Singles) -> None:
-    """In small squares: with rows of 4,096 floats, a whole column falls in one set of the cache."""
+    """In small squares: with rows of 2,048 floats, a whole column falls in one set of the cache."""
     square = np.empty((64, 64), np.float32)
     for top in range(0, tile.shape[0], 64):
         for left in range(0, tile.shape[1], 64):

@@ -18,7 +18,8 @@ from molrec_dist.traces.rows import FloatArray, as_rows
 Singles = NDArray[np.float32]
 
 # Fixed, not fitted to the cluster, since BLAS rounds differently for different shapes.
-TILE_CELLS = 4096
+# Rows of 4,096 floats would put a whole column in one set of the cache.
+TILE_CELLS = 4112
 SLAB_FRAMES = 8192
 MOST_NEIGHBOURS = 1000
 

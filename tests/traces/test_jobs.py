@@ -131,6 +131,14 @@ def test_similarity_matches_its_definition(session, tmp_path, metric):
     xr.testing.assert_equal(again, top)
 
 
+def test_neighbours_among_many_tied_and_flat_cells():
+    traces = np.random.default_rng(0).integers(0, 2, (150, 5)).astype(float)
+    others = np.where(np.eye(150, dtype=bool), np.nan, mr.traces.similarity(traces))
+    order = np.argsort(-others, axis=1, kind="stable")[:, :3]
+    order[np.ptp(traces, axis=1) == 0] = -1
+    assert_array_equal(mr.traces.similarity(traces, top=3).neighbour, order)
+
+
 def test_transposing_in_squares():
     tile = np.random.default_rng(0).random((70, 130), np.float32)
     assert_array_equal(tiles.transposed(tile), tile.T)
