@@ -16,10 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from molrec_dist.cloning.state import State, find_groups
+from molrec_dist.cloning.state import EMPTY, END_BITS, LONE, State, on_large_pages
 
 # The places of `Candidates.totals`: how many (end, cell) choices there are of each kind.
 TO_HOLDERS, TO_LOW_LOADS, OF_LONE_ENDS = range(3)
+# Draws whose memory is fetched together. A power of two.
+_DRAWS_AHEAD = 128
 
 
 class Ranking(NamedTuple):
@@ -33,48 +35,64 @@ class Ranking(NamedTuple):
 
 class Candidates(NamedTuple):
     # The ends of barcode b start at `first_of_type[b]`, and so do its `spread[b]` holders.
+    # An end of each group stands for its cell, so that a lone end takes its entry with it.
     first_of_type: np.ndarray
     ends_by_type: np.ndarray
     holders: np.ndarray
     spread: np.ndarray
     # A Fenwick tree over types, of ends x their other holders. Its length is a power of two.
     tree: np.ndarray
-    # The size of each end's group. The count matrix has it too, but is too large for the cache.
+    # The size of each end's group.
     company: np.ndarray
     # How many lone ends each cell has, and the cells of each load together.
     lone: np.ndarray
     lone_at_load: np.ndarray
     reach: np.ndarray
+    # This reach takes in every cell, so that no end has far to be shifted.
+    widest: int
     # Up to this load, a cell's ends need no higher reach and none of them is unsettled.
     reviewed_load: np.ndarray
     ends_by_reach: Ranking
+    # Ranked by twice the load, and one more if the cell has a lone end.
     cells_by_load: Ranking
     # Ranked 1 if restless, and 0 if not.
     pairs_by_unrest: Ranking
     totals: np.ndarray
+    # The random bits of the next draws of lone ends, and scratch for foreseeing them.
+    tries: np.ndarray
+    ahead: np.ndarray
 
 
 def _rank(values: np.ndarray, highest: int) -> Ranking:
     items = np.argsort(values, kind="stable").astype(np.int32)
     place = np.empty_like(items)
     place[items] = np.arange(len(items))
-    return Ranking(items, place, np.searchsorted(values[items], np.arange(highest + 2)))
+    below = np.searchsorted(values[items], np.arange(highest + 2))
+    return Ranking(on_large_pages(items), on_large_pages(place), below)
 
 
 def build_candidates(state: State) -> Candidates:
-    """With no reach and no unrest: `review_all` completes it."""
-    neurons, highest = state.members.shape
+    """With no reach and no unrest: `review_all` completes it. Marks the lone members."""
+    neurons, highest = len(state.loads), state.load_limit
     degrees = np.bincount(state.barcode_of_end, minlength=neurons)
     first_of_type = np.concatenate([[0], np.cumsum(degrees)]).astype(np.int32)
-    barcodes, cells, sizes = find_groups(state.barcode_of_end, state.cell_of_end, neurons)
+    keys = state.barcode_of_end * np.int64(neurons) + state.cell_of_end
+    keys, delegates, group, sizes = np.unique(
+        keys, return_index=True, return_inverse=True, return_counts=True
+    )
+    (barcodes, cells), company = np.divmod(keys, neurons), sizes.astype(np.int16)[group]
+    taken = np.flatnonzero(state.members != EMPTY)
+    state.members[taken[company[state.members[taken] & END_BITS] == 1]] |= LONE
     spread = np.bincount(barcodes, minlength=neurons).astype(np.int32)
     holders = np.zeros_like(state.cell_of_end)
     within_type = np.arange(len(cells)) - np.searchsorted(barcodes, barcodes)
-    holders[first_of_type[barcodes] + within_type] = cells
+    holders[first_of_type[barcodes] + within_type] = delegates
     sums = np.concatenate([[0], np.cumsum(degrees * (spread - 1))])
     nodes = np.arange(1 << int(neurons).bit_length())
     reach = np.zeros_like(state.cell_of_end)
-    cells_by_load = _rank(state.loads, highest)
+    lone = np.bincount(cells[sizes == 1], minlength=neurons).astype(np.int32)
+    cells_by_load = _rank(2 * state.loads + (lone > 0), 2 * highest + 1)
+    widest = min(highest, 2 * len(reach) // neurons + 8)
     lone_at_load = np.bincount(state.loads[cells[sizes == 1]], minlength=highest + 2)
     return Candidates(
         first_of_type=first_of_type,
@@ -82,13 +100,16 @@ def build_candidates(state: State) -> Candidates:
         holders=holders,
         spread=spread,
         tree=sums[np.minimum(nodes, neurons)] - sums[np.minimum(nodes & (nodes - 1), neurons)],
-        company=state.counts[state.cell_of_end, state.barcode_of_end],
-        lone=np.bincount(cells[sizes == 1], minlength=neurons),
+        company=on_large_pages(company),
+        lone=on_large_pages(lone),
         lone_at_load=lone_at_load,
         reach=reach,
-        reviewed_load=np.zeros_like(state.loads),
-        ends_by_reach=_rank(reach, highest),
+        widest=widest,
+        reviewed_load=on_large_pages(np.zeros_like(state.loads)),
+        ends_by_reach=_rank(reach, widest),
         cells_by_load=cells_by_load,
         pairs_by_unrest=_rank(reach[::2], 1),
-        totals=np.array([sums[-1], 0, lone_at_load @ cells_by_load.below]),
+        totals=np.array([sums[-1], 0, lone_at_load @ cells_by_load.below[::2]]),
+        tries=np.empty(_DRAWS_AHEAD, np.uint64),
+        ahead=np.empty((3, _DRAWS_AHEAD), np.int64),
     )

@@ -12,12 +12,14 @@ from molrec_dist.cloning import state as layout
 from molrec_dist.cloning.options import Dynamics
 from molrec_dist.compute.streams import row_stream
 from molrec_dist.errors import InputError
-from molrec_dist.io.networks import Network
+from molrec_dist.io.networks import MOST_NEURONS_IN_A_MATRIX, Network
 
 # A leg is about a second of work: so many batches of attempts, or of candidates.
 _BATCHES_A_LEG = 128
 _ATTEMPTS_A_BATCH = 2**18
 _CANDIDATES_A_BATCH = 2**16
+# A large network's legs are longer, or setting them up would take as long as running them.
+_NEURONS_A_BATCH = 64
 
 
 def choose_engine(dynamics: Dynamics, rules: layout.Rules) -> str:
@@ -32,8 +34,17 @@ def choose_engine(dynamics: Dynamics, rules: layout.Rules) -> str:
     return "rejection-free" if is_cold and dynamics.engine != "plain" else "plain"
 
 
+def check_turnover(dynamics: Dynamics, neurons: int) -> None:
+    if dynamics.synapses == "turnover" and neurons > MOST_NEURONS_IN_A_MATRIX:
+        raise InputError(
+            f"Turnover keeps a share of all the synapses among {neurons:,} neurons, and its limit "
+            f"is {MOST_NEURONS_IN_A_MATRIX:,} neurons. Use --synapses fixed."
+        )
+
+
 class Chain:
     def __init__(self, network: Network, dynamics: Dynamics, *, seed: int, run: int) -> None:
+        check_turnover(dynamics, network.neurons)
         self.network, self.dynamics = network, dynamics
         self.rules = layout.make_rules(network, dynamics)
         self.engine = choose_engine(dynamics, self.rules)
@@ -85,7 +96,7 @@ class Chain:
 
         found = build_candidates(state)
         review_all(state, rules, found)
-        for _ in range(_BATCHES_A_LEG):
+        for _ in range(max(_BATCHES_A_LEG, self.network.neurons // _NEURONS_A_BATCH)):
             left = until - state.tally[layout.STEP]
             if not left or self.is_converged or state.tally[layout.IS_CRAMPED]:
                 break

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from molrec_dist.cloning.candidate_kernels import restless_ends, room_for
+from molrec_dist.cloning.candidate_kernels import cells_within, restless_ends, room_for
 from molrec_dist.cloning.candidates import (
     Candidates,
 )
-from molrec_dist.cloning.move_kernels import Move, at, draw, gain
+from molrec_dist.cloning.move_kernels import Move, gain
+from molrec_dist.cloning.seat_kernels import at
 from molrec_dist.cloning.state import Rules, State
 from molrec_dist.compute.counter_kernels import two_below
 from molrec_dist.compute.jit import borrowing_helper
@@ -58,9 +59,11 @@ def draw_to_holder(
     degree = at(found.first_of_type, barcode + 1) - first
     place, holder = two_below(bits, degree, others)
     end = at(found.ends_by_type, first + place)
-    cell, last = at(found.holders, first + holder), at(found.holders, first + others)
+    cell = at(state.cell_of_end, at(found.holders, first + holder))
+    if cell == at(state.cell_of_end, end):
+        cell = at(state.cell_of_end, at(found.holders, first + others))
     most = degree - at(found.company, end) - others + 1
-    return end, last if cell == at(state.cell_of_end, end) else cell, most
+    return end, cell, most
 
 
 @borrowing_helper
@@ -72,32 +75,10 @@ def draw_to_low_load(
     reach = at(state.loads, cells.items[0])
     while choice >= 0:
         reach += 1
-        choice -= (at(ends.below, reach + 1) - at(ends.below, reach)) * at(cells.below, reach)
+        choice -= (at(ends.below, reach + 1) - at(ends.below, reach)) * cells_within(found, reach)
     first = at(ends.below, reach)
-    end, cell = two_below(bits, at(ends.below, reach + 1) - first, at(cells.below, reach))
+    end, cell = two_below(bits, at(ends.below, reach + 1) - first, cells_within(found, reach))
     return at(ends.items, first + end), at(cells.items, cell)
-
-
-@borrowing_helper
-def draw_lone(state: State, found: Candidates, choice: int, key: np.uint64) -> tuple[int, int]:
-    """A lone end and a cell with a lower load than its own."""
-    cells = found.cells_by_load
-    load = at(state.loads, cells.items[0])
-    while choice >= 0:
-        load += 1
-        choice -= at(found.lone_at_load, load) * at(cells.below, load)
-    first = at(cells.below, load)
-    while True:
-        place, rank = two_below(draw(state, key), at(cells.below, load + 1) - first, load)
-        cell = at(cells.items, first + place)
-        if rank < at(found.lone, cell):
-            break
-    seat = -1
-    while rank >= 0:
-        seat += 1
-        rank -= int(at(found.company, at(state.members[np.uintp(cell)], seat)) == 1)
-    end = at(state.members[np.uintp(cell)], seat)
-    return end, at(cells.items, two_below(draw(state, key), first, 1)[0])
 
 
 @borrowing_helper

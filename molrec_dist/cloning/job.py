@@ -9,10 +9,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from molrec_dist.cloning.chain import choose_engine
+from molrec_dist.cloning.chain import check_turnover, choose_engine
 from molrec_dist.cloning.options import BARCODE, MOST_RUNS, VARIABLES, CloneOptions, expected_steps
 from molrec_dist.cloning.running import CloningRun, result_sizes
-from molrec_dist.cloning.state import make_rules
+from molrec_dist.cloning.state import count_matrix_bytes, make_rules
 from molrec_dist.cloning.targets import MODELS, Model, RandomTarget
 from molrec_dist.errors import InputError
 from molrec_dist.io.networks import Network, NetworkOptions, open_network
@@ -22,8 +22,11 @@ from molrec_dist.jobs.plan import Plan
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
 
-_SECONDS_A_STEP = 1e-8
-_BYTES_A_PAIR = 400
+# A step of the plain engine; and of the other, where all but a few in N are skipped.
+_SECONDS_A_STEP, _SECONDS_A_SKIPPED_STEP, _SECONDS_FOR_N_STEPS = 1e-8, 4e-10, 2e-6
+_BYTES_A_PAIR, _BYTES_A_NEURON = 400, 600
+# networkx holds a Barabasi-Albert graph while it grows.
+_BYTES_AN_EDGE_GROWN = 300
 _TARGET = Variable.of("target", "side pair", "int32", "", scratch=True)
 
 
@@ -85,6 +88,12 @@ def split_target(network: Any, options: Mapping[str, Any]) -> tuple[dict[str, An
     return {"network": network}, dict(options)
 
 
+def _run_seconds(neurons: int, pairs: int, engine: str) -> float:
+    skipping = _SECONDS_A_SKIPPED_STEP + _SECONDS_FOR_N_STEPS / neurons
+    each = _SECONDS_A_STEP if engine == "plain" else min(skipping, _SECONDS_A_STEP)
+    return each * expected_steps(neurons, pairs)
+
+
 def plan_cloning(request: Request[CloneParameters]) -> Plan:
     options, variables, constants = request.parameters, list(VARIABLES), {}
     if options.model is None:
@@ -99,21 +108,23 @@ def plan_cloning(request: Request[CloneParameters]) -> Plan:
         notes = [f"Each run has its own {options.model} network, of up to {neurons:,} neurons."]
     if runs > MOST_RUNS:
         raise InputError(f"That is {runs:,} runs, and the limit is {MOST_RUNS:,}. Ask for fewer.")
+    check_turnover(options, neurons)
     engine = choose_engine(options, make_rules(longest, options))
     steps = expected_steps(longest.neurons, longest.pairs)
     stage = request.resources.stage(
         "clone",
         row_name="run",
         rows=runs,
-        row_seconds=0.03 + _SECONDS_A_STEP * steps,
+        row_seconds=0.03 + _run_seconds(longest.neurons, longest.pairs, engine),
         row_bytes=2 * (16 * pairs + 4 * neurons + 50_000),
-        fixed_bytes=(4 if options.synapses == "turnover" else 2) * neurons**2
-        + _BYTES_A_PAIR * pairs
-        + 5 * neurons * int(longest.degrees().max()),
+        fixed_bytes=count_matrix_bytes(neurons, pairs)
+        + 2 * neurons**2 * (options.synapses == "turnover")
+        + (_BYTES_A_PAIR + _BYTES_AN_EDGE_GROWN * (options.model == "barabasi-albert")) * pairs
+        + _BYTES_A_NEURON * neurons,
     )
     if options.model is not None:
-        every = sum(expected_steps(each.neurons, each.connections) for each in grid)
-        stage = stage.model_copy(update={"seconds": options.runs * every * _SECONDS_A_STEP})
+        every = sum(_run_seconds(each.neurons, each.connections, engine) for each in grid)
+        stage = stage.model_copy(update={"seconds": options.runs * every})
     return Plan(
         sizes={"run": runs, "side": 2} | result_sizes(neurons, pairs),
         chunks={"run": stage.rows_per_shard},
@@ -152,4 +163,5 @@ CLONE = Analysis(
     plan=plan_cloning,
     stages={"clone": clone_shard},
     draws_random_numbers=True,
+    method_version="2",
 )

@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from molrec_dist.cloning import seat_kernels as seats
+from molrec_dist.cloning.seat_kernels import at, count_of, member
 from molrec_dist.cloning.state import (
     DRAWS,
     GROUPS,
@@ -24,19 +26,6 @@ from molrec_dist.compute.jit import borrowing_helper, kernel
 Move = tuple[int, int, int, int, int, int]
 
 NO_MOVE = (-1, 0, 0, -1, 0, 0)
-# A move brings at most so many ends to one cell.
-_MOST_ARRIVALS = 4
-
-
-@borrowing_helper
-def at(array: np.ndarray, index: int) -> int:
-    """Unsigned indices spare Numba its test for negative ones."""
-    return np.int64(array[np.uintp(index)])  # type: ignore[return-value]
-
-
-@borrowing_helper
-def count_of(state: State, cell: int, barcode: int) -> int:
-    return np.int64(state.counts[np.uintp(cell), np.uintp(barcode)])  # type: ignore[return-value]
 
 
 @borrowing_helper
@@ -67,7 +56,7 @@ def swap(state: State, pivot: int, bits: np.uint64) -> Move:
     """The pair trades synapses with another in the pivot's cell. Each is turned or not."""
     home = at(state.cell_of_end, pivot)
     seat, _ = two_below(bits, at(state.loads, home), 1)
-    other = at(state.members[np.uintp(home)], seat)
+    other = member(state, home, seat)
     if other >> 1 == pivot >> 1:
         return NO_MOVE
     first, second = at(state.cell_of_end, pivot ^ 1), at(state.cell_of_end, other ^ 1)
@@ -85,7 +74,7 @@ def has_synapse(state: State, end: int, cell: int, partner_cell: int) -> bool:
 def propose(state: State, rules: Rules, key: np.uint64) -> Move:
     """One attempt of the paper's."""
     bits, neurons = draw(state, key), len(state.loads)
-    pivot, cell = two_below(draw(state, key), len(state.seat), neurons)
+    pivot, cell = two_below(draw(state, key), len(state.cell_of_end), neurons)
     kind = unit_interval(bits)
     if kind < rules.jump_share:
         move = jump(state, pivot, cell, bit(bits, 0))
@@ -134,16 +123,6 @@ def _jump_rise(state: State, rules: Rules, move: Move) -> float:
 
 
 @borrowing_helper
-def _recount(state: State, rules: Rules, end: int, source: int, target: int) -> float:
-    barcode = at(state.barcode_of_end, end)
-    left = count_of(state, source, barcode)
-    state.counts[np.uintp(source), np.uintp(barcode)] = left - 1
-    found = count_of(state, target, barcode)
-    state.counts[np.uintp(target), np.uintp(barcode)] = found + 1
-    return gain(rules, left, found)
-
-
-@borrowing_helper
 def parts(move: Move) -> tuple[tuple[int, int], ...]:
     """Each end of a move with its new cell. The last two ends are negative unless it is a swap."""
     return (move[0], move[1]), (move[0] ^ 1, move[2]), (move[3], move[4]), (move[3] ^ 1, move[5])
@@ -151,14 +130,20 @@ def parts(move: Move) -> tuple[tuple[int, int], ...]:
 
 @borrowing_helper
 def _swap_rise(state: State, rules: Rules, move: Move) -> float:
-    """Loads do not change. Any cells and barcodes may coincide, so it is made and taken back."""
-    gathering = 0.0
-    for end, cell in parts(move):
-        gathering += _recount(state, rules, end, at(state.cell_of_end, end), cell)
-    for end, cell in parts(move):
-        barcode = np.uintp(at(state.barcode_of_end, end))
-        state.counts[np.uintp(cell), barcode] -= 1
-        state.counts[np.uintp(at(state.cell_of_end, end)), barcode] += 1
+    """Loads do not change. Each end finds the counts as those before it left them."""
+    gathering, ends = 0.0, parts(move)
+    for turn in range(len(ends)):
+        end, target = ends[turn]
+        source, barcode = at(state.cell_of_end, end), at(state.barcode_of_end, end)
+        if source != target:
+            left, found = count_of(state, source, barcode), count_of(state, target, barcode)
+            for earlier in range(turn):
+                other, went_to = ends[earlier]
+                if at(state.barcode_of_end, other) == barcode:
+                    came_from = at(state.cell_of_end, other)
+                    left += int(went_to == source) - int(came_from == source)
+                    found += int(went_to == target) - int(came_from == target)
+            gathering += gain(rules, left, found)
     return -(1 + rules.weight) * gathering
 
 
@@ -194,18 +179,11 @@ def accepts(state: State, rules: Rules, key: np.uint64, move: Move) -> bool:
 def move_end(state: State, end: int, target: int) -> None:
     """To a cell other than its own."""
     source, barcode = at(state.cell_of_end, end), at(state.barcode_of_end, end)
-    state.cell_of_end[end] = target
-    state.counts[source, barcode] -= 1
-    state.counts[target, barcode] += 1
-    state.loads[source] -= 1
-    last = state.members[source, state.loads[source]]
-    state.members[source, state.seat[end]], state.seat[last] = last, state.seat[end]
-    state.members[target, state.loads[target]], state.seat[end] = end, state.loads[target]
-    state.loads[target] += 1
-    state.tally[GROUPS] += int(state.counts[target, barcode] == 1)
-    state.tally[GROUPS] -= int(state.counts[source, barcode] == 0)
+    state.tally[GROUPS] += int(count_of(state, target, barcode) == 0)
+    state.tally[GROUPS] -= int(count_of(state, source, barcode) == 1)
+    seats.make_room(state, target)
+    seats.seat(state, target, seats.unseat(state, source, seats.find_end(state, end)))
     state.tally[OCCUPIED_CELLS] += int(state.loads[target] == 1) - int(state.loads[source] == 0)
-    state.tally[IS_CRAMPED] |= state.loads[target] + _MOST_ARRIVALS >= state.members.shape[1]
 
 
 @borrowing_helper

@@ -9,10 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from molrec_dist.cloning.options import Dynamics
+from molrec_dist.compute.words import WORDS
 from molrec_dist.io.networks import Network
 
 # The places of `State.tally`. A group is the barcodes of one type in one cell.
-GROUPS, OCCUPIED_CELLS, STEP, DRAWS, MOVES, IS_CRAMPED = range(6)
+GROUPS, OCCUPIED_CELLS, STEP, DRAWS, LONE_DRAWS, MOVES, FREE_SEAT, IS_CRAMPED = range(8)
+
+# A word of `State.members` holds an end, its barcode, and a tag: the low bits of its partner's
+# barcode. So a cell's row says in a cache line or two whom an arriving end would meet.
+BARCODE_SHIFT, PARTNER_SHIFT, TAG_BITS = 26, 46, 2**16 - 1
+END_BITS, BARCODE_BITS = 2**BARCODE_SHIFT - 1, 2**PARTNER_SHIFT - 2**BARCODE_SHIFT
+# The rejection-free engine marks the ends that are alone of their type in their cell.
+LONE = 2**62
+# Of no end and no barcode.
+EMPTY = LONE - 1
+
+# Counts are kept for every cell and barcode only while that is small, by itself or for each pair.
+_COUNTS_IN_CACHE = 2**22
+_COUNTS_A_PAIR = 100
+_LARGE_PAGE = 2**21
 
 # A rise of so many temperatures is accepted less often than a 53-bit draw can tell from never.
 _TEMPERATURES_NEVER_CLIMBED = 37.0
@@ -37,12 +52,17 @@ class Rules(NamedTuple):
 class State(NamedTuple):
     barcode_of_end: np.ndarray
     cell_of_end: np.ndarray
-    # Cell x barcode.
+    # Cell x barcode; empty in a large, sparse network, where a cell's row is searched instead.
     counts: np.ndarray
     loads: np.ndarray
-    # The first `loads[cell]` of a cell's row are its ends, and `seat` is each end's column.
+    # A cell's row has `seats[cell]` words from `first_seat[cell]`, of which the first `loads[cell]`
+    # are its ends. Rows are whole cache lines, and those that outgrow their seats move to the end.
     members: np.ndarray
-    seat: np.ndarray
+    first_seat: np.ndarray
+    seats: np.ndarray
+    fewest_seats: int
+    # No load reaches this before the state is built again.
+    load_limit: int
     # Presynaptic x postsynaptic cell; empty if every synapse exists.
     synapses: np.ndarray
     # How many synapses each cell has, in and out.
@@ -85,6 +105,40 @@ def total_cost(sizes: np.ndarray, loads: np.ndarray, dynamics: Dynamics) -> floa
     return float(dynamics.weight * crowding - (1 + dynamics.weight) * gathering)
 
 
+def on_large_pages(array: np.ndarray) -> np.ndarray:
+    """For a flat array that is read at random, where finding small pages costs a fifth of the time.
+
+    NumPy asks Linux for large ones only for arrays of two or more.
+    """
+    if array.nbytes < _LARGE_PAGE // 16:
+        return array
+    spare = np.empty(array.nbytes + 2 * _LARGE_PAGE, np.uint8)
+    moved = spare[-spare.ctypes.data % _LARGE_PAGE :][: array.nbytes].view(array.dtype)
+    moved[:] = array
+    return moved
+
+
+def count_matrix_bytes(neurons: int, pairs: int) -> int:
+    is_kept = neurons**2 <= max(_COUNTS_IN_CACHE, _COUNTS_A_PAIR * pairs)
+    return 2 * neurons**2 * is_kept
+
+
+def _seat_ends(
+    barcode_of_end: np.ndarray, cell_of_end: np.ndarray, loads: np.ndarray, load_limit: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`members`, `first_seat` and `seats`."""
+    ends = len(cell_of_end)
+    seats = (np.maximum(loads, ends // len(loads) + 2) // WORDS + 1) * WORDS
+    first_seat, taken = np.cumsum(seats) - seats, int(seats.sum())
+    spare = np.full(taken + taken // 2 + 16 * load_limit + WORDS, EMPTY)
+    members = spare[-spare.ctypes.data // spare.itemsize % WORDS :][: len(spare) - WORDS]
+    by_cell, barcodes = np.argsort(cell_of_end, kind="stable"), barcode_of_end.astype(np.int64)
+    words = by_cell | barcodes[by_cell] << BARCODE_SHIFT
+    words |= (barcodes[by_cell ^ 1] & TAG_BITS) << PARTNER_SHIFT
+    members[np.arange(ends) + np.repeat(first_seat - np.cumsum(loads) + loads, loads)] = words
+    return members, on_large_pages(first_seat.astype(np.int32)), seats
+
+
 def build_state(
     network: Network,
     dynamics: Dynamics,
@@ -95,22 +149,22 @@ def build_state(
     """Takes over the count matrix of an `earlier` state whose pairs are in the same places."""
     neurons, barcode_of_end = network.neurons, network.barcode_of_end()
     barcodes, cells, sizes = find_groups(barcode_of_end, cell_of_end, neurons)
-    if earlier is None:
+    if not count_matrix_bytes(neurons, network.pairs):
+        counts = np.zeros((0, 0), np.int16)
+    elif earlier is None:
         counts = np.zeros((neurons, neurons), np.int16)
         counts[cells, barcodes] = sizes
     else:
         counts = earlier.counts
     loads = np.bincount(cell_of_end, minlength=neurons).astype(np.int32)
-    by_cell = np.argsort(cell_of_end, kind="stable")
-    seat = np.empty_like(cell_of_end)
-    seat[by_cell] = np.arange(len(by_cell)) - np.repeat(np.cumsum(loads) - loads, loads)
-    fullest = int(max(loads.max(), network.degrees().max()))
-    members = np.empty((neurons, min(fullest + fullest // 4, len(seat)) + 16), np.int32)
-    members[cell_of_end, seat] = np.arange(len(seat))
+    fullest = int(max(loads.max(), np.bincount(barcode_of_end).max()))
+    load_limit = min(fullest + fullest // 4, len(cell_of_end)) + 16
+    members, first_seat, seats = _seat_ends(barcode_of_end, cell_of_end, loads, load_limit)
     slots = synapses.sum(0) + synapses.sum(1) if synapses.size else np.full(neurons, 2 * neurons)
     tally = np.zeros(IS_CRAMPED + 1, np.int64)
     tally[[GROUPS, OCCUPIED_CELLS]] = len(sizes), np.count_nonzero(loads)
+    tally[FREE_SEAT] = first_seat[-1] + seats[-1]
     cost = np.array([total_cost(sizes, loads, dynamics)])
-    return State(
-        barcode_of_end, cell_of_end, counts, loads, members, seat, synapses, slots, tally, cost
-    )
+    cell_of_end, loads = on_large_pages(cell_of_end), on_large_pages(loads)
+    seating = members, first_seat, seats, int(seats.min()), load_limit
+    return State(barcode_of_end, cell_of_end, counts, loads, *seating, synapses, slots, tally, cost)

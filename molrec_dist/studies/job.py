@@ -107,9 +107,10 @@ def run_condition(task: Task[StudyParameters]) -> None:
 def _method_version(_: StudyParameters) -> str:
     """A study is as new as the analyses that it runs."""
     from molrec_dist.alignment.job import method_version
+    from molrec_dist.cloning.job import CLONE
     from molrec_dist.timecells.job import TIMECELLS
 
-    return f"{method_version()}+{TIMECELLS.method_version}"
+    return f"{method_version()}+{TIMECELLS.method_version}+{CLONE.method_version}"
 
 
 STUDY = Analysis(

@@ -3,7 +3,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -35,6 +35,21 @@ def start(chain, cells=None):
     return state, found
 
 
+def counts_of(state):
+    counts = np.zeros((len(state.loads),) * 2, int)
+    np.add.at(counts, (state.cell_of_end, state.barcode_of_end), 1)
+    return counts
+
+
+def check_rows(state, company=None):
+    for cell, (first, seats) in enumerate(zip(state.first_seat, state.seats, strict=True)):
+        words, rest = np.split(state.members[first : first + seats], [state.loads[cell]])
+        ends = words & layout.END_BITS
+        assert sorted(ends) == np.flatnonzero(state.cell_of_end == cell).tolist()
+        assert (rest == layout.EMPTY).all()
+        assert company is None or ((words >= layout.LONE) == (company[ends] == 1)).all()
+
+
 tangles = st.builds(tangled_network, st.integers(0, 999), st.integers(2, 9), st.integers(1, 40))
 exponents, weights = st.sampled_from([1.5, 2, 3]), st.sampled_from([0.5, 1, 10])
 
@@ -49,11 +64,30 @@ def test_incremental_cost_equals_recomputed_cost(network, exponent, weight, temp
         barcodes, cells = state.barcode_of_end.tolist(), state.cell_of_end.tolist()
         assert state.cost[0] == pytest.approx(naive.cost(barcodes, cells, exponent, weight))
         assert chain.is_converged == naive.is_one_barcode_one_cell(barcodes, cells)
-        rebuilt, _ = start(chain)
-        np.testing.assert_array_equal(state.counts, rebuilt.counts)
-        np.testing.assert_array_equal(state.members[cells, state.seat], np.arange(len(cells)))
+        np.testing.assert_array_equal(state.counts, counts_of(state))
+        check_rows(state)
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_chain_is_the_same_with_no_matrix_of_counts(engine, monkeypatch):
+    """The hubs' rows outgrow their seats, again and again."""
+
+    def run():
+        chain = Chain(tangled_network(1, 60, 400), Dynamics(engine=engine), seed=1, run=0)
+        while not chain.is_converged:
+            chain.advance(10**9)
+        return chain
+
+    with_matrix = run()
+    monkeypatch.setattr(layout, "count_matrix_bytes", lambda *_: 0)
+    without = run()
+    assert without.state.counts.size == 0 < with_matrix.state.counts.size
+    np.testing.assert_equal(without.save(), with_matrix.save())
+    check_rows(without.state)
+
+
+@example(tangled_network(1, 22, 30), 2, 10, 150)
+@example(tangled_network(2, 22, 30), 1.5, 1, 400)
 @given(tangles, exponents, weights, st.integers(0, 1500))
 def test_no_acceptable_move_is_missing_from_the_candidates(network, exponent, weight, draws):
     chain = Chain(network, Dynamics(exponent=exponent, weight=weight), seed=draws, run=0)
@@ -66,15 +100,23 @@ def test_no_acceptable_move_is_missing_from_the_candidates(network, exponent, we
         return after != cells and naive.cost(barcodes, after, exponent, weight) <= ceiling
 
     company, loads = state.counts[cells, barcodes], state.loads
+    reach = np.where(found.reach == found.widest, state.load_limit, found.reach)
+    np.testing.assert_array_equal(state.counts, counts_of(state))
+    check_rows(state, company)
+    ranks = 2 * loads + (state.counts == 1).any(axis=1)
+    assert ranks[found.cells_by_load.items].tolist() == sorted(ranks)
+    assert found.cells_by_load.below.tolist() == [
+        np.sum(ranks < rank) for rank in range(len(found.cells_by_load.below))
+    ]
     spread = np.count_nonzero(state.counts, axis=0)
     np.testing.assert_array_equal(found.company, company)
     assert found.totals.tolist() == [
         (spread[barcodes] - 1).sum(),
-        np.sum(loads < found.reach[:, None]),
+        np.sum(loads < reach[:, None]),
         np.sum(loads < loads[list(cells)][company == 1, None]),
     ]
     for barcode, first in enumerate(found.first_of_type[:-1]):
-        holders = found.holders[first : first + spread[barcode]]
+        holders = state.cell_of_end[found.holders[first : first + spread[barcode]]]
         assert sorted(holders) == np.flatnonzero(state.counts[:, barcode]).tolist()
     for pivot, cell, is_turned, after in naive.jumps(cells, network.neurons):
         leaving, arriving = pivot ^ 1, pivot ^ (not is_turned)
@@ -83,7 +125,7 @@ def test_no_acceptable_move_is_missing_from_the_candidates(network, exponent, we
         elif is_acceptable(after):
             met = int(state.counts[cell, barcodes[arriving]])
             is_lone_and_lower = company[leaving] == 1 and loads[cell] < loads[cells[leaving]]
-            assert met or is_lone_and_lower or loads[cell] < found.reach[leaving]
+            assert met or is_lone_and_lower or loads[cell] < reach[leaving]
             assert not drawing_kernels.is_hopeless_jump(
                 state, rules, found, pivot, cell, is_turned, met
             )
@@ -137,6 +179,34 @@ def test_the_next_move_and_its_wait_are_the_papers(engine, midway):
     assert set(seen) <= set(odds)
     test = stats.chisquare([seen[key] for key in odds], [trials * odds[key] for key in odds])
     assert test.pvalue > 0.001
+
+
+def test_hops_among_strangers_have_the_papers_chances():
+    """So sparse that most moves are of lone ends, which take the short cut."""
+    network = RandomTarget(model="erdos-renyi", neurons=24, density=0.055).draw(0, 0)
+    chain = Chain(network, Dynamics(engine="plain"), seed=1, run=0)
+    chain.advance(1500)
+    state, found = start(chain)
+    barcodes, cells = state.barcode_of_end.tolist(), tuple(state.cell_of_end.tolist())
+    expected = naive.chances(barcodes, cells, 24, network.density)
+    total, random = sum(expected.values()), np.random.default_rng(0)
+    # The short cut waits for a review of its target, which matters only to later moves.
+    found.reviewed_load[:] = state.load_limit
+    arrays = [*state, *found, *found.ends_by_reach, *found.cells_by_load, *found.pairs_by_unrest]
+    saved = [(each, each.copy()) for each in arrays if isinstance(each, np.ndarray)]
+    trials, seen, steps = 6000, Counter(), 0
+    for trial in range(trials):
+        for array, values in saved:
+            array[...] = values
+        while not state.tally[layout.MOVES]:
+            wait = random.standard_exponential(1)
+            attempt_candidates(state, chain.rules, found, np.uint64(trial << 40), wait, 10**9)
+        seen[tuple(state.cell_of_end.tolist())] += 1
+        steps += state.tally[layout.STEP]
+    assert set(seen) <= set(expected)
+    odds = [trials * chance / total for chance in expected.values()]
+    assert stats.chisquare([seen[after] for after in expected], odds).pvalue > 0.001
+    assert steps / trials == pytest.approx(1 / total, rel=0.05)
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,17 @@
+import tracemalloc
+
 import networkx
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import sparse
 
 import molrec_dist as mr
 from molrec_dist.cloning import running
 from molrec_dist.cloning.options import Dynamics
 from molrec_dist.cloning.targets import RandomTarget
+from molrec_dist.io.networks import NetworkOptions, open_network
 from tests.waiting import wait_until
 
 
@@ -41,6 +45,25 @@ def test_weights_self_connections_and_unconnected_neurons_are_copied(options):
     np.testing.assert_array_equal(copy[np.ix_(cells, cells)], matrix)
     assert result["cost"].dropna("sample")[-1] == result["least_cost"]
     assert set(np.unique(result["overlay"][-1])) == {0, 3}
+
+
+def test_memory_follows_the_connections():
+    """With more barcodes than a tag tells apart. A count for each in each cell would be 10 GB."""
+    neurons, random = 70_000, np.random.default_rng(0)
+    ends = random.integers(neurons, size=(2, neurons))
+    matrix = sparse.coo_array((np.ones(neurons), ends), shape=(neurons, neurons))
+    target = open_network(matrix, NetworkOptions())
+    chain = running.Chain(target, Dynamics(), seed=1, run=0)
+    chain.advance(1)
+    tracemalloc.start()
+    chain.advance(2_000_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    cost = chain.state.cost[0]
+    assert peak < 100e6
+    assert chain.moves > 50_000
+    chain.restore(chain.save())
+    assert chain.state.cost[0] == cost
 
 
 def test_a_budget_ends_a_run_even_where_nothing_can_move(edges):
@@ -150,7 +173,8 @@ def test_names_stay_text_in_an_export(tmp_path):
         ("--density 0.1", "number of `neurons`"),
         ("--neurons 10", "either a `density` or a `degree`"),
         ("--neurons 10 --degree 10", "cannot have 10 connections"),
-        ("--neurons 40000 --degree 2", "30000"),
+        ("--neurons 1000001 --degree 2", "1000000"),
+        ("--neurons 40000 --degree 2 --synapses turnover", "--synapses fixed"),
         ("--neurons 20000 --density 0.5", "the limit is 20,000,000"),
         ("--neurons 10 --degree 2 --exponent 1", "`exponent` is 1"),
         ("--neurons 10 --degree 2 --temperature 5 --engine rejection-free", "--engine auto"),

@@ -165,8 +165,10 @@ def test_faults_and_their_fixes(saved, text, message, fix):
 
 
 def test_too_many_neurons_are_refused_before_they_are_stored():
-    with pytest.raises(InputError, match="limit is 30,000"):
-        read(sparse.eye_array(10**6))
+    with pytest.raises(InputError, match="limit is 1,000,000"):
+        read(sparse.eye_array(10**6 + 1))
+    with pytest.raises(InputError, match="edge list or a sparse matrix"):
+        read(np.broadcast_to(1.0, (30_001, 30_001)))
 
 
 def test_the_header_that_pandas_gives_a_bare_array_is_no_connection(saved):

@@ -11,7 +11,13 @@ from scipy import sparse
 
 from molrec_dist.errors import InputError
 from molrec_dist.io.networks import ids
-from molrec_dist.io.networks.network import MOST_NEURONS, MOST_PAIRS, MOST_PAIRS_A_NEURON, Network
+from molrec_dist.io.networks.network import (
+    MOST_NEURONS,
+    MOST_NEURONS_IN_A_MATRIX,
+    MOST_PAIRS,
+    MOST_PAIRS_A_NEURON,
+    Network,
+)
 from molrec_dist.jobs.parameters import Parameters, option
 
 
@@ -92,6 +98,11 @@ class Edges:
                 "square. If it lists connections, one a row, give --layout edges."
             )
         require_few_neurons(label, matrix.shape[0])
+        if not sparse.issparse(matrix) and matrix.shape[0] > MOST_NEURONS_IN_A_MATRIX:
+            raise InputError(
+                f"{label} is a full matrix of {matrix.shape[0]:,} neurons; the limit for one is "
+                f"{MOST_NEURONS_IN_A_MATRIX:,}. Save it as an edge list or a sparse matrix."
+            )
         found = sparse.coo_array(
             matrix if sparse.issparse(matrix) else np.nan_to_num(matrix[...], posinf=np.inf)
         )

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-# The engines keep a 16-bit count for every cell and barcode.
-MOST_NEURONS = 30_000
+# The engines keep a barcode in 20 bits, a count in 16, and an end of a pair in 26.
+MOST_NEURONS = 1_000_000
+# For anything that has a value for every two neurons.
+MOST_NEURONS_IN_A_MATRIX = 30_000
 MOST_PAIRS_A_NEURON = 2**15 - 8
 MOST_PAIRS = 20_000_000
 
