@@ -1,5 +1,9 @@
-"""The two cloning engines against each other, real connectomes, and 10,000 neurons."""
+"""The two cloning engines against each other, real connectomes, and up to 100,000 neurons.
 
+The largest takes most of the time. Leave it out with --most-neurons 10000.
+"""
+
+import argparse
 import tempfile
 
 import molrec_dist as mr
@@ -40,9 +44,17 @@ def engines():
             show(f"N = {neurons}, f = {density}, million attempts/s", summary)
 
 
-def jobs(folder):
+def jobs(folder, most_neurons):
     targets = {name: (DATA / "networks" / name, "--runs", n) for name, n in CONNECTOMES.items()}
-    targets["Barabasi-Albert"] = ("barabasi-albert", "--neurons", 10_000, "--degree", 5)
+    for neurons in (10_000, 100_000):
+        if neurons <= most_neurons:
+            targets[f"Barabasi-Albert-{neurons}"] = (
+                "barabasi-albert",
+                "--neurons",
+                neurons,
+                "--degree",
+                5,
+            )
     for name, target in targets.items():
         out = f"{folder}/{name}.zarr"
         taken, peak = molrec("clone", *target, "--workers", 1, "--seed", 0, "--out", out)
@@ -55,6 +67,9 @@ def jobs(folder):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--most-neurons", type=int, default=100_000)
+    most = parser.parse_args().most_neurons
     with one_core(), tempfile.TemporaryDirectory() as temporary:
         engines()
-        jobs(temporary)
+        jobs(temporary, most)

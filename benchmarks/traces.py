@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 import molrec_dist as mr
-from benchmarks.measure import best_seconds, one_core, show
+from benchmarks.measure import best_seconds, one_core, seconds, show
 
 RATE, DECAY = 30, 0.7
 FACTOR = np.exp(-1 / (DECAY * RATE))
@@ -53,18 +53,22 @@ def similarity(folder):
     traces = calcium(cells, frames).astype(np.float32)
     np.save(folder / "traces.npy", traces)
     left, right = traces[:4096], traces[4096:]
-    with threadpool_limits(1):
-        plain = len(left) * len(right) / best_seconds(lambda: left @ right.T, 1)
-        times = {"function": best_seconds(lambda: mr.traces.similarity(traces), 1)}
-    with mr.connect(workers=1) as session:
-        for name, top in (("job", None), ("job with --top 20", 20)):
+    with threadpool_limits(1), mr.connect(workers=1) as session:
+
+        def job(top):
             options = {"top": top, "out": folder / "r.zarr", "overwrite": True}
-            times[name] = best_seconds(
-                lambda o=options: session.similarity(folder / "traces.npy", **o).wait(
-                    progress=False
-                ),
-                1,
-            )
+            session.similarity(folder / "traces.npy", **options).wait(progress=False)
+
+        rivals = {
+            "product": lambda: left @ right.T,
+            "function": lambda: mr.traces.similarity(traces),
+            "job": lambda: job(None),
+            "job with --top 20": lambda: job(20),
+        }
+        # In turns, so that all meet the same load on the machine. The first turn warms up.
+        turns = [[seconds(rival) for rival in rivals.values()] for _ in range(4)]
+    times = dict(zip(rivals, np.min(turns[1:], axis=0), strict=True))
+    plain = len(left) * len(right) / times.pop("product")
     show("float32 product, GFLOP/s", f"{2 * frames * plain / 1e9:.1f}")
     for name, elapsed in times.items():
         share = cells * (cells + 1) / 2 / elapsed / plain

@@ -16,6 +16,12 @@ def _claim_in_turn(barcodes: np.ndarray, cells: np.ndarray, neurons: int) -> np.
     for group in range(len(cells)):
         if cell_of_barcode[barcodes[group]] < 0 and not is_taken[cells[group]]:
             cell_of_barcode[barcodes[group]], is_taken[cells[group]] = cells[group], True
+    cell = 0
+    for barcode in range(neurons):
+        if cell_of_barcode[barcode] < 0:
+            while is_taken[cell]:
+                cell += 1
+            cell_of_barcode[barcode], is_taken[cell] = cell, True
     return cell_of_barcode
 
 
@@ -23,9 +29,7 @@ def assign_cells(target: Network, cell_of_end: np.ndarray) -> np.ndarray:
     """A permutation: the largest groups claim their cells first, and the rest get what is left."""
     barcodes, cells, sizes = find_groups(target.barcode_of_end(), cell_of_end, target.neurons)
     order = np.argsort(-sizes, kind="stable")
-    assigned = _claim_in_turn(barcodes[order], cells[order], target.neurons)
-    assigned[assigned < 0] = np.setdiff1d(np.arange(target.neurons), assigned)
-    return assigned
+    return _claim_in_turn(barcodes[order], cells[order], target.neurons)
 
 
 def _matrix(pre: np.ndarray, post: np.ndarray, neurons: int) -> sparse.csr_array:
