@@ -24,7 +24,7 @@ def normalise(traces: np.ndarray, centre: bool, out: Singles) -> NDArray[np.bool
         for t in range(len(trace)):
             value = np.float64(trace[t])
             is_known = abs(value) < np.inf
-            total, count = total + (value if is_known else 0.0), count + is_known
+            total, count = total + (value if is_known else 0.0), count + int(is_known)
         mean = total / count if centre and count else 0.0
         for t in range(len(trace)):
             value = trace[t] - mean
