@@ -11,6 +11,7 @@ from distributed import LocalCluster
 
 from molrec_dist.compute import memory_limit as memory
 from molrec_dist.jobs import slurm
+from tests.deploy.test_containers import kubernetes_containers
 from tests.deploy.test_slurm import FILES
 from tests.extras import require_module
 from tests.waiting import wait_until
@@ -76,7 +77,9 @@ def test_a_refused_job_is_reported_and_submitted_again(busy, tmp_path):
 
 def test_the_autoscaler_is_never_given_a_gpu_worker():
     routes = {"distributed.scheduler.http.routes": ["distributed.http.scheduler.api"]}
-    preloaded = {"preload": ["molrec_dist.jobs.kubernetes"], "dashboard": False}
+    (scheduler,) = (flags for flags, *_ in kubernetes_containers() if "scheduler" in flags)
+    modules = [flag.partition("=")[2] for flag in scheduler if flag.startswith("--preload=")]
+    preloaded = {"preload": modules, "dashboard": False}
     options = {
         "processes": False,
         "dashboard_address": "127.0.0.1:0",
