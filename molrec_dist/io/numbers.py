@@ -21,6 +21,10 @@ _PLAIN_BYTES = b"0123456789+-eE nNaA\0"
 _WORD_INITIALS = frozenset(string.ascii_letters) - set("nNiI")
 _NAME_CELLS = 3
 _STRETCH = 2048
+# For `read_csv`. Before 3.1, its usual parser drops digits past the 17th, leading zeros included.
+EXACT_FLOATS: dict[str, Any] = (
+    {"float_precision": "round_trip"} if pd.__version__.startswith("3.0.") else {}
+)
 # Starting pandas costs as much as converting this much text does.
 _SHORTEST_FOR_PANDAS = 2**16
 
@@ -99,6 +103,7 @@ def parse_line(line: str, separator: str, decimal: Decimal) -> tuple[np.ndarray,
                     dtype=np.float64,
                     decimal=decimal,
                     skip_blank_lines=False,
+                    **EXACT_FLOATS,
                 )[0].to_numpy()
                 return column, np.zeros(len(column), bool)
     return parse_cells(line.split(separator), decimal)

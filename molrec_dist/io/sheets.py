@@ -155,6 +155,7 @@ def _sheet_of_text(url: str, content: str, separator: str, notes: list[str]) -> 
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 decimal=decimal if decimal != separator else "\x01",
+                **numbers.EXACT_FLOATS,
             )
         frame = frame.set_axis(range(first, first + len(frame)))
         # After a cell of several lines, lines are no longer rows. Only empty rows are dropped.
