@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLOORS := $(VENV)/floors
 
 # The tests of compiled code against its slow, obvious versions.
 KERNEL_TESTS := tests/compute/test_vectors.py \
@@ -14,7 +15,7 @@ LANES ?= 4
 CPU_WITH_4 := NUMBA_CPU_NAME=x86-64-v2 NUMBA_CPU_FEATURES=
 CPU_WITH_8 := NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma
 
-.PHONY: demo test test-lanes lint bench check-tools options
+.PHONY: demo test test-lanes test-floors lint bench check-tools options
 
 demo: $(VENV)/.has-package
 	$(BIN)/molrec demo
@@ -27,6 +28,18 @@ test: $(VENV)/.has-test
 test-lanes: $(VENV)/.has-test
 	$(or $(CPU_WITH_$(LANES)),$(error LANES is 4 or 8)) MOLREC_CACHE_DIR=$(abspath $(VENV))/kernels-$(LANES) \
 		$(BIN)/pytest $(or $(TESTS),$(KERNEL_TESTS))
+
+# The oldest releases that pyproject.toml allows. They use what newer libraries have deprecated.
+test-floors: $(FLOORS)/.installed
+	$(FLOORS)/bin/pytest -W ignore::DeprecationWarning $(TESTS)
+
+$(FLOORS)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(FLOORS)
+	$(FLOORS)/bin/python -m tools.floors > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet uv
+	$(FLOORS)/bin/uv pip install --quiet --python $(FLOORS) --constraint $(FLOORS)/floors.txt \
+		--editable ".[test,hpc,s3,tables]" "moto[s3]" flask flask-cors
+	touch $@
 
 # Without these, the tests of GPU tools, deployments, notebooks and the web page are skipped.
 check-tools: $(VENV)/.has-gpu-checks $(VENV)/.has-deploy-checks

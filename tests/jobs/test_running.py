@@ -1,5 +1,7 @@
 """Stopping, failing and resuming, on the embedded cluster."""
 
+import os
+
 import numpy as np
 import psutil
 import pytest
@@ -145,5 +147,5 @@ def test_leaving_the_block_waits_unless_by_an_exception(values, out, script, tmp
 
 
 def test_the_embedded_cluster_listens_on_loopback_only(session):
-    sockets = psutil.Process().net_connections()
+    sockets = [each for each in psutil.net_connections() if each.pid == os.getpid()]
     assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} <= {"127.0.0.1"}
