@@ -15,6 +15,7 @@ import yaml
 import molrec_dist as mr
 from benchmarks.measure import seconds, show
 from tests.deploy.slurm import one_node_slurm, slurm
+from tests.experiment import make_experiment
 from tests.processes import TOKEN, Deployment, Service
 from tests.service.crowd import submit_from_many_clients
 from tests.waiting import wait_until
@@ -45,38 +46,73 @@ def crowd(folder):
 
 
 def kills(folder):
-    chance, struck, jobs = random.Random(0), Counter(), []
-    options = {"cells": 6000, **SMALL_CELLS}
-    with Deployment(folder) as deployment, mr.connect(deployment.service.url) as session:
+    chance, struck, simulations, alignments = random.Random(0), Counter(), [], []
+    options, resumed, amid = {"cells": 6000, **SMALL_CELLS}, Counter(), 0
+    (lab := folder / "lab").mkdir()
+    experiment = make_experiment(lab, cells=6, strands=6)
+
+    def align(session, out):
+        inputs = experiment.reads, experiment.templates_store
+        joint = {"joint": True, "start_window": (0, 2), "shard_size": 6}
+        return session.align(*inputs, reference=experiment.reference, out=out, **joint)
+
+    # This also compiles the kernels, which a worker would not live to do.
+    with mr.connect(workers=1) as calm:
+        undisturbed = align(calm, folder / "undisturbed.zarr").result().load()
+    with (
+        Deployment(folder, "--root", lab) as deployment,
+        mr.connect(deployment.service.url) as session,
+    ):
         results, workers = deployment.service.workspace / "results", deployment.workers
         victims = {"a worker": workers[:1], "all workers": workers}
         victims |= {"scheduler": [deployment.scheduler], "service": [deployment.service]}
 
-        def progress():
+        def progress(pattern="*"):
             deployment.revive()
-            return len(list(results.glob("*/_molrec/done/*")))
+            return len(list(results.glob(f"{pattern}/_molrec/done/*")))
+
+        def unfinished():
+            """A shard that is hit again while it is tried alone is given up, as if at fault."""
+            wait_until(lambda: deployment.revive() or deployment.service.is_answering())
+            found = [job for job in session.jobs() if job.record.state != "done"]
+            for job in (job for job in found if job.record.state == "failed"):
+                assert all("kills the worker" in error for error in job.record.errors), job.record
+                resumed[job.record.request.kind] += 1
+                session.resume(job.id)
+            return {job.id for job in found}
 
         while struck.total() < KILLS:
-            # There is always work left for a kill to land in.
-            while 60 * len(jobs) - progress() < 100:
-                wait_until(lambda: deployment.revive() or deployment.service.is_answering())
-                out, seed = results / str(len(jobs)), len(jobs)
-                jobs.append(
+            # There is always work of both kinds left for a kill to land in.
+            while 60 * len(simulations) - progress("cells-*") < 100:
+                unfinished()
+                out, seed = results / f"cells-{len(simulations)}", len(simulations)
+                simulations.append(
                     session.simulate_timecells(out=out, seed=seed, shard_size=100, **options)
                 )
+            if not alignments or mr.status(alignments[-1].url).state in ("done", "failed"):
+                unfinished()
+                alignments.append(align(session, results / f"joint-{len(alignments)}"))
             if chance.random() < 0.7:
                 before = progress()
                 wait_until(lambda before=before: progress() > before)
             time.sleep(chance.uniform(0, 0.6))
             (name,) = chance.choices(list(victims), [5, 2, 1, 2])
-            struck[name] += any(process.is_alive for process in victims[name])
+            if any(process.is_alive for process in victims[name]):
+                struck[name] += 1
+                joint = mr.status(alignments[-1].url)
+                amid += 0 < joint.shards_done < joint.shards_total
             for process in victims[name]:
                 process.kill()
-        wait_until(lambda: progress() == 60 * len(jobs), 600)
-        wait_until(lambda: deployment.revive() or deployment.service.is_answering())
-        for seed, job in enumerate(jobs):
+        wait_until(lambda: time.sleep(1) or not unfinished(), 900)
+        for seed, job in enumerate(simulations):
             xr.testing.assert_equal(job.result(), mr.timecells.simulate(seed=seed, **options))
-    show(f"{dict(struck)}", f"{len(jobs)} jobs, all equal to undisturbed runs")
+        for job in alignments:
+            xr.testing.assert_equal(job.result(), undisturbed)
+    show(
+        f"{dict(struck)}; {amid} with a joint alignment part done",
+        f"{len(simulations)} simulations and {len(alignments)} joint alignments, all equal to "
+        f"undisturbed runs; resumed by hand: {dict(resumed) or 'none'}",
+    )
 
 
 def wall_time(folder):
