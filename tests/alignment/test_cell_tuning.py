@@ -230,6 +230,24 @@ def test_a_clock_that_rests_on_a_broad_hump_of_evidence_is_given_its_breadth(cel
     assert not broad["on_clock"]
 
 
+def test_no_place_field_anchors_a_cell_that_fails_the_test_of_tuning(monkeypatch):
+    place = 50 + 50 * np.cos(heading(rng_of(11)))
+    activity = bump(place, 20, 25)
+    options = {"strands": 20, "start_window": (0, 2), "polymerase": {"length": 5000}}
+    made = mr.alignment.simulate_strands(activity[np.newaxis], rate=RATE, seed=1, **options)
+    templates = mr.alignment.place_templates(place, rate=RATE)
+    # So that the cell's certainty is not what stops it.
+    monkeypatch.setitem(vars(CONSTANTS), "wary_certainty", 0.0)
+
+    def is_timed(p_value, **window):
+        monkeypatch.setattr(joint_tuning.ShiftTest, "p_value", lambda *_: p_value)
+        return mr.alignment.align(made, templates, joint=True, **window)["on_clock"].item()
+
+    assert is_timed(0.01)
+    assert is_timed(0.5, start_window=(0, 2))
+    assert not is_timed(0.5)
+
+
 def test_an_untuned_cells_strands_have_no_direction(cells):
     velocity = np.c_[np.cos(cells[0]), np.sin(cells[0])]
     templates = mr.alignment.cosine_templates(velocity, rate=RATE, lead=0, differentiate=False)

@@ -161,8 +161,11 @@ class Anchoring:
         if not any(pins) and assembly.firmness < CONSTANTS.least_firmness:
             # A few bursts, loosely tied to each other, can be bent to fit any template.
             certainty = min(certainty, _UNSURE)
-        if not any(pins) and trial.seems_untuned and certainty < CONSTANTS.wary_certainty:
-            # Behaviour goes on to guide the cell, and would confirm a fit that came by chance.
+        # Behaviour goes on to guide the cell, and would confirm a fit that came by chance. Over a
+        # few laps, some field fits a cell firmly even where it is seconds out.
+        is_of_place = self._behaviour is not None and self._behaviour.is_of_place
+        is_chancy = is_of_place or certainty < CONSTANTS.wary_certainty
+        if not any(pins) and trial.seems_untuned and is_chancy:
             certainty = min(certainty, _UNSURE)
         if certainty < CONSTANTS.least_certainty:
             shift = (offsets[centre] if certainty > _UNSURE / 2 else median) * half
