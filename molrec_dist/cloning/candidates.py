@@ -50,7 +50,8 @@ class Candidates(NamedTuple):
     reach: np.ndarray
     # This reach takes in every cell, so that no end has far to be shifted.
     widest: int
-    # Up to this load, a cell's ends need no higher reach and none of them is unsettled.
+    # Up to this load, a cell's ends need no higher reach and none of them is unsettled. A load too
+    # high for its int16 comes out lower, which only costs a review.
     reviewed_load: np.ndarray
     ends_by_reach: Ranking
     # Ranked by twice the load, and one more if the cell has a lone end.
@@ -68,7 +69,7 @@ def _rank(values: np.ndarray, highest: int) -> Ranking:
     place = np.empty_like(items)
     place[items] = np.arange(len(items))
     below = np.searchsorted(values[items], np.arange(highest + 2))
-    return Ranking(on_large_pages(items), on_large_pages(place), below)
+    return Ranking(items, place, below)
 
 
 def build_candidates(state: State) -> Candidates:
@@ -90,8 +91,10 @@ def build_candidates(state: State) -> Candidates:
     sums = np.concatenate([[0], np.cumsum(degrees * (spread - 1))])
     nodes = np.arange(1 << int(neurons).bit_length())
     reach = np.zeros_like(state.cell_of_end)
-    lone = np.bincount(cells[sizes == 1], minlength=neurons).astype(np.int32)
+    lone = np.bincount(cells[sizes == 1], minlength=neurons)
     cells_by_load = _rank(2 * state.loads + (lone > 0), 2 * highest + 1)
+    halves, places = state.records.view(np.int16), state.records[2::4]
+    halves[6::8], halves[7::8], places[:] = lone, 0, cells_by_load.place
     widest = min(highest, 2 * len(reach) // neurons + 8)
     lone_at_load = np.bincount(state.loads[cells[sizes == 1]], minlength=highest + 2)
     return Candidates(
@@ -101,13 +104,13 @@ def build_candidates(state: State) -> Candidates:
         spread=spread,
         tree=sums[np.minimum(nodes, neurons)] - sums[np.minimum(nodes & (nodes - 1), neurons)],
         company=on_large_pages(company),
-        lone=on_large_pages(lone),
+        lone=halves[6::8],
         lone_at_load=lone_at_load,
         reach=reach,
         widest=widest,
-        reviewed_load=on_large_pages(np.zeros_like(state.loads)),
+        reviewed_load=halves[7::8],
         ends_by_reach=_rank(reach, widest),
-        cells_by_load=cells_by_load,
+        cells_by_load=Ranking(on_large_pages(cells_by_load.items), places, cells_by_load.below),
         pairs_by_unrest=_rank(reach[::2], 1),
         totals=np.array([sums[-1], 0, lone_at_load @ cells_by_load.below[::2]]),
         tries=np.empty(_DRAWS_AHEAD, np.uint64),

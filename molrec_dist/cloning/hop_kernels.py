@@ -55,7 +55,7 @@ def _fetch_ahead(state: State, found: Candidates, key: np.uint64, first: int, lo
     sources, ranks, others = found.ahead[0], found.ahead[1], found.ahead[2]
     for each in range(len(sources)):
         sources[each], ranks[each] = _try_seat(found, found.tries[each], load)
-        prefetch(found.lone, sources[each])
+        prefetch(state.records, 4 * sources[each])
     count = turned = 0
     for each in range(len(sources)):
         cell, rank, kept = sources[each], ranks[each], np.uintp(count)
@@ -64,12 +64,7 @@ def _fetch_ahead(state: State, found: Candidates, key: np.uint64, first: int, lo
     for each in range(count):
         target, is_turned = _aim(found, key, others[each], load)
         others[each] = 2 * target + is_turned
-        for cell in (sources[each], target):
-            prefetch(state.first_seat, cell)
-            prefetch(state.loads, cell)
-            prefetch(found.cells_by_load.place, cell)
-        prefetch(found.reviewed_load, target)
-        prefetch(found.lone, target)
+        prefetch(state.records, 4 * target)
     for each in range(count):
         for cell in (sources[each], others[each] >> 1):
             prefetch(state.members, at(state.first_seat, cell))
@@ -82,10 +77,10 @@ def _fetch_ahead(state: State, found: Candidates, key: np.uint64, first: int, lo
     for each in range(turned):
         prefetch(found.company, sources[each])
         sources[each] = home = at(state.cell_of_end, sources[each])
-        prefetch(state.loads, home)
-        prefetch(state.first_seat, home)
+        prefetch(state.records, 4 * home)
     for each in range(turned):
         prefetch(state.members, at(state.first_seat, sources[each]))
+        prefetch(state.members, at(state.first_seat, sources[each]) + load - 1)
 
 
 @borrowing_helper

@@ -54,6 +54,9 @@ class State(NamedTuple):
     cell_of_end: np.ndarray
     # Cell x barcode; empty in a large, sparse network, where a cell's row is searched instead.
     counts: np.ndarray
+    # Four int32 for each cell, so that one cache line has all that a move asks of it. `loads` and
+    # `first_seat` are views of the first two, and the rest is for the `Candidates`.
+    records: np.ndarray
     loads: np.ndarray
     # A cell's row has `seats[cell]` words from `first_seat[cell]`, of which the first `loads[cell]`
     # are its ends. Rows are whole cache lines, and those that outgrow their seats move to the end.
@@ -136,7 +139,7 @@ def _seat_ends(
     words = by_cell | barcodes[by_cell] << BARCODE_SHIFT
     words |= (barcodes[by_cell ^ 1] & TAG_BITS) << PARTNER_SHIFT
     members[np.arange(ends) + np.repeat(first_seat - np.cumsum(loads) + loads, loads)] = words
-    return members, on_large_pages(first_seat.astype(np.int32)), seats
+    return members, first_seat, seats
 
 
 def build_state(
@@ -165,6 +168,8 @@ def build_state(
     tally[[GROUPS, OCCUPIED_CELLS]] = len(sizes), np.count_nonzero(loads)
     tally[FREE_SEAT] = first_seat[-1] + seats[-1]
     cost = np.array([total_cost(sizes, loads, dynamics)])
-    cell_of_end, loads = on_large_pages(cell_of_end), on_large_pages(loads)
-    seating = members, first_seat, seats, int(seats.min()), load_limit
-    return State(barcode_of_end, cell_of_end, counts, loads, *seating, synapses, slots, tally, cost)
+    records = on_large_pages(np.zeros(4 * neurons, np.int32))
+    records[0::4], records[1::4] = loads, first_seat
+    seating = records, records[0::4], members, records[1::4], seats, int(seats.min()), load_limit
+    ends = barcode_of_end, on_large_pages(cell_of_end)
+    return State(*ends, counts, *seating, synapses, slots, tally, cost)

@@ -53,8 +53,8 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
         address = builder.bitcast(_element(context, builder, array, *values), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        # To be read, kept in every level, and data.
-        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])
+        # To be read, kept in the second cache, which takes more requests than the first; and data.
+        builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])
         return context.get_dummy_value()
 
     return types.void(array, types.intp), emit
