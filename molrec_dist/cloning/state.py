@@ -171,5 +171,5 @@ def build_state(
     records = on_large_pages(np.zeros(4 * neurons, np.int32))
     records[0::4], records[1::4] = loads, first_seat
     seating = records, records[0::4], members, records[1::4], seats, int(seats.min()), load_limit
-    ends = barcode_of_end, on_large_pages(cell_of_end)
-    return State(*ends, counts, *seating, synapses, slots, tally, cost)
+    cell_of_end = on_large_pages(cell_of_end)
+    return State(barcode_of_end, cell_of_end, counts, *seating, synapses, slots, tally, cost)
