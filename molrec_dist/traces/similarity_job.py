@@ -66,12 +66,14 @@ def plan_similarity(request: Request[SimilarityParameters]) -> Plan:
     count = math.ceil(cells / block)
     side, slab = min(cells, tiles.TILE_CELLS), min(frames, tiles.SLAB_FRAMES)
     list_bytes = 8 * min(cells, block) * (options.top or 0)
+    # A tile and the product that is added to it; and if it is stored, its mirror image and a chunk.
+    copies = 2 if options.top else 4
     later = [
         Stage(
             name="multiply",
             row_name="tile",
             rows=count * (count + 1) // 2,
-            task_bytes=4 * side * (4 * side + 3 * slab) + 3 * list_bytes,
+            task_bytes=4 * side * (copies * side + 3 * slab) + 3 * list_bytes,
             seconds=cells**2 * (frames / _OPERATIONS_A_SECOND + _SECONDS_TO_KEEP_A_PAIR),
         ),
         Stage(
