@@ -190,6 +190,12 @@ def plan(folder, chosen):
     before = cpu_seconds([])
     _, peak = molrec(*job, "--out", folder / "no.zarr", "--dry-run", echo=True)
     show("  planning", f"{cpu_seconds([]) - before:.0f} s of CPU, and {peak:,.0f} MB")
+    zarr.create_array(
+        folder / "alone.zarr", shape=(10**6, FULL_LENGTH), chunks=(256, FULL_LENGTH), dtype="i1"
+    )
+    print("The plan of a million strands, without --joint:", flush=True)
+    job = ["align", folder / "alone.zarr", *flags, "--workers", chosen.workers]
+    molrec(*job, "--out", folder / "no.zarr", "--dry-run", echo=True)
 
 
 if __name__ == "__main__":
