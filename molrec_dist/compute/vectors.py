@@ -17,7 +17,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic
+
+from molrec_dist.compute import intrinsics
+from molrec_dist.compute.intrinsics import INT32, Lanes, call, fold, pick
 
 
 def _host_lanes() -> int:
@@ -28,9 +31,9 @@ def _host_lanes() -> int:
 
 LANES = _host_lanes()
 
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_INTEGERS = ir.VectorType(_INT32, LANES)
+_vector = Lanes("vector", types.float32, LANES)
+_INT64, _FLOATS = ir.IntType(64), _vector.llvm
+_INTEGERS = ir.VectorType(INT32, LANES)
 _MACHINE = platform.machine().lower()
 _X86, _ARM = _MACHINE in ("x86_64", "amd64"), _MACHINE in ("aarch64", "arm64")
 # Flush-to-zero and denormals-are-zero in MXCSR; flush-to-zero in FPCR.
@@ -45,27 +48,8 @@ _ROOT_HALF_BITS = 0x3F3504F3
 _ROUNDER = 1.5 * 2**23
 
 
-class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"float32x{LANES}")
-
-
-_vector = _Vector()
-
-
-@register_model(_Vector)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: _Vector) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
-
-
 def _fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    return _call(builder, f"llvm.fmuladd.v{a.type.count}f32", a.type, a, b, c)
+    return call(builder, f"llvm.fmuladd.v{a.type.count}f32", a.type, a, b, c)
 
 
 def emit_polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
@@ -76,7 +60,7 @@ def emit_polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
     return value
 
 
-def _maximum(builder: Any, a: Any, b: Any) -> Any:
+def emit_maximum(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
@@ -84,101 +68,57 @@ def _constant(value: float) -> Any:
     return ir.Constant(_FLOATS, [value] * LANES)
 
 
-def _is_floats(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+def _across(combine: Callable[[Any, Any, Any], Any], vector: Any) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        return builder.extract_element(fold(builder, x, combine), INT32(0))
+
+    return _vector.apply(emit, vector, result=types.float32)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _FLOATS.as_pointer())
-
-
-def _on_vectors(emit: Callable[..., Any], *operands: Any, result: Any = _vector) -> Any:
-    """The typing and code of an intrinsic that takes only vectors."""
-    if any(operand != _vector for operand in operands):
-        return None
-    return result(*operands), lambda _context, builder, _signature, values: emit(builder, *values)
-
-
-def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    """Combine lanes pairwise, in a fixed order."""
-    half = LANES // 2
-    while half:
-        partners = ir.Constant(_INTEGERS, [lane ^ half for lane in range(LANES)])
-        vector = combine(vector, builder.shuffle_vector(vector, vector, partners))
-        half //= 2
-    return builder.extract_element(vector, _INT32(0))
+load, store = intrinsics.loading(_vector), intrinsics.storing(_vector)
+broadcast = intrinsics.broadcasting(_vector)
+add = intrinsics.lane_by_lane(_vector, ir.IRBuilder.fadd, operator.add)
+subtract = intrinsics.lane_by_lane(_vector, ir.IRBuilder.fsub, operator.sub)
+multiply = intrinsics.lane_by_lane(_vector, ir.IRBuilder.fmul, operator.mul)
+divide = intrinsics.lane_by_lane(_vector, ir.IRBuilder.fdiv)
 
 
 @intrinsic
-def load(_typing: Any, array: Any, index: Any) -> Any:
-    """`array.flat[index : index + LANES]`."""
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array.flat[index]` into the cache. It need not exist."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=4)
-
-    return (_vector(array, types.intp), emit) if _is_floats(array) else None
-
-
-@intrinsic
-def store(_typing: Any, array: Any, index: Any, vector: Any) -> Any:
-    """`array.flat[index : index + LANES] = vector`."""
-
-    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
+        address = _vector.address(context, builder, array, *values)
+        # To be read, into every level, and as data.
+        hints = INT32(0), INT32(3), INT32(1)
+        call(
+            builder,
+            "llvm.prefetch.p0",
+            ir.VoidType(),
+            builder.bitcast(address, cgutils.voidptr_t),
+            *hints,
+        )
         return context.get_dummy_value()
 
-    writable = _is_floats(array) and array.mutable
-    return (types.void(array, types.intp, _vector), emit) if writable else None
-
-
-@intrinsic
-def broadcast(_typing: Any, number: Any) -> Any:
-    """A vector with `number` in every lane."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        first = builder.insert_element(_constant(0), values[0], _INT32(0))
-        return builder.shuffle_vector(first, first, ir.Constant(_INTEGERS, [0] * LANES))
-
-    return _vector(types.float32), emit
-
-
-@intrinsic
-def add(_typing: Any, a: Any, b: Any) -> Any:
-    return _on_vectors(ir.IRBuilder.fadd, a, b)
-
-
-@intrinsic
-def subtract(_typing: Any, a: Any, b: Any) -> Any:
-    return _on_vectors(ir.IRBuilder.fsub, a, b)
-
-
-@intrinsic
-def multiply(_typing: Any, a: Any, b: Any) -> Any:
-    return _on_vectors(ir.IRBuilder.fmul, a, b)
-
-
-@intrinsic
-def divide(_typing: Any, a: Any, b: Any) -> Any:
-    return _on_vectors(ir.IRBuilder.fdiv, a, b)
+    return (types.void(array, types.intp), emit) if _vector.fits(array) else None
 
 
 @intrinsic
 def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     """`a * b + c`, rounded once where the CPU can."""
-    return _on_vectors(_fma, a, b, c)
+    return _vector.apply(_fma, a, b, c)
 
 
 @intrinsic
 def maximum(_typing: Any, a: Any, b: Any) -> Any:
     """The larger in each lane; `b` where either is NaN."""
-    return _on_vectors(_maximum, a, b)
+    return _vector.apply(emit_maximum, a, b)
 
 
 @intrinsic
 def minimum(_typing: Any, a: Any, b: Any) -> Any:
     """The smaller in each lane; `b` where either is NaN."""
-    return _on_vectors(lambda ops, x, y: ops.select(ops.fcmp_ordered("<", x, y), x, y), a, b)
+    return _vector.apply(lambda ops, x, y: ops.select(ops.fcmp_ordered("<", x, y), x, y), a, b)
 
 
 @intrinsic
@@ -188,7 +128,7 @@ def where_greater(_typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> An
     def emit(builder: Any, x: Any, y: Any, *choices: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", x, y), *choices)
 
-    return _on_vectors(emit, a, b, then, otherwise)
+    return _vector.apply(emit, a, b, then, otherwise)
 
 
 @intrinsic
@@ -206,12 +146,12 @@ def exp2(_typing: Any, power: Any) -> Any:
         exponent = builder.shl(builder.bitcast(rounded, _INTEGERS), mantissa_bits)
         return builder.bitcast(builder.add(builder.bitcast(value, _INTEGERS), exponent), _FLOATS)
 
-    return _on_vectors(emit, power)
+    return _vector.apply(emit, power)
 
 
 def emit_log2(builder: Any, x: Any) -> Any:
     """The instructions of `log2`, for a vector of any width."""
-    floats, integers = x.type, ir.VectorType(_INT32, x.type.count)
+    floats, integers = x.type, ir.VectorType(INT32, x.type.count)
     bits, width, one = builder.bitcast(x, integers), integers(23), floats(1.0)
     exponent = builder.ashr(builder.sub(bits, integers(_ROOT_HALF_BITS)), width)
     near_one = builder.bitcast(builder.sub(bits, builder.shl(exponent, width)), floats)
@@ -223,12 +163,12 @@ def emit_log2(builder: Any, x: Any) -> Any:
 @intrinsic
 def log2(_typing: Any, number: Any) -> Any:
     """The logarithm to base 2 of positive, normal numbers, to the precision of float32."""
-    return _on_vectors(emit_log2, number)
+    return _vector.apply(emit_log2, number)
 
 
 @intrinsic
 def lane_sum(_typing: Any, vector: Any) -> Any:
-    return _on_vectors(lambda ops, x: _fold(ops, x, ops.fadd), vector, result=types.float32)
+    return _across(ir.IRBuilder.fadd, vector)
 
 
 @intrinsic
@@ -237,14 +177,14 @@ def sums_before(_typing: Any, vector: Any) -> Any:
 
     def shifted(builder: Any, x: Any, by: int) -> Any:
         sources = [lane - by if lane >= by else LANES for lane in range(LANES)]
-        return builder.shuffle_vector(x, _constant(0), ir.Constant(_INTEGERS, sources))
+        return pick(builder, x, _constant(0), sources)
 
     def emit(builder: Any, x: Any) -> Any:
         for power in range(LANES.bit_length() - 1):
             x = builder.fadd(x, shifted(builder, x, 2**power))
         return shifted(builder, x, 1)
 
-    return _on_vectors(emit, vector)
+    return _vector.apply(emit, vector)
 
 
 @intrinsic(prefer_literal=True)
@@ -262,42 +202,27 @@ def straddle(_typing: Any, lower: Any, upper: Any, start: Any) -> Any:
 
 @intrinsic
 def lane_max(_typing: Any, vector: Any) -> Any:
-    def emit(builder: Any, x: Any) -> Any:
-        return _fold(builder, x, lambda a, b: _maximum(builder, a, b))
-
-    return _on_vectors(emit, vector, result=types.float32)
-
-
-def _overload_operator(symbol: Any, function: Any) -> None:
-    @overload(symbol)
-    def _implement(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        # Numba compares this signature, annotations included, with the lambda's.
-        return (lambda a, b: function(a, b)) if a == b == _vector else None
-
-
-_overload_operator(operator.add, add)
-_overload_operator(operator.sub, subtract)
-_overload_operator(operator.mul, multiply)
+    return _across(emit_maximum, vector)
 
 
 def _mxcsr(builder: Any, instruction: str, slot: Any) -> None:
     pointer = builder.bitcast(slot, cgutils.voidptr_t)
-    _call(builder, f"llvm.x86.sse.{instruction}", ir.VoidType(), pointer)
+    call(builder, f"llvm.x86.sse.{instruction}", ir.VoidType(), pointer)
 
 
 def _read_float_mode(builder: Any) -> Any:
     if _X86:
-        slot = cgutils.alloca_once(builder, _INT32)
+        slot = cgutils.alloca_once(builder, INT32)
         _mxcsr(builder, "stmxcsr", slot)
         return builder.zext(builder.load(slot), _INT64)
-    return _call(builder, "llvm.aarch64.get.fpcr", _INT64) if _ARM else _INT64(0)
+    return call(builder, "llvm.aarch64.get.fpcr", _INT64) if _ARM else _INT64(0)
 
 
 def _write_float_mode(builder: Any, mode: Any) -> None:
     if _X86:
-        _mxcsr(builder, "ldmxcsr", cgutils.alloca_once_value(builder, builder.trunc(mode, _INT32)))
+        _mxcsr(builder, "ldmxcsr", cgutils.alloca_once_value(builder, builder.trunc(mode, INT32)))
     elif _ARM:
-        _call(builder, "llvm.aarch64.set.fpcr", ir.VoidType(), mode)
+        call(builder, "llvm.aarch64.set.fpcr", ir.VoidType(), mode)
 
 
 @intrinsic

@@ -9,10 +9,10 @@ from molrec_dist.compute.vectors import LANES
 @kernel(fast_math=True)
 def everything(a, b, matrix, wide, out):
     x, y = o.load(a, 0), o.load(b, 0)
-    o.store(out, 0, (x + y) * o.repeat(3) / (x - y))
+    o.store(out, 0, (x + y) * o.broadcast(3) / (x - y))
     o.store(out, 8, o.maximum(x, y) + o.total(x) * o.largest(y))
     o.store(out, 16, o.times(x, matrix))
-    o.store(out, 24, o.gather(matrix, 3, 8) + o.repeat(o.item(x, 5)))
+    o.store(out, 24, o.gather(matrix, 3, 8) + o.broadcast(o.item(x, 5)))
     p, q, r = v.load(wide, 0), v.load(wide, LANES), v.load(wide, 2 * LANES)
     o.store(out, 32, o.lane_sums((p, q, r, p + q, p * r, r - q, q * q, r + r)))
 

@@ -112,7 +112,7 @@ def filter_together(
     for w in range(walkers):
         for at in range(0, stride, o.SIZE):
             foreseen = o.log(o.load(rows[w], FORESEEN * stride + at))
-            o.store(states[w], _DISCOUNTS * stride + at, o.exp(o.repeat(-discount) * foreseen))
+            o.store(states[w], _DISCOUNTS * stride + at, o.exp(o.broadcast(-discount) * foreseen))
     expected = np.empty((count, LEVELS), np.float32)
     for s in range(count):
         o.store(expected, s * LEVELS, o.load(chain.prior, 0))
@@ -126,7 +126,7 @@ def filter_together(
         for s in range(count):
             waiting[s] = min(waiting[s] * scales[s], 1e30)
             unstarted[s] = max(unstarted[s] - starts[s, t], 0.0)
-            silent[s], is_writing[s], said = waiting[s] * unstarted[s], False, o.repeat(0)
+            silent[s], is_writing[s], said = waiting[s] * unstarted[s], False, o.broadcast(0)
             for w in range(s * speeds, (s + 1) * speeds):
                 entering = waiting[s] * starts[s, t] * shares[s, w - s * speeds]
                 entering *= entering >= beam
@@ -137,7 +137,7 @@ def filter_together(
                     ran, rest = _advance(states, rows, w, band, walk, scales[s], entering)
                     said, silent[s], is_writing[s] = said + ran, silent[s] + rest, True
             if is_writing[s]:
-                said = o.repeat(power) * o.log(said + o.repeat(silent[s] + LEAST_MESSAGE))
+                said = o.broadcast(power) * o.log(said + o.broadcast(silent[s] + LEAST_MESSAGE))
             total = total + said
             o.store(messages, (s * steps + t) * LEVELS, said)
         for s in range(count):

@@ -83,7 +83,7 @@ def foresee(rows: Floats, units: int, chain: Chain) -> float:
 @borrowing_helper
 def likelihoods_from(logs: Octet) -> Octet:
     """The largest is 1."""
-    return o.exp(o.maximum(logs - o.largest(logs), o.repeat(-60)))
+    return o.exp(o.maximum(logs - o.largest(logs), o.broadcast(-60)))
 
 
 @kernel(fast_math=True)
@@ -95,7 +95,7 @@ def believe(total: Floats, own: Floats, chain: Chain, first: int, stop: int, out
     likelihoods, futures = np.empty((stop, LEVELS), np.float32), np.empty_like(out)
     for at in range(first * LEVELS, stop * LEVELS, LEVELS):
         o.store(likelihoods, at, likelihoods_from(o.load(total, at) - o.load(own, at)))
-    past, future = o.load(chain.prior, 0), o.repeat(1)
+    past, future = o.load(chain.prior, 0), o.broadcast(1)
     # Each recursion must wait for its own last step, so the two run side by side.
     for step in range(steps):
         early, late = (first + step) * LEVELS, (stop - 1 - step) * LEVELS

@@ -45,7 +45,7 @@ def move_steps(messages: Floats, corridors: Indices, sources: Doubles, slack: in
         for t in range(steps):
             before = min(int(sources[t]), steps - 2)
             earlier, later = o.load(said, before * LEVELS), o.load(said, (before + 1) * LEVELS)
-            share = o.repeat(sources[t] - before)
+            share = o.broadcast(sources[t] - before)
             o.store(messages, own + t * LEVELS, earlier + share * (later - earlier))
             corridors[s, t, 0] = bounds[max(before - slack, 0), 0]
             corridors[s, t, 1] = bounds[min(before + slack + 1, steps - 1), 1]
@@ -62,9 +62,9 @@ def smoothed_power(rows: Floats, taps: Floats) -> Doubles:
             wide[reach + t] = rows[s, t]
         # Four sums at once hide the latency of each.
         for t in range(0, steps, 4 * o.SIZE):
-            a = b = c = d = o.repeat(0)
+            a = b = c = d = o.broadcast(0)
             for tap in range(len(taps)):
-                weight, at = o.repeat(taps[tap]), t + tap
+                weight, at = o.broadcast(taps[tap]), t + tap
                 a, b = a + weight * o.load(wide, at), b + weight * o.load(wide, at + 8)
                 c, d = c + weight * o.load(wide, at + 16), d + weight * o.load(wide, at + 24)
             o.store(smooth, t, a)

@@ -121,6 +121,8 @@ def _forward(
             ran, resumed, stayed = walking.arrivals(running, paused, position, walk.units, taps)
             now = v.fma(ran, walking.mix(walking.ratios_at(rows, position), chances), resumed)
             v.store(kept, shift + position, ran)
+            # A wide pass outgrows the cache, in jumps that no CPU foresees.
+            v.prefetch(kept, shift + position + 2 * (high - low))
             v.store(running, position, now)
             v.store(paused, position, v.fma(pausing, now, stayed))
             sums = sums + (now + stayed)
@@ -197,6 +199,7 @@ def _backward(
         low, shift = max(bands[t, 0], lowest // BLOCK * BLOCK), bands[t, 2]
         high = max(min(bands[t, 1], highest), low)
         t0, t1, t2, t3, t4, resuming, staying = walking.weighted_taps(walk, scale, gain)
+        earlier = bands[max(t - 2, 0), 2] - 2 * units
         outran = ran = wrong = written = zero
         chances = walking.spread_out(o.load(beliefs, t * LEVELS))
         for position in range(low, high, LANES):
@@ -217,6 +220,7 @@ def _backward(
                 haste = v.where_greater(over, zero, zero, haste)
             ratio = walking.mix(walking.ratios_at(rows, position), chances)
             before = v.load(kept, shift + position)
+            v.prefetch(kept, earlier + position)
             v.store(paused, position, held)
             v.store(running, position, value)
             v.store(weighed, position, value * ratio)
@@ -251,7 +255,7 @@ def _backward(
             for position in range(low, high, LANES):
                 ratios, weight = walking.ratios_at(rows, position), v.load(kept, shift + position)
                 likelihoods = walking.weigh(likelihoods, ratios, weight)
-            silent = o.repeat(max(1 - expected[RAN, t], 0.0))
+            silent = o.broadcast(max(1 - expected[RAN, t], 0.0))
             o.store(message, t * LEVELS, o.lane_sums(likelihoods) + silent)
 
 
@@ -347,6 +351,6 @@ def place_each(
         for at in range(0, total.size, LEVELS):
             said, own = o.load(fresh, at), s * total.size + at
             if o.item(said, 0):
-                said = o.repeat(power) * o.log(said + o.repeat(LEAST_MESSAGE))
+                said = o.broadcast(power) * o.log(said + o.broadcast(LEAST_MESSAGE))
             o.store(total, at, o.load(total, at) + (said - o.load(messages, own)))
             o.store(messages, own, said)
