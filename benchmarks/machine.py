@@ -17,7 +17,7 @@ from molrec_dist.traces.steps import STEPS
 
 ROUNDS = 5_000_000
 # Vector operations a cell, counted from the source: taps, pauses, the exponential and the sums.
-FORWARD_OPERATIONS, SCREENING_OPERATIONS = 32, 35
+FORWARD_OPERATIONS, SCREENING_OPERATIONS = 31, 34
 
 
 @kernel

@@ -167,6 +167,10 @@ def test_a_batch_of_sums_matches_dense_passes(shifts, lags, block_cells, monkeyp
     forward, found = sums.on_cpu(), sums._replace(levels=LEVELS, features=padded(basis)).on_cpu()
     np.testing.assert_allclose(forward.log_evidence, found.log_evidence, atol=1e-4)
     assert (found.log_evidence[owners == 2] == -np.inf).all()
+    loadings, twice = np.float32(rng.normal(size=(3, 6, 2))), padded([*basis, *basis])
+    summed = sums._replace(levels=LEVELS, features=twice, loadings=loadings).on_cpu().means
+    expected = np.einsum("ank,anf->akf", loadings[owners], found.means)
+    np.testing.assert_allclose(summed.reshape(expected.shape), expected, atol=1e-3)
     for at in np.flatnonzero(owners < 2):
         owner, count = owners[at], counts[owners[at]]
         calcium = shapes.weights[at] @ basis[shapes.firsts[at] :][:2]

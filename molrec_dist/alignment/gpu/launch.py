@@ -113,8 +113,7 @@ def _sum_paths(gpu: Gpu, asked: Sums, passes: list[int], found: Summaries) -> No
     for at, fields in zip(passes, slots, strict=True):
         found.log_evidence[at] = table.read(fields["evidence"])
         if len(levels) and found.log_evidence[at] > -np.inf:
-            found.quantiles[at, : fields["bins"]] = table.read(fields["quantiles"])
-            found.means[at, : fields["bins"]] = table.read(fields["means"])
+            asked.record(found, at, table.read(fields["quantiles"]), table.read(fields["means"]))
 
 
 def _path_bytes(model: PathModel, strand: BinnedStrand) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from molrec_dist.alignment.hmm import pass_kernels as kernels
-from molrec_dist.alignment.hmm.beam_kernels import summarise_within_beam
+from molrec_dist.alignment.hmm.beam_kernels import pass_within_beam
 from molrec_dist.alignment.hmm.factor_kernels import Floats, Indices
 from molrec_dist.alignment.hmm.steps import Steps
 from molrec_dist.alignment.hmm.summary_kernels import summarise
@@ -88,11 +88,13 @@ class Lattice:
         quantiles = np.empty((len(self.low), len(levels)))
         means = np.empty((len(self.low), len(features)))
         if self.cells <= BLOCK_CELLS:
-            outputs = levels, features, quantiles, means
-            evidence, cells = summarise_within_beam(
-                emissions.traces, emissions.weights, self.paths, beam, *outputs
+            evidence, kept, low, offsets = pass_within_beam(
+                emissions.traces, emissions.weights, self.paths, beam, True
             )
-            return Summary(evidence, quantiles, means, cells) if evidence > -math.inf else None
+            if evidence == -math.inf:
+                return None
+            summarise(kept, low, offsets, levels, features, quantiles, means, beam * LANES)
+            return Summary(evidence, quantiles, means, int(offsets[-1]))
 
         def visit(start: int, stop: int, block: Floats) -> None:
             layout = self.low[start:stop], self.offsets[start : stop + 1]

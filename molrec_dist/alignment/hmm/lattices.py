@@ -66,8 +66,3 @@ class Summaries(NamedTuple):
     quantiles: NDArray[np.float64]
     means: NDArray[np.float64]
     cells: Indices
-
-    @classmethod
-    def blank(cls, count: int, bins: int, levels: int, features: int) -> "Summaries":
-        quantiles, means = np.zeros((count, bins, levels)), np.zeros((count, bins, features))
-        return cls(np.full(count, -np.inf), quantiles, means, np.zeros(count, np.int64))

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from molrec_dist.alignment.hmm.factor_kernels import Floats, Indices
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import borrowing_helper, kernel
+from molrec_dist.compute.memory_kernels import aligned_zeros
 from molrec_dist.compute.vectors import LANES
 
 Doubles = NDArray[np.float64]
@@ -89,8 +90,40 @@ def summarise(
             count += mass >= _FAINT
             heavy += mass >= max(slight, _FAINT)
         below[count] = total
-        _expect(posterior, begin, weighty[:heavy], features, low[n], means[n])
+        if len(features):
+            _expect(posterior, begin, weighty[:heavy], features, low[n], means[n])
         _invert(posterior, begin, places[:count], below, levels, low[n], quantiles[n])
+    v.restore_denormals(mode)
+
+
+@kernel
+def sum_means(
+    posterior: Floats,
+    low: Indices,
+    offsets: Indices,
+    loadings: Floats,
+    features: Floats,
+    out: Doubles,
+) -> None:
+    """Each feature's expectation, summed over bins with the weights in a column of `loadings`.
+
+    Features come in equal runs, one for each column. Summing the posteriors first saves a product
+    with every feature at every bin.
+    """
+    columns, stride = loadings.shape[1], features.shape[1]
+    sums = aligned_zeros(columns * stride)
+    mode = v.flush_denormals()
+    for n in range(len(low)):
+        for column in range(columns):
+            loading, origin = v.broadcast(loadings[n, column]), column * stride + low[n]
+            for t in range(0, offsets[n + 1] - offsets[n], LANES):
+                share = v.load(posterior, offsets[n] + t)
+                v.store(sums, origin + t, v.fma(loading, share, v.load(sums, origin + t)))
+    for f in range(len(features)):
+        total, origin = v.broadcast(0), f * columns // len(features) * stride
+        for t in range(0, stride - LANES, LANES):
+            total = v.fma(v.load(sums, origin + t), v.load(features, f * stride + t), total)
+        out[f] = v.lane_sum(total)
     v.restore_denormals(mode)
 
 

@@ -17,6 +17,7 @@ from molrec_dist.compute.vectors import LANES
 Doubles = NDArray[np.float64]
 
 NO_LEVELS, NO_FEATURES = np.empty(0), np.empty((0, 0), np.float32)
+NO_LOADINGS = np.empty((0, 0, 0), np.float32)
 
 
 class Predictor(NamedTuple):
@@ -60,6 +61,9 @@ class Sums(NamedTuple):
     features: Floats = NO_FEATURES
     # A GPU computes every cell: trimming would leave its threads idle.
     beam: float = 0.0
+    # Strand x segment x bin. With these, `means` has one row: the sum over segments, in which each
+    # bin's run of `features` has that weight.
+    loadings: Floats = NO_LOADINGS
 
     @classmethod
     def silent(cls, lattices: Lattices) -> "Sums":
@@ -79,10 +83,23 @@ class Sums(NamedTuple):
         terms, basis = len(self.predictor.shifts) + 1, self.predictor.basis
         if self.strands.weights.shape != (*lattices.low.shape, terms) or basis.shape[1] != stride:
             raise ValueError("Strands, lattices and the basis must be of one grid.")
+        if len(self.loadings) and self.loadings.shape[:2] != lattices.low.shape:
+            raise ValueError("Loadings need a row for each segment.")
         if len(self.levels) and self.features.shape[1] < stride:
             raise ValueError("Features must come from `padded`.")
         width = lattices.low.shape[1] if len(self.levels) else 0
-        return Summaries.blank(len(self.owners), width, len(self.levels), len(self.features))
+        count, rows = len(self.owners), 1 if len(self.loadings) else width
+        quantiles = np.zeros((count, width, len(self.levels)))
+        means = np.zeros((count, rows, len(self.features)))
+        return Summaries(np.full(count, -np.inf), quantiles, means, np.zeros(count, np.int64))
+
+    def record(self, found: Summaries, at: int, quantiles: Doubles, means: Doubles) -> None:
+        """Write in the answer to one pass, from each of its segments' quantiles and means."""
+        if len(self.loadings):
+            loadings = self.loadings[self.owners[at], : len(means)]
+            each = loadings.repeat(means.shape[1] // loadings.shape[1], axis=1)
+            means = (each * means).sum(axis=0, keepdims=True)
+        found.quantiles[at, : len(quantiles)], found.means[at, : len(means)] = quantiles, means
 
     def on_cpu(self) -> Summaries:
         found, (steps, samples, low, high, counts) = self.blank(), self.lattices
@@ -92,14 +109,15 @@ class Sums(NamedTuple):
             self.strands.weights,
             self.owners,
             (samples, row_margin(steps), steps, low, high, counts),
-            (self.beam, single.BLOCK_CELLS, self.levels, self.features),
+            (self.beam, single.BLOCK_CELLS, self.levels, self.features, self.loadings),
             *found,
         )
         for at in np.flatnonzero(found.cells == kernels.TOO_LARGE).tolist():
             lattice = self.lattices.one(self.owners[at])
-            found.cells[at], used = lattice.cells, (at, slice(len(lattice.low)))
+            found.cells[at] = lattice.cells
             if each := lattice.summarise(self.emissions(at), self.levels, self.features):
-                found.log_evidence[at], found.quantiles[used], found.means[used] = each[:3]
+                found.log_evidence[at] = each.log_evidence
+                self.record(found, at, each.quantiles, each.means)
         return found
 
     def emissions(self, at: int) -> Emissions:

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from molrec_dist.alignment.hmm.beam_kernels import summarise_within_beam
+from molrec_dist.alignment.hmm.beam_kernels import pass_within_beam
 from molrec_dist.alignment.hmm.factor_kernels import Floats, Indices
 from molrec_dist.alignment.hmm.pass_kernels import row_offsets
 from molrec_dist.alignment.hmm.steps import Steps
+from molrec_dist.alignment.hmm.summary_kernels import sum_means, summarise
 from molrec_dist.alignment.model.curve_kernels import to_heights
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import kernel
@@ -112,7 +113,7 @@ def sum_paths(
     weights: Floats,
     owners: Indices,
     lattices: tuple[int, int, Steps, Indices, Indices, Indices],
-    wanted: tuple[float, int, Doubles, Floats],
+    wanted: tuple[float, int, Doubles, Floats, Floats],
     evidence: Doubles,
     quantiles: Doubles,
     means: Doubles,
@@ -120,7 +121,8 @@ def sum_paths(
 ) -> None:
     """Every pass of a `Sums`, into blank `Summaries`."""
     samples, margin, steps, lows, highs, counts = lattices
-    beam, most_cells, levels, features = wanted
+    beam, most_cells, levels, features, loadings = wanted
+    each_segment = features[: 0 if len(loadings) else len(features)]
     terms, stride = len(shifts) + 1, (samples // LANES + 2) * LANES
     traces = aligned_zeros(terms * stride).reshape((terms, stride))
     for start in range(0, len(owners), LANES):
@@ -136,13 +138,13 @@ def sum_paths(
                 cells[at] = TOO_LARGE
                 continue
             fill_traces(predicted, at - start, shifts, traces)
-            evidence[at], cells[at] = summarise_within_beam(
-                traces,
-                weights[owner],
-                (samples, margin, steps, low, high, offsets),
-                beam,
-                levels,
-                features,
-                quantiles[at][:count],
-                means[at],
-            )
+            paths = samples, margin, steps, low, high, offsets
+            found = pass_within_beam(traces, weights[owner], paths, beam, len(levels) > 0)
+            evidence[at], cells[at] = found[0], found[3][-1]
+            if not len(levels) or found[0] == -np.inf:
+                continue
+            _, kept, low, offsets = found
+            outputs = quantiles[at][:count], means[at]
+            summarise(kept, low, offsets, levels, each_segment, *outputs, beam * LANES)
+            if len(loadings):
+                sum_means(kept, low, offsets, loadings[owner], features, means[at, 0])

@@ -162,8 +162,11 @@ class Search:
         lattices, beam = self._lattices.take(rows), resolution.grid.options.beam
         if isinstance(free := resolution.shapes, MovementShapes):
             asked = self._whitened, self._lattices, rows, shapes, _OUTER_LEVELS, resolution.basis
-            first = self._run(Sums(self._model.predictor, *asked, beam))
-            weights = self._refit(rows, resolution.grid.by_bin(first.means), free.precision)
+            # One step of expectation-maximisation: regress the errors on the basis that bins saw.
+            gram, matchers = self._regression
+            first = self._run(Sums(self._model.predictor, *asked, beam, matchers))
+            products = resolution.grid.by_bin(first.means).sum(axis=1)[..., np.newaxis]
+            weights = np.linalg.solve(gram[rows] + free.precision, products)[..., 0].astype(float)
             shapes, sizes = free.normalise(weights)
             gains = np.abs(sizes[:, np.newaxis] - CONSTANTS.gains).argmin(axis=1)
             cost = free.oddness(weights) + CONSTANTS.overfit
@@ -227,22 +230,16 @@ class Search:
                 highest[climbing] = np.maximum(evidence, highest[climbing])
         return best
 
-    def _refit(self, rows: Indices, seen: Doubles, precision: Doubles) -> Doubles:
-        """One step of expectation-maximisation: regress the errors on the basis that bins saw."""
-        gram, matchers = self._regression
-        # Not by BLAS, whose rounding would depend on the size of the batch.
-        products = np.einsum("hn,hnf->hf", matchers[rows], seen[:, : matchers.shape[1]])
-        return np.asarray(
-            np.linalg.solve(gram[rows] + precision, products[..., np.newaxis])[..., 0]
-        )
-
     @cached_property
-    def _regression(self) -> tuple[Doubles, Doubles]:
+    def _regression(self) -> tuple[Doubles, Floats]:
+        """Each strand's Gram matrix of the basis, and its matcher as segment x bin."""
         periodograms, slope = self._periodograms, self._model.slope
         trust = 2 / self._model.leftover(periodograms, self._misfits)
         weights = slope**2 * trust * periodograms.frequencies
         gram = np.einsum("ijb,sb->sij", self.resolution.basis_spectra, weights)
-        return gram, periodograms.matchers(slope * trust)
+        matchers, segment = periodograms.matchers(slope * trust), self.resolution.grid.segment
+        whole = np.pad(matchers.astype(np.float32), ((0, 0), (0, -matchers.shape[1] % segment)))
+        return gram, whole.reshape(len(whole), -1, segment)
 
 
 def _log_sum(logs: Doubles) -> Doubles:
