@@ -4,8 +4,8 @@ BIN := $(VENV)/bin
 FLOORS := $(VENV)/floors
 
 # The tests of compiled code against its slow, obvious versions.
-KERNEL_TESTS := tests/compute/test_vectors.py \
-	$(patsubst %,tests/alignment/test_%.py,lattice emissions response paper joint_kernels) \
+KERNEL_TESTS := tests/compute/test_vectors.py tests/compute/test_octets.py \
+	$(patsubst %,tests/alignment/test_%.py,lattice emissions paper joint_kernels joint_rounds) \
 	$(patsubst %,tests/traces/test_%.py,baselines deconvolution filters) \
 	tests/timecells/test_methods.py tests/cloning/test_engines.py \
 	tests/io/test_strands_comparison.py
