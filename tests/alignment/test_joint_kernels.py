@@ -104,7 +104,6 @@ def test_corridors_leave_the_answer_as_it_was(monkeypatch):
     narrow = assemble()
     monkeypatch.setitem(vars(CONSTANTS), "least_posterior", 0.0)
     monkeypatch.setitem(vars(CONSTANTS), "corridor_seconds", 150.0)
-    monkeypatch.setitem(vars(CONSTANTS), "aiming_seconds", 300.0)
     wide = assemble()
     assert np.median(wide.support) > 15
     np.testing.assert_allclose(narrow.support, wide.support, atol=0.5)
@@ -136,22 +135,6 @@ def test_the_filter_equals_the_dense_model_step_by_step(prior):
         states /= states.sum(axis=(1, 2, 3), keepdims=True)
         states = (states.reshape(-1, 3 * size) @ moves).reshape(states.shape)
         priors = beliefs @ cell.chain.transitions
-
-
-def test_the_filter_ends_a_strand_when_the_dense_model_does():
-    cell, walk, _ = small_cell(POLYMERASES[0], 1, strands=1)
-    # With no memory and no other strand, the filter's last word is the whole posterior.
-    prior, windows = cell.chain.prior, np.array([np.eye(STEPS)[2], np.ones(STEPS)])
-    chain = cell.chain._replace(transitions=np.tile(prior, (LEVELS, 1)))
-    silence = np.zeros((STEPS, LEVELS), "f4")
-    model = cell.rows, cell.ends, walk, chain, windows[:1], silence, (1.0, 1e-20, 0.0)
-    room = np.empty_like(cell.rows[:, :STATE_ROWS])
-    endings = filter_together(*model, np.empty((1, STEPS, LEVELS), "f4"), np.ones((1, 1)), room)
-    posterior = naive.smooth(cell.rows[0], cell.lengths[0], walk, windows, prior + silence)[1]
-    ended = posterior[:, :, cell.lengths[0] :].sum(axis=(1, 2))
-    chance, moments = endings[0, 0], ended @ np.vander(range(STEPS), 3, increasing=True)
-    assert 0.9 < chance <= 1
-    np.testing.assert_allclose(endings[0] / chance, moments, rtol=1e-4)
 
 
 def test_a_corridor_that_cuts_off_likely_paths_leaves_a_posterior():

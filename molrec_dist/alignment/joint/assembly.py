@@ -153,34 +153,10 @@ class Assembly:
             tried = cell.at_speeds(np.outer(cell.speeds, factors).ravel(), every)
         model = self.motion.walk, cell.chain, starts, guidance, settings
         room = aligned_empty(len(tried.rows), STATE_ROWS, tried.rows.shape[2])
-        endings = filter_together(tried.rows, tried.ends, *model, self.messages, shares, room)
+        filter_together(tried.rows, tried.ends, *model, self.messages, shares, room)
         if len(factors) > 1:
             shares += 1e-12 * prior
             self.set_speeds(cell.speeds * np.exp(shares @ np.log(factors) / shares.sum(axis=1)))
-        self._aim(*endings.T)
-
-    def _aim(self, chance: Doubles, steps: Doubles, squares: Doubles) -> None:
-        """Keep each strand whose end the filter found to the paths that could end there."""
-        motion, is_found = self.motion, chance > 0.99
-        ended, squares = (
-            each[is_found, np.newaxis] / chance[is_found, np.newaxis] for each in (steps, squares)
-        )
-        unsure = np.maximum(squares - ended**2, 0)
-        left = (ended - np.arange(self.timeline.steps)).astype(np.float32)
-        spread = np.sqrt(
-            left.clip(0) * (motion.pause_variance + motion.jitter) + unsure, dtype=np.float32
-        )
-        doubt = CONSTANTS.aiming_seconds / motion.step + CONSTANTS.aiming_deviations * spread
-        ends = self.cell.ends[is_found, np.newaxis].astype(np.float32)
-        for side, way in enumerate((1, -1)):
-            blocks = np.floor((ends - (left + way * doubt) / motion.steps_a_unit) / BLOCK) + side
-            self._corridors[is_found, :, side] = BLOCK * np.maximum.accumulate(
-                blocks.clip(FRONT / BLOCK), 1
-            )
-        last = np.minimum(ended[:, 0] + doubt[:, -1] + 1, self._whole[2])
-        self._spans[is_found, 2] = np.maximum(last, self._spans[is_found, 0] + 1)
-        self._spans[:, 1] = self._spans[:, 1:].min(axis=1)
-        self._is_free &= ~is_found
 
     def refine(self, power: float) -> None:
         """Place every strand once more. Its message counts with this `power`."""

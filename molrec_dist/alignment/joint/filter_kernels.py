@@ -94,7 +94,7 @@ def filter_together(
     messages: Floats,
     shares: Doubles,
     states: Floats,
-) -> Doubles:
+) -> None:
     """Fill `messages`, strand x step x level, with log likelihoods.
 
     Each strand has successive `rows` and `ends` for the speeds that it may have. `shares`, strand x
@@ -103,8 +103,7 @@ def filter_together(
     `settings` are the power of each message, the beam, and the power to which what a strand's own
     past foresees is discounted: else a long burst rewards whichever position reaches it first.
 
-    `states` is room, walker x `STATE_ROWS` x position. Returns strand x 3: the chance that it
-    ended, and the expectations of the step in which it did and of its square, where never counts 0.
+    `states` is room, walker x `STATE_ROWS` x position.
     """
     (walkers, _, stride), (power, beam, discount) = rows.shape, settings
     (count, speeds), steps = shares.shape, len(guidance)
@@ -119,7 +118,6 @@ def filter_together(
     low, high = np.zeros(walkers, np.int64), np.zeros(walkers, np.int64)
     waiting, scales, unstarted = np.ones(count), np.ones(count), np.ones(count)
     silent, finished, is_writing = np.zeros(count), np.zeros(walkers), np.zeros(count, np.bool_)
-    endings = np.zeros((count, 3))
     mode = v.flush_denormals()
     for t in range(steps):
         total = o.load(guidance, t * LEVELS)
@@ -141,21 +139,17 @@ def filter_together(
             total = total + said
             o.store(messages, (s * steps + t) * LEVELS, said)
         for s in range(count):
-            mass, ending = silent[s], 0.0
+            mass = silent[s]
             if is_writing[s]:
                 others = likelihoods_from(total - o.load(messages, (s * steps + t) * LEVELS))
                 belief = normalised(others * o.load(expected, s * LEVELS))
                 o.store(expected, s * LEVELS, o.times(belief, chain.transitions))
                 for w in range(s * speeds, (s + 1) * speeds):
                     ran_on, done = _observe(states, rows, w, (low[w], high[w]), ends, walk, belief)
-                    mass, ending, finished[w] = mass + ran_on, ending + done, finished[w] + done
+                    mass, finished[w] = mass + ran_on, finished[w] + done
                 for w in range(s * speeds, (s + 1) * speeds):
                     low[w], high[w] = _trim(states, w, low[w], high[w], beam * mass)
             scales[s] = 1 / max(mass, 1e-30)
-            for moment in range(3):
-                endings[s, moment] = (endings[s, moment] + ending) * scales[s]
-                ending *= t
     for w in range(walkers):
         shares[w // speeds, w % speeds] = finished[w] * scales[w // speeds]
     v.restore_denormals(mode)
-    return endings

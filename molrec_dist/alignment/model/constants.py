@@ -289,12 +289,6 @@ class Constants(Parameters):
         (1e-7, 1e-15),
         "Likewise in later rounds: for a strand whose start is known, and for any other.",
     )
-    aiming_seconds: float = _is(
-        3.0, "The round after a first pass keeps a strand this near to a steady path to its end."
-    )
-    aiming_deviations: float = _is(
-        3.0, "And so many standard deviations more, of its pauses and of when it ended."
-    )
     least_cell_score: float = _is(
         2.0,
         "The nats a strand that a template needs, from single strands, to guide another attempt.",
