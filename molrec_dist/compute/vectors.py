@@ -84,26 +84,6 @@ divide = intrinsics.lane_by_lane(_vector, ir.IRBuilder.fdiv)
 
 
 @intrinsic
-def prefetch(_typing: Any, array: Any, index: Any) -> Any:
-    """Start to bring `array.flat[index]` into the cache. It need not exist."""
-
-    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        address = _vector.address(context, builder, array, *values)
-        # To be read, into every level, and as data.
-        hints = INT32(0), INT32(3), INT32(1)
-        call(
-            builder,
-            "llvm.prefetch.p0",
-            ir.VoidType(),
-            builder.bitcast(address, cgutils.voidptr_t),
-            *hints,
-        )
-        return context.get_dummy_value()
-
-    return (types.void(array, types.intp), emit) if _vector.fits(array) else None
-
-
-@intrinsic
 def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     """`a * b + c`, rounded once where the CPU can."""
     return _vector.apply(_fma, a, b, c)

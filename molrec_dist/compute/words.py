@@ -10,10 +10,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from molrec_dist.compute.intrinsics import INT32, call, pick
+
 # A cache line of them.
 WORDS = 8
 
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_INT64 = ir.IntType(64)
 _LINE = ir.VectorType(_INT64, WORDS)
 
 
@@ -27,8 +29,8 @@ def matching(_typing: Any, array: Any, index: Any, mask: Any, value: Any) -> Any
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         def everywhere(number: Any) -> Any:
-            first = builder.insert_element(_LINE(None), number, _INT32(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(_INT32, WORDS)(None))
+            first = builder.insert_element(_LINE(None), number, INT32(0))
+            return pick(builder, first, first, [0] * WORDS)
 
         address = _element(context, builder, array, *values[:2])
         line = builder.load(builder.bitcast(address, _LINE.as_pointer()), align=8)
@@ -51,10 +53,8 @@ def prefetch(_typing: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         address = builder.bitcast(_element(context, builder, array, *values), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         # To be read, kept in the second cache, which takes more requests than the first; and data.
-        builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, INT32(0), INT32(2), INT32(1))
         return context.get_dummy_value()
 
     return types.void(array, types.intp), emit

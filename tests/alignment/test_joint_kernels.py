@@ -10,7 +10,7 @@ from molrec_dist.alignment.joint import readout_kernels as readout
 from molrec_dist.alignment.joint import smoothing_kernels as smoothing
 from molrec_dist.alignment.joint.assembly import Assembly
 from molrec_dist.alignment.joint.drift import follow_drift
-from molrec_dist.alignment.joint.filter_kernels import STATE_ROWS, filter_together
+from molrec_dist.alignment.joint.filter_kernels import filter_together
 from molrec_dist.alignment.joint.level_kernels import believe
 from molrec_dist.alignment.joint.levels import Cell
 from molrec_dist.alignment.joint.motion import Motion
@@ -118,8 +118,7 @@ def test_the_filter_equals_the_dense_model_step_by_step(prior):
     guidance = rng.normal(size=(steps, LEVELS)).astype(np.float32)
     starts, found = np.tile(np.eye(1, steps), (3, 1)), np.empty((3, steps, LEVELS), np.float32)
     model = cell.rows, cell.ends, walk, cell.chain, starts, guidance
-    room = np.empty_like(cell.rows[:, :STATE_ROWS])
-    filter_together(*model, (0.8, 1e-20, 0.0), found, np.tile(prior, (3, 1)), room)
+    filter_together(*model, (0.8, 1e-20, 0.0), found, np.tile(prior, (3, 1)))
 
     ratios = cell.rows[:, :LEVELS, FRONT : FRONT + size].reshape(3, len(prior), LEVELS, size)
     # Strand x speed x kind x position.

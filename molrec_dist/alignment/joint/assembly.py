@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from molrec_dist.alignment.joint import smoothing_kernels as smoothing
-from molrec_dist.alignment.joint.filter_kernels import STATE_ROWS, filter_together
+from molrec_dist.alignment.joint.filter_kernels import filter_together
 from molrec_dist.alignment.joint.level_kernels import believe
 from molrec_dist.alignment.joint.levels import Cell
 from molrec_dist.alignment.joint.motion import Motion
@@ -20,7 +20,6 @@ from molrec_dist.alignment.joint.speeds import candidate_speeds
 from molrec_dist.alignment.joint.timeline import Timeline, Window
 from molrec_dist.alignment.joint.walk_kernels import BLOCK, FRONT, LEVELS, Doubles, Floats
 from molrec_dist.alignment.model.constants import CONSTANTS
-from molrec_dist.compute.memory import aligned_empty
 
 # A corridor that holds every position.
 _ANYWHERE = 0, 2**40
@@ -152,8 +151,7 @@ class Assembly:
             every = np.arange(len(starts)).repeat(len(factors))
             tried = cell.at_speeds(np.outer(cell.speeds, factors).ravel(), every)
         model = self.motion.walk, cell.chain, starts, guidance, settings
-        room = aligned_empty(len(tried.rows), STATE_ROWS, tried.rows.shape[2])
-        filter_together(tried.rows, tried.ends, *model, self.messages, shares, room)
+        filter_together(tried.rows, tried.ends, *model, self.messages, shares)
         if len(factors) > 1:
             shares += 1e-12 * prior
             self.set_speeds(cell.speeds * np.exp(shares @ np.log(factors) / shares.sum(axis=1)))

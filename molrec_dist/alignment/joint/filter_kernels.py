@@ -23,10 +23,11 @@ from molrec_dist.alignment.joint.walk_kernels import (
 from molrec_dist.compute import octets as o
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import borrowing_helper, kernel
+from molrec_dist.compute.memory_kernels import aligned_zeros
 from molrec_dist.compute.vectors import LANES
 
 # Of a walker's state. `_RAN` is what ran all through this step, until it has been weighed.
-_RUNNING, _PAUSED, _RAN, _DISCOUNTS, STATE_ROWS = range(5)
+_RUNNING, _PAUSED, _RAN, _DISCOUNTS, _STATE_ROWS = range(5)
 
 
 @borrowing_helper
@@ -93,7 +94,6 @@ def filter_together(
     settings: tuple[float, float, float],
     messages: Floats,
     shares: Doubles,
-    states: Floats,
 ) -> None:
     """Fill `messages`, strand x step x level, with log likelihoods.
 
@@ -102,12 +102,10 @@ def filter_together(
     `starts` is each strand's chance of starting in each step, and `guidance` one more message.
     `settings` are the power of each message, the beam, and the power to which what a strand's own
     past foresees is discounted: else a long burst rewards whichever position reaches it first.
-
-    `states` is room, walker x `STATE_ROWS` x position.
     """
     (walkers, _, stride), (power, beam, discount) = rows.shape, settings
     (count, speeds), steps = shares.shape, len(guidance)
-    walking.clear(states, 0, states.size)
+    states = aligned_zeros(walkers * _STATE_ROWS * stride).reshape(walkers, _STATE_ROWS, stride)
     for w in range(walkers):
         for at in range(0, stride, o.SIZE):
             foreseen = o.log(o.load(rows[w], FORESEEN * stride + at))

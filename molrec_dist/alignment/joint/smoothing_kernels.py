@@ -24,6 +24,7 @@ from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import borrowing_helper, kernel
 from molrec_dist.compute.memory import aligned_empty
 from molrec_dist.compute.vectors import LANES
+from molrec_dist.compute.words import prefetch
 
 # A strand's expectations at each step: that it ran all through it; by how many units it then
 # outran the usual pace; that it started, or ended, in it; and the errors and trials that it wrote.
@@ -122,7 +123,7 @@ def _forward(
             now = v.fma(ran, walking.mix(walking.ratios_at(rows, position), chances), resumed)
             v.store(kept, shift + position, ran)
             # A wide pass outgrows the cache, in jumps that no CPU foresees.
-            v.prefetch(kept, shift + position + 2 * (high - low))
+            prefetch(kept, shift + position + 2 * (high - low))
             v.store(running, position, now)
             v.store(paused, position, v.fma(pausing, now, stayed))
             sums = sums + (now + stayed)
@@ -220,7 +221,7 @@ def _backward(
                 haste = v.where_greater(over, zero, zero, haste)
             ratio = walking.mix(walking.ratios_at(rows, position), chances)
             before = v.load(kept, shift + position)
-            v.prefetch(kept, earlier + position)
+            prefetch(kept, earlier + position)
             v.store(paused, position, held)
             v.store(running, position, value)
             v.store(weighed, position, value * ratio)

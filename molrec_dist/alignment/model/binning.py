@@ -21,17 +21,6 @@ class BinnedStrand(NamedTuple):
     def backwards(self) -> "BinnedStrand":
         return BinnedStrand(self.errors[::-1], self.trials[::-1], self.length)
 
-    def grouped(self, group: int) -> "BinnedStrand":
-        """In bins of so many of these. Those left over at the end are dropped."""
-        if group == 1:
-            return self
-        bins = len(self.errors) // group
-        errors, trials = (
-            counts[: bins * group].reshape(bins, group).sum(axis=1, dtype=np.int32)
-            for counts in (self.errors, self.trials)
-        )
-        return BinnedStrand(errors, trials, self.length)
-
 
 class BinnedStrands(NamedTuple):
     """Many strands, as strand x bin. Past its own `bins`, a strand has no trials."""
@@ -64,7 +53,7 @@ class BinnedStrands(NamedTuple):
         return self._replace(errors=errors, trials=trials)
 
     def grouped(self, group: int) -> "BinnedStrands":
-        """As `BinnedStrand.grouped`."""
+        """In bins of so many of these. Those left over at the end are dropped."""
         if group == 1:
             return self
         bins, width = self.bins // group, self.errors.shape[1] // group

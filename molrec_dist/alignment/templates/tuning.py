@@ -68,7 +68,7 @@ def fit_tunings(
     counts = strands.errors, strands.trials
     fit_strands(predictors, *counts, rows, intercepts, curve, CONSTANTS.tuning_ridge, slopes)
     slopes = np.where(slopes.any(axis=1), slopes.T / (response.steepness or 1), np.nan)
-    return {name: np.arctan2(slopes[1], slopes[0]) % (2 * np.pi) if len(slopes) > 1 else slopes[0]}
+    return {name: _angle(slopes) if len(slopes) > 1 else slopes[0]}
 
 
 def preferred_direction(spikes: ArrayLike, velocity: ArrayLike) -> float:
@@ -102,26 +102,14 @@ def preferred_direction(spikes: ArrayLike, velocity: ArrayLike) -> float:
         raise InputError("Spikes and velocity must be finite, and spikes must not be negative.")
     if not counts.any():
         return np.nan
-    slopes = _regress(movement, np.log(counts.mean()), counts, np.empty(0), NO_CURVE)
-    return _angle(slopes) if slopes.any() else np.nan
-
-
-def _angle(slopes: Doubles) -> float:
-    return float(np.arctan2(slopes[1], slopes[0]) % (2 * np.pi))
-
-
-def _regress(
-    predictors: np.ndarray,
-    intercept: float,
-    counts: Doubles,
-    trials: Doubles,
-    curve: Curve,
-) -> Doubles:
-    """The slopes of `fit_glm`. A constant predictor gets 0."""
-    design, spread = scaled_design(np.array(predictors, np.float64, order="C"))
+    design, spread = scaled_design(np.array(movement, order="C"))
     if not spread:
-        return np.zeros(predictors.shape[1])
-    fit = np.zeros(design.shape[1])
-    fit[0] = intercept
-    fit_glm(design, np.array(counts), trials, curve, CONSTANTS.tuning_ridge, fit)
-    return fit[1:] / spread
+        return np.nan
+    fit = np.array([np.log(counts.mean()), 0, 0])
+    fit_glm(design, np.array(counts), np.empty(0), NO_CURVE, CONSTANTS.tuning_ridge, fit)
+    slopes = fit[1:] / spread
+    return float(_angle(slopes)) if slopes.any() else np.nan
+
+
+def _angle(slopes: Doubles) -> Doubles:
+    return np.arctan2(slopes[1], slopes[0]) % (2 * np.pi)
