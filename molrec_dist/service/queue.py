@@ -57,6 +57,7 @@ class JobQueue:
         self._busy: set[str] = set()
         self._unsaved: set[str] = set()
         self._paused: dict[str, tuple[float, float]] = {}
+        self._to_cancel: set[str] = set()
         for id in self._unfinished:
             record = self._records[id]
             record.state = "preparing" if record.state == "preparing" else "queued"
@@ -135,11 +136,17 @@ class JobQueue:
     def cancel(self, id: str, person: Person = EVERYONE) -> JobRecord:
         with self._lock:
             rights.require_own_job(person, self.record(id), "cancel")
-            if job := self._jobs.get(id):
-                job.stop("cancelled")
-            elif id in self._unfinished:
-                self._update(id, state="cancelled")
+            self._cancel(id)
             return self.record(id)
+
+    def _cancel(self, id: str) -> None:
+        if job := self._jobs.get(id):
+            job.stop("cancelled")
+        elif id in self._busy and self._records[id].state == "queued":
+            # It is about to take its store, so whoever heard that it had stopped would collide.
+            self._to_cancel.add(id)
+        elif id in self._unfinished:
+            self._update(id, state="cancelled")
 
     def delete(self, id: str, person: Person = EVERYONE) -> list[str]:
         """Forget a job, and delete the result that it made. Returns what else was in its folder."""
@@ -318,6 +325,9 @@ class JobQueue:
         finally:
             with self._lock:
                 self._busy.discard(id)
+                if id in self._to_cancel:
+                    self._to_cancel.remove(id)
+                    self._cancel(id)
 
     def _prepare(self, record: JobRecord) -> None:
         request, analysis = record.request, find_servable(record.request.kind)
@@ -351,9 +361,8 @@ class JobQueue:
             request.out, request.job_options(), trust_inputs=record.trust_inputs, owner=record.owner
         )
         with self._lock:
-            if record.id not in self._unfinished:
+            if record.id in self._to_cancel:
                 job.stop("cancelled")
-                self._unfinished.add(record.id)
             self._jobs[record.id] = job
             self._update(
                 record.id,

@@ -147,6 +147,8 @@ def test_a_service_resumes_no_code_from_a_store_in_its_workspace(service, remote
     out, gate = service.workspace / "results/swapped.zarr", service.workspace / "gate"
     gate.touch()
     job = remote.submit("count", {"input": TRACES}, gate=str(gate), out=out)
+    # A job that is cancelled while its input is read still makes its store afterwards.
+    wait_until(lambda: job.status().state != "preparing")
     job.cancel()
     session.map_cells(np.negative, TRACES, out=out, overwrite=True).wait()
     root = out / "zarr.json"

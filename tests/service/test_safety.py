@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import threading
 
 import h5py
 import numpy as np
@@ -163,6 +164,23 @@ def test_a_full_queue_refuses_and_priorities_order_it(session, tmp_path, monkeyp
         )
         assert started == [3, 0]
     finally:
+        queue.close()
+
+
+def test_a_job_cancelled_as_it_starts_is_not_called_stopped_before_it_is(session, tmp_path):
+    queue = queue_module.JobQueue(Workspace(str(tmp_path)), session._backend, longest=3)
+    is_starting, may_start, start = threading.Event(), threading.Event(), queue._start
+    queue._start = lambda record: (is_starting.set(), may_start.wait(), start(record))
+    try:
+        request = JobRequest(kind="simulate-timecells", parameters={"cells": 9999}, out="r.zarr")
+        record = queue.submit(request.model_copy(update={"shard_size": 1}))
+        wait_until(is_starting.is_set)
+        assert not queue.cancel(record.id).status().has_ended
+        may_start.set()
+        wait_until(lambda: queue.record(record.id).status().has_ended)
+        assert queue.record(record.id).state == mr.status(record.request.out).state == "cancelled"
+    finally:
+        may_start.set()
         queue.close()
 
 
