@@ -68,6 +68,7 @@ def plot_times(
     if "true_time" in row:
         ax.plot(position, row["true_time"], "--", color=style.TRUTH, linewidth=1, label="truth")
     ax.set(xlabel="nucleotide", ylabel="time (s)", title=style.label(row["strand"].item()))
+    ax.locator_params(axis="x", nbins=5)
     return ax
 
 

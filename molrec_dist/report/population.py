@@ -45,11 +45,11 @@ def population(result: xr.Dataset, truth: xr.Dataset | None) -> Section:
             for found, real in pairs
         ]
         text += f" Their median correlation with the true calcium is {np.median(fits):.2f}."
-    figures = [_heat_maps(shown, true), _traces(shown, true)]
+    figures = [heat_maps(shown, true), _traces(shown, true)]
     return Section("The population", text, figures, tables, leads=True)
 
 
-def _heat_maps(shown: xr.Dataset, true: np.ndarray | None) -> Figure:
+def heat_maps(shown: xr.Dataset, true: np.ndarray | None) -> Figure:
     maps = {"Reconstructed from the strands": shown["calcium"].to_numpy()}
     maps |= {} if true is None else {"True": true}
     figure = new_figure(min(1.2 + 0.1 * shown.sizes["cell"], 3.5) * len(maps))
