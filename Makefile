@@ -15,7 +15,7 @@ LANES ?= 4
 CPU_WITH_4 := NUMBA_CPU_NAME=x86-64-v2 NUMBA_CPU_FEATURES=
 CPU_WITH_8 := NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma
 
-.PHONY: demo test test-lanes test-floors lint bench check-tools options
+.PHONY: demo test test-lanes test-floors lint bench check-tools options pictures
 
 demo: $(VENV)/.has-package
 	$(BIN)/molrec demo
@@ -53,6 +53,10 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 # After an option is declared or changed: molrec_dist/keywords.py, and the docs' tables.
 options: $(VENV)/.has-package
 	$(BIN)/python -m tools.options
+
+# docs/pictures/, after a plot has changed.
+pictures: $(VENV)/.has-package
+	$(BIN)/python -m tools.pictures
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks
