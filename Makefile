@@ -15,7 +15,7 @@ LANES ?= 4
 CPU_WITH_4 := NUMBA_CPU_NAME=x86-64-v2 NUMBA_CPU_FEATURES=
 CPU_WITH_8 := NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma
 
-.PHONY: demo test test-lanes test-floors lint bench check-tools options pictures
+.PHONY: demo docs test test-lanes test-floors lint bench check-tools options pictures
 
 demo: $(VENV)/.has-package
 	$(BIN)/molrec demo
@@ -49,6 +49,14 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# TUTORIALS=skip runs no tutorial, and shows the outputs of its last run if there was one.
+TUTORIALS ?= run
+docs: $(VENV)/.has-docs
+	rm -rf site .site/html .site/doctrees .site/jupyter_execute
+	$(BIN)/sphinx-build --quiet --fail-on-warning --define tutorials=$(TUTORIALS) \
+		--doctree-dir .site/doctrees docs .site/html
+	mv .site/html site
 
 # After an option is declared or changed: molrec_dist/keywords.py, and the docs' tables.
 options: $(VENV)/.has-package
