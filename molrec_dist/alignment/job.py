@@ -24,6 +24,7 @@ from molrec_dist.jobs.analysis import Analysis, Request
 from molrec_dist.jobs.datasets import open_dataset, save_dataset
 from molrec_dist.jobs.plan import Plan, Stage
 from molrec_dist.jobs.task import Task
+from molrec_dist.wording import plural
 
 # Raise it with any change of results that is not one of `CONSTANTS`.
 _REVISION = 5
@@ -128,9 +129,10 @@ def _describe(aligner: Aligner) -> str:
     seconds = f"{sizes['sample'] / attrs['rate']:,.6g} s"
     if not aligner.has_templates:
         return f"Aligning within {seconds}, with no templates."
+    templates = plural(sizes["template"], f"{attrs['tuning']} template")
     return (
-        f"Aligning to {sizes['template']:,} {attrs['tuning']} template(s) of {seconds} by the "
-        f"{aligner.options.method} method, {aligner.method.bin_size} nucleotide(s) a bin."
+        f"Aligning to {templates} of {seconds} by the "
+        f"{aligner.options.method} method, {plural(aligner.method.bin_size, 'nucleotide')} a bin."
     )
 
 

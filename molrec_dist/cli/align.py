@@ -8,6 +8,7 @@ from molrec_dist import keywords
 from molrec_dist.cli import options, reads
 from molrec_dist.cli.flags import with_flags
 from molrec_dist.cli.running import How
+from molrec_dist.wording import plural
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -64,7 +65,8 @@ def _say_how_many_are_placed(result: "xr.Dataset") -> None:
         return
     placed = int((result["confidence"] >= CONSTANTS.confident).sum())
     options.say(
-        f"{placed:,} strand(s) are placed with a confidence of {CONSTANTS.confident} or more."
+        f"{plural(placed, 'strand is', 'strands are')} placed with a confidence of "
+        f"{CONSTANTS.confident} or more."
     )
     if not placed and "cell_status" not in result:
         options.say(

@@ -9,6 +9,7 @@ from molrec_dist.cli import options
 from molrec_dist.cli.flags import with_flags
 from molrec_dist.cli.options import described
 from molrec_dist.cli.running import How
+from molrec_dist.wording import plural
 
 
 @with_flags
@@ -47,5 +48,6 @@ def simulate(
     seed = draw_seed() if seed is None else seed
     written = write_network(target.draw(seed, 0), out, overwrite=overwrite)
     options.say(
-        f"Wrote {written}: {neurons:,} neurons, {target.connections:,} connections, seed {seed}."
+        f"Wrote {written}: {neurons:,} neurons, {plural(target.connections, 'connection')}, seed "
+        f"{seed}."
     )

@@ -7,6 +7,7 @@ import typer
 from molrec_dist import keywords
 from molrec_dist.cli import options
 from molrec_dist.cli.flags import Without, flag, with_flags
+from molrec_dist.wording import plural
 
 if TYPE_CHECKING:
     from molrec_dist.alignment.templates.files import Made
@@ -170,4 +171,6 @@ def _save(made: "Made", out: str, overwrite: bool) -> None:
     )
     options.say("\n".join(notes))
     seconds = templates.sizes["sample"] / templates.attrs["rate"]
-    options.say(f"Done: {out} ({templates.sizes['template']:,} template(s) of {seconds:,g} s)")
+    options.say(
+        f"Done: {out} ({plural(templates.sizes['template'], 'template')} of {seconds:,g} s)"
+    )

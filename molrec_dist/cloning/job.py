@@ -21,6 +21,7 @@ from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.plan import Plan
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
+from molrec_dist.wording import plural
 
 # A step of the plain engine; and of the other, where all but a few in N are skipped.
 _SECONDS_A_STEP, _SECONDS_A_SKIPPED_STEP, _SECONDS_FOR_N_STEPS = 1e-8, 4e-10, 2e-6
@@ -133,7 +134,7 @@ def plan_cloning(request: Request[CloneParameters]) -> Plan:
         stages=[stage],
         notes=[
             *notes,
-            f"{runs:,} run(s) on the {engine} engine, of up to about {steps:.0e} steps.",
+            f"{plural(runs, 'run')} on the {engine} engine, of up to about {steps:.0e} steps.",
         ],
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 from molrec_dist.errors import InputError
 from molrec_dist.io.clock import is_index_name, is_time_name
 from molrec_dist.io.tables import Table
+from molrec_dist.wording import plural
 
 _STATE = re.compile(r"led[ _.]?state|flags", re.IGNORECASE)
 _COUNTER = re.compile(r"frame[ _.]?counter", re.IGNORECASE)
@@ -66,9 +67,11 @@ def separate_leds(table: Table) -> Table:
         "gives a channel for each, with one frame a cycle, stamped when the cycle begins."
     ]
     if unused := len(leds) - int((starts[-1] + len(order) > slots).sum()):
-        notes.append(f"Skipped {unused:,} row(s) outside the cycles, such as the first or last.")
+        notes.append(
+            f"Skipped {plural(unused, 'row')} outside the cycles, such as the first or last."
+        )
     if dropped := slots[-1] + 1 - len(slots):
-        notes.append(f"{dropped:,} dropped frame(s) are NaN.")
+        notes.append(f"{plural(dropped, 'dropped frame is', 'dropped frames are')} NaN.")
     if aside := [name for at, name in enumerate(names) if at not in (*regions, *clocks)]:
         notes.append(f"Not taken as channels: {', '.join(filter(None, aside))}.")
     values = np.column_stack([*stamps, by_led.transpose(0, 2, 1).reshape(cycles, -1)])

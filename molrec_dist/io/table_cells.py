@@ -13,6 +13,7 @@ from molrec_dist.io.headers import Layout
 from molrec_dist.io.progress import Meter
 from molrec_dist.io.rows import LongRow
 from molrec_dist.io.sheets import Sheet
+from molrec_dist.wording import plural
 
 _SUMMARY_ROWS = {"mean", "average", "sd", "std", "min", "max", "sum", "total", "totals", "median"}
 # pandas spends about as long on a column as on a thousand cells, and does so again for every
@@ -132,11 +133,11 @@ def _end_of_data(is_empty: np.ndarray, row: Callable[[int], list[Any]], notes: l
     """How many of the filled rows precede the summaries that ImageJ and people put under data."""
     count = end = int((~is_empty).sum())
     if inner := np.trim_zeros(~is_empty).size - count:
-        notes.append(f"Skipped {inner:,} empty row(s) among the data.")
+        notes.append(f"Skipped {plural(inner, 'empty row')} among the data.")
     while end > max(1, count - _MOST_FOOTERS) and _is_footer(row(end - 1), row(0)):
         end -= 1
     if end < count:
-        notes.append(f"Skipped {count - end} row(s) of summary under the data.")
+        notes.append(f"Skipped {plural(count - end, 'row')} of summary under the data.")
     return end
 
 

@@ -13,6 +13,7 @@ from molrec_dist.io.orientation import WANTED, Shape, could_be, find_time_axis
 from molrec_dist.io.photometry import separate_leds
 from molrec_dist.io.rows import TELLING_COLUMNS
 from molrec_dist.io.tables import Table, list_columns
+from molrec_dist.wording import plural
 
 _IDENTIFIER = re.compile(r"(cell|roi|neuron|unit)[ _.]?(id|no|number|name)?|id", re.IGNORECASE)
 # ImageJ's Multi Measure writes each chosen measurement of each ROI: Area1, Mean1, Min1, Area2, ...
@@ -55,8 +56,9 @@ def find_signals(table: Table, time_axis: int | None, shape: Shape) -> TableSign
         and values.size > 1
     ):
         raise InputError(
-            f"{table.label} has {len(data):,} column(s) of data in {len(values):,} row(s). Give "
-            f"{WANTED[shape]}: choose with --columns from {list_columns(table.names)}."
+            f"{table.label} has {plural(len(data), 'column')} of data in "
+            f"{plural(len(values), 'row')}. Give {WANTED[shape]}: choose with --columns from "
+            f"{list_columns(table.names)}."
         )
 
     hint = None

@@ -18,6 +18,7 @@ from molrec_dist.jobs.restart import keep_to_one_method
 from molrec_dist.jobs.spec import JobSpec
 from molrec_dist.jobs.store import JobStore, refuse_if_running, shard_key
 from molrec_dist.jobs.task import P
+from molrec_dist.wording import plural
 
 
 def prepare_job(
@@ -174,8 +175,8 @@ def remaining_work(store: JobStore, plan: Plan) -> list[list[int]]:
     damaged = store.damaged(skip_scratch=finished)
     if finished and damaged:
         raise InputError(
-            f"{store.url} was finished, but chunks of {len(damaged):,} shard(s) have since been "
-            "lost or cut short. Run the job again with --overwrite."
+            f"{store.url} was finished, but chunks of {plural(len(damaged), 'shard')} have since "
+            "been lost or cut short. Run the job again with --overwrite."
         )
     if finished:
         return [[] for _ in plan.stages]

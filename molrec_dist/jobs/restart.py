@@ -23,6 +23,7 @@ from molrec_dist.jobs.plan import Plan, Resources
 from molrec_dist.jobs.spec import JobSpec
 from molrec_dist.jobs.store import JobStore, refuse_if_running
 from molrec_dist.jobs.task import P
+from molrec_dist.wording import plural
 
 _RECORD, _CONSTANTS = "restart.json", "restart.npz"
 
@@ -57,8 +58,8 @@ def keep_to_one_method(
         plan, kept = _old_plan(store, analysis), store.constant_names()
     note = (
         f"This job was begun with version {old.method_version} of the method. So that no result "
-        f"mixes two, it started again with version {version}, and its {len(store.done()):,} "
-        "finished shard(s) are redone."
+        f"mixes two, it started again with version {version}, and its "
+        f"{plural(len(store.done()), 'finished shard is', 'finished shards are')} redone."
     )
     plan = check_room(store.url, plan.model_copy(update={"notes": [*plan.notes, note]}))
     if store.read_spec() != old:

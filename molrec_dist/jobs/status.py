@@ -8,6 +8,7 @@ from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.datasets import require_attrs
 from molrec_dist.jobs.store import JobStore
 from molrec_dist.jobs.urls import Location
+from molrec_dist.wording import plural
 
 State = Literal["queued", "preparing", "running", "done", "failed", "cancelled", "interrupted"]
 
@@ -32,7 +33,7 @@ class JobStatus:
             return "preparing: reading the input, or stopped while it did"
         if not self.shards_total:
             return f"{self.kind} {self.state}"
-        shards = f"{self.shards_done:,} of {self.shards_total:,} shards"
+        shards = f"{self.shards_done:,} of {plural(self.shards_total, 'shard')}"
         return f"{self.kind} {self.state}: {shards}{time_left(self)}"
 
 

@@ -10,6 +10,7 @@ from molrec_dist.report import timecell_plots as plots
 from molrec_dist.report.page import Section, Table, new_figure
 from molrec_dist.report.traces import flagged_cells
 from molrec_dist.timecells.truth import accuracy, calls
+from molrec_dist.wording import plural
 
 _MOST_POINTS = 3000
 _NULLS = {
@@ -62,7 +63,7 @@ def _scores(result: xr.Dataset) -> Section:
         plots.plot_scores(result, name, ax=figure.add_subplot(lines, min(len(names), 3), place))
     figure.axes[0].legend(frameon=False)
     texts = [
-        f"For {count:,} cell(s), {_NULLS[name]}"
+        f"For {plural(count, 'cell')}, {_NULLS[name]}"
         for name, count in result.attrs.get("nulls", {}).items()
         if count
     ]

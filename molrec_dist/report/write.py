@@ -30,6 +30,7 @@ from molrec_dist.report import (
     traces,
 )
 from molrec_dist.report.page import Section, Table, render
+from molrec_dist.wording import plural
 
 REPORTS: dict[str, tuple[str, Callable[..., list[Section]]]] = {
     "align": ("Strand alignment", alignment.sections),
@@ -172,6 +173,9 @@ def _flatten(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
                 pairs = ", ".join(f"{key} {text}" for key, text in _flatten(item))
                 yield f"{prefix}{name} {number}", pairs
         elif name == "position_bias" and value:
-            yield prefix + name, f"{sum(map(len, value)):,} positions of {len(value):,} sequence(s)"
+            yield (
+                prefix + name,
+                f"{sum(map(len, value)):,} positions of {plural(len(value), 'sequence')}",
+            )
         elif value is not None and value != []:
             yield prefix + name, f"{value:g}" if isinstance(value, float) else str(value)

@@ -3,6 +3,7 @@
 from datetime import timedelta
 
 from molrec_dist.service.messages import Worker, Workers
+from molrec_dist.wording import plural
 
 
 def duration(seconds: float | None) -> str:
@@ -11,12 +12,12 @@ def duration(seconds: float | None) -> str:
 
 def describe_worker(worker: Worker) -> str:
     memory = f", {worker.memory_bytes / 2**30:.1f} GiB" if worker.memory_bytes else ""
-    return f"{worker.name}: {worker.threads} thread(s){memory}"
+    return f"{worker.name}: {plural(worker.threads, 'thread')}{memory}"
 
 
 def describe_workers(found: Workers) -> str:
     if not found.is_connected:
         return "The scheduler does not answer."
     threads = sum(worker.threads for worker in found.workers)
-    counted = f"{len(found.workers):,} worker(s), with {threads:,} thread(s)."
+    counted = f"{plural(len(found.workers), 'worker')}, with {plural(threads, 'thread')}."
     return f"{counted} {found.waiting_for}" if found.waiting_for else counted

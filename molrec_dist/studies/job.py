@@ -15,6 +15,7 @@ from molrec_dist.studies.design import Condition, StudyParameters
 from molrec_dist.studies.polymerase import POLYMERASE
 from molrec_dist.studies.reaching import PATCHES, POPULATION, REACHING
 from molrec_dist.studies.timecells import TIMECELLS
+from molrec_dist.wording import plural
 
 STUDIES = {
     "polymerase": POLYMERASE,
@@ -80,7 +81,8 @@ def plan_study(request: Request[StudyParameters]) -> Plan:
         attrs={"main_variable": "value", "synthetic": True},
         notes=[
             *notes,
-            f"{study.title}, {options.size}: {count:,} conditions of {replicates:,} replicates.",
+            f"{study.title}, {options.size}: {plural(count, 'condition')} of "
+            f"{plural(replicates, 'replicate')}.",
         ],
     )
 

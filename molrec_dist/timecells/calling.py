@@ -15,6 +15,7 @@ from molrec_dist.timecells.options import (
     Null,
 )
 from molrec_dist.timecells.shuffling import TALLIES
+from molrec_dist.wording import plural
 
 Doubles = NDArray[np.float64]
 
@@ -33,24 +34,27 @@ def make_calls(
     capped = np.where(p_value > options.highest_p(len(fields)), 1.0, p_value)
     values["is_time_cell"] = benjamini_hochberg(capped) <= options.fdr
     called = values["is_time_cell"]
-    findings = [f"{called.sum():,} time cell(s), at a false discovery rate of {options.fdr:g}."]
+    findings = [
+        f"{plural(called.sum(), 'time cell')}, at a false discovery rate of {options.fdr:g}."
+    ]
     if untested := int(np.isnan(p_value).sum()):
         findings.append(
-            f"{untested:,} of the {len(p_value):,} cell(s) could not be tested; `status` says why."
+            f"{untested:,} of {plural(len(p_value), 'cell')} could not be tested; `status` says "
+            "why."
         )
     beat_all = p_value == 1 / (1 + options.most_shuffles(len(fields)))
     if starved := int((beat_all & ~called).sum()):
         findings.append(
-            f"{starved:,} cell(s) beat every shuffle and are still not called: so few among so "
-            "many need smaller p-values. Raise --max-shuffles."
+            f"{plural(starved, 'cell')} beat every shuffle without being called: so few among "
+            "so many need smaller p-values. Raise --max-shuffles."
         )
     attrs: dict[str, Any] = {"findings": findings}
     declared = RECOMMENDED
     attrs["nulls"] = {null.name.lower(): int((values["null_used"] == null).sum()) for null in Null}
     if all(attrs["nulls"].values()):
         findings.append(
-            f"{attrs['nulls']['rotated_trials']:,} cell(s) lack too many frames to move events "
-            "along them, so their trials were rotated; `null_used` says which."
+            f"In {plural(attrs['nulls']['rotated_trials'], 'cell')}, too many frames are missing "
+            "to move events, so trials were rotated; `null_used` says which."
         )
     if options.baseline is not None:
         findings.append(_call_baseline(values, options))
@@ -72,9 +76,9 @@ def _call_baseline(values: dict[str, np.ndarray], options: DetectionOptions) -> 
     differs = values["differs_from_baseline"] = q_values <= options.fdr
     above = int((differs & (values["baseline_effect"] > 0)).sum())
     return (
-        f"Of {np.isfinite(q_values).sum():,} cell(s) tested against the baseline, {above:,} are "
-        f"above it and {differs.sum() - above:,} below; "
-        f"{(differs & values['is_time_cell']).sum():,} of those are time cells."
+        f"Of {plural(np.isfinite(q_values).sum(), 'cell')} tested against the baseline, "
+        f"{plural(above, 'is', 'are')} above it and {differs.sum() - above:,} below; "
+        f"those include {plural((differs & values['is_time_cell']).sum(), 'time cell')}."
     )
 
 

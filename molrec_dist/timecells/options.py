@@ -8,6 +8,7 @@ from molrec_dist.errors import InputError
 from molrec_dist.io.traces.cuts import FEWEST_TRIALS
 from molrec_dist.jobs.parameters import Parameters, option
 from molrec_dist.jobs.schema import Variable, status_variable
+from molrec_dist.wording import plural
 
 FEWEST_FRAMES = 6
 _MOST_VALUES_A_CELL = 20_000_000
@@ -63,7 +64,7 @@ class DetectionOptions(Parameters):
 def check_trials(label: str, count: int, frames: int) -> None:
     if count < FEWEST_TRIALS or frames < FEWEST_FRAMES:
         raise InputError(
-            f"{label} gives {count} trial(s) of {frames} frame(s), and at least "
+            f"{label} gives {plural(count, 'trial')} of {plural(frames, 'frame')}, and at least "
             f"{FEWEST_TRIALS} of {FEWEST_FRAMES} are needed. Check the order of "
             "its axes (cell x trial x frame), --event and --window."
         )

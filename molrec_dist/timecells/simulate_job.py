@@ -10,6 +10,7 @@ from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
 from molrec_dist.timecells import simulation
 from molrec_dist.timecells.library import Library
+from molrec_dist.wording import plural
 
 # More of a recording than this adds nothing to a library.
 _MOST_LIBRARY_VALUES = 20_000_000
@@ -55,9 +56,9 @@ def plan_simulation(request: Request[SimulateParameters]) -> Plan:
         attrs={"synthetic": True, "rate": options.rate, "main_variable": "trials"},
         notes=[
             *notes,
-            f"Simulating {options.cells:,} cells x {options.trials:,} trials x {options.frames:,} "
-            f"frames ({4e-9 * options.cells * values:,.2g} GB) "
-            f"from {len(library.widths):,} events.",
+            f"Simulating {plural(options.cells, 'cell')} x {plural(options.trials, 'trial')} x "
+            f"{options.frames:,} frames ({4e-9 * options.cells * values:,.2g} GB) "
+            f"from {plural(len(library.widths), 'event')}.",
         ],
     )
 

@@ -17,6 +17,7 @@ from molrec_dist.timecourse.options import TimecourseParameters
 from molrec_dist.timecourse.recorder import Recorder
 from molrec_dist.timecourse.tallying import CONTROLS, Design, Tally, tally
 from molrec_dist.timecourse.wording import list_switches, seconds
+from molrec_dist.wording import plural
 
 _SECONDS_A_SAMPLE, _SECONDS_A_SLOT, _FIXED_BYTES = 0.2, 2e-3, 2**27
 _MOST_DESCRIBED = 8
@@ -52,12 +53,12 @@ _KNOWN = [
     _of("control_sums", "control sum", "float64", "", scratch=True),
 ]
 _ADVICE = {
-    Status.TOO_FEW_READS: "have too few reads to tell low from high. `molrec reads-needed` says "
-    "how many it takes.",
-    Status.UNLIKE_CONTROLS: "are like neither control nor any mixture of them, in their bases or "
-    "their lengths, so they have no signal. Check that all were made, sequenced and trimmed alike.",
-    Status.POOR_FIT: "fit neither switches nor a smooth signal, so their times may be wrong. Check "
-    "that their strands started together, or raise --most-switches.",
+    Status.TOO_FEW_READS: "there are too few reads to tell low from high. "
+    "`molrec reads-needed` says how many it takes.",
+    Status.UNLIKE_CONTROLS: "the bases or lengths are like neither control nor any mixture of "
+    "them, so there is no signal. Check that all were made, sequenced and trimmed alike.",
+    Status.POOR_FIT: "neither switches nor a smooth signal fit, so the times may be wrong. Check "
+    "that the strands started together, or raise --most-switches.",
 }
 
 
@@ -94,8 +95,8 @@ def _describe_reads(found: Tally, options: TimecourseParameters) -> list[str]:
     low, high = (Counts(row, design.slots) for row in found.controls)
     reads = sum(Counts(row, design.slots).reads for row in found.samples)
     notes = [
-        f"Counted {reads:,.0f} reads of {len(found.names):,} sample(s), {low.reads:,.0f} of the "
-        f"low control and {high.reads:,.0f} of the high."
+        f"Counted {reads:,.0f} reads of {plural(len(found.names), 'sample')}, {low.reads:,.0f} of "
+        f"the low control and {high.reads:,.0f} of the high."
     ]
     if not design.is_full_length:
         unused = " --polymerase was not needed." if options.polymerase else ""
@@ -139,7 +140,9 @@ def sum_up(task: Task[TimecourseParameters]) -> None:
     ]
     for status, advice in _ADVICE.items():
         if len(rows := np.flatnonzero(statuses == status)):
-            findings.append(f"{len(rows):,} sample(s), such as {str(names[rows[0]])!r}, {advice}")
+            findings.append(
+                f"In {plural(len(rows), 'sample')}, such as {str(names[rows[0]])!r}, {advice}"
+            )
     task.attrs["findings"] = findings
 
 

@@ -21,21 +21,21 @@ _MOST_ZERO_SHARE = 0.05
 _PLATEAU_SECONDS = (3.0, 2.25, 5.25)
 
 _INSTEAD = (
-    "If they are dF/F, z-scores or denoised traces, leave out `dff`, or use `subtract_baseline` "
+    "If these are dF/F, z-scores or denoised traces, leave out `dff`, or use `subtract_baseline` "
     "(F - F0) in its place."
 )
 NOT_POSITIVE = (
-    f"have a baseline that is not above zero, so their dF/F is NaN there. {_INSTEAD} "
+    f"the baseline is not above zero, so dF/F is NaN there. {_INSTEAD} "
     "Otherwise give raw fluorescence, or subtract less neuropil."
 )
 REMOVED = (
-    "rest near zero: their baseline seems already removed, so their dF/F means nothing. "
+    "the signal rests near zero: its baseline seems already removed, so dF/F means nothing. "
     f"{_INSTEAD} If they are raw, set dark frames to NaN, or subtract less background."
 )
 FLATTENED = (
-    "have a sustained response, which the default 3 s baseline window climbs into and flattens. "
-    "To keep it, give the step `method=percentile`, or a `window` longer than the response: "
-    "for example {step}:window=60."
+    "there is a sustained response, which the default 3 s baseline window climbs into and "
+    "flattens. To keep it, give the step `method=percentile`, or a `window` longer than the "
+    "response: for example {step}:window=60."
 )
 
 

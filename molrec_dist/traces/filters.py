@@ -18,6 +18,7 @@ from molrec_dist.options import documented
 from molrec_dist.traces import checks, gpu, steps
 from molrec_dist.traces.deconvolution import Deconvolution, Setting
 from molrec_dist.traces.rows import FloatArray, as_rows
+from molrec_dist.wording import plural
 
 
 def _apply(
@@ -102,7 +103,7 @@ def _warn_of_baselines(
         (doubts["is_flattened"], checks.FLATTENED.format(step=step.step)),
     ):
         if len(rows := np.flatnonzero(np.logical_and(flags, ~is_told))):
-            text = f"{len(rows):,} trace(s), the first at row {rows[0]}, {message}"
+            text = f"In {plural(len(rows), 'trace')}, starting at row {rows[0]}, {message}"
             warnings.warn(text, BaselineWarning, stacklevel=3)
         is_told[rows] = True
 

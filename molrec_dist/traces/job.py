@@ -21,6 +21,7 @@ from molrec_dist.jobs.task import Task
 from molrec_dist.traces import chain, checks, filter_kernels, gpu
 from molrec_dist.traces.parsing import parse_steps
 from molrec_dist.traces.steps import STEPS, BaseStep, Deconvolve, Dff, SubtractBaseline
+from molrec_dist.wording import plural
 
 _METHOD_VERSION = "2"
 _FRAMES_A_CHUNK = 2**22
@@ -248,7 +249,9 @@ def advise(task: Task[TracesParameters]) -> None:
         if len(rows := np.flatnonzero(flags)):
             names = [str(task.read("cell", int(row))) for row in rows[:_MOST_NAMED]]
             listed = ", ".join(names + ["..."] * (len(rows) > _MOST_NAMED))
-            findings.append(f"{len(rows):,} of {len(status):,} cell(s) ({listed}) {message}")
+            findings.append(
+                f"In {len(rows):,} of {plural(len(status), 'cell')} ({listed}), {message}"
+            )
     task.attrs["findings"] = findings
 
 

@@ -19,6 +19,7 @@ from molrec_dist.traces import map_probe, user_function
 from molrec_dist.traces.job import TIME
 from molrec_dist.traces.map_probe import WrongOutput
 from molrec_dist.traces.user_function import Function
+from molrec_dist.wording import plural
 
 _FAULT = Variable.of("fault", "cell", "str", "what went wrong", scratch=True)
 # For the input, and for whatever the function makes of it on the way.
@@ -131,7 +132,7 @@ def _advise(task: Task[MapParameters]) -> None:
     status = task.read("status")
     rows, findings = np.flatnonzero(status), []
     if len(rows):
-        findings.append(f"The function failed on {len(rows):,} of {len(status):,} cell(s).")
+        findings.append(f"The function failed on {len(rows):,} of {plural(len(status), 'cell')}.")
     for row in rows[:_MOST_NAMED].tolist():
         findings.append(f"Cell {task.read('cell', row)}: {task.read('fault', row)}")
     task.attrs["findings"] = findings

@@ -9,6 +9,7 @@ import numpy as np
 from molrec_dist.errors import InputError
 from molrec_dist.io.traces import TraceSource
 from molrec_dist.traces.user_function import Function
+from molrec_dist.wording import plural
 
 Outputs = dict[str, np.ndarray]
 
@@ -48,8 +49,9 @@ def call(function: Function, traces: np.ndarray) -> Outputs:
         )
         if array.shape[:1] != traces.shape[:1] or not array.size:
             raise WrongOutput(
-                f"Given {len(traces)} cell(s) x {traces.shape[1]:,} frames, the function returned "
-                f"`{name}` of shape {array.shape}. Return a row for each cell: work along axis=1."
+                f"Given {plural(len(traces), 'cell')} x {traces.shape[1]:,} frames, the function "
+                f"returned `{name}` of shape {array.shape}. Return a row for each cell: work along "
+                "axis=1."
             )
         if array.dtype.kind not in "biufU":
             raise WrongOutput(
@@ -116,7 +118,7 @@ def _cells_that_work(
     if isinstance(errors[0], WrongOutput):
         raise errors[0]
     raise InputError(
-        f"The function failed on each of the {len(errors)} cell(s) that were tried, first with "
+        f"The function failed on every cell that was tried ({len(errors)}), first with "
         f"{type(errors[0]).__name__}: {errors[0]}. It is given one array, cell x frame."
     ) from errors[0]
 

@@ -14,6 +14,7 @@ from molrec_dist.jobs.parameters import Parameters, option
 from molrec_dist.options import documented
 from molrec_dist.traces import similarity_kernels as kernels
 from molrec_dist.traces.rows import FloatArray, as_rows
+from molrec_dist.wording import plural
 
 Singles = NDArray[np.float32]
 
@@ -38,8 +39,8 @@ class SimilarityOptions(Parameters):
     def check_cells(self, cells: int) -> None:
         if self.top is not None and self.top >= cells:
             raise InputError(
-                f"`top` is {self.top}, but each cell has only {cells - 1} other(s). Lower it, or "
-                "leave it out for the whole matrix."
+                f"`top` is {self.top}, but each cell has only {plural(cells - 1, 'other')}. Lower "
+                "it, or leave it out for the whole matrix."
             )
 
 

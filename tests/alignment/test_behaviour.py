@@ -190,7 +190,7 @@ def test_short_gaps_are_filled_and_long_ones_reported(save, make):
     assert all(part in said for part in ("b.csv", "2 s at 20 s", "--max-gap 2", "--duration"))
     early, said = make("cosine", path, "--duration", 19)
     assert (early.gaps_filled, early.samples_filled) == (1, 1)
-    assert "Filled 1 gap(s), 1 sample(s)" in said
+    assert "Filled 1 gap, 1 sample" in said
     cut, said = make("cosine", path, "--speed-range", 0, 2)
     assert cut.sizes["sample"] / cut.rate == pytest.approx(38, abs=0.01)
     assert "cut out" in said

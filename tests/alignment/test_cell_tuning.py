@@ -197,7 +197,7 @@ def test_strands_give_each_cells_preferred_angle_and_tell_the_untuned(result):
     assert result["preferred_angle"][3:].isnull().any()
     assert result["variance_explained"][:3].min() > 0.7 > result["variance_explained"][3:].max()
     assert 0.8 < mr.alignment.accuracy(result)["coverage"].mean() < 0.995
-    assert "of 5 tested cell(s) are tuned" in result.attrs["findings"][-1]
+    assert "Of 5 tested cells, " in result.attrs["findings"][-1]
 
 
 def test_no_template_touches_the_trace_that_is_tested(cells, monkeypatch):

@@ -61,7 +61,7 @@ def test_untuned_cells_are_recorded_with_honest_error_bars(made, result):
     is_inside = abs(result["calcium"] - made["true_calcium"].values) < 1.645 * result["calcium_sd"]
     assert 0.8 < is_inside.values[np.isfinite(result["calcium"])].mean() < 0.98
     assert "score" not in result
-    assert "of 16 cell(s) were recorded" in result.attrs["findings"][0]
+    assert "of 16 cells on the clock" in result.attrs["findings"][0]
 
 
 def test_intervals_without_the_clocks_doubt_would_be_noticed(made, monkeypatch):
@@ -180,7 +180,7 @@ def test_it_enters_no_time_locked_analysis_unnoticed(session, astray, tmp_path):
             options = (cut if job == "timecells" else {}) | {"all_rois": keep, "overwrite": True}
             ran = getattr(session, job)(source, **options, out=tmp_path / "r.zarr")
             assert (ran.result()["status"][1:] == 0).values.tolist() == [keep] * 2
-            assert "2 cell(s) are not on the clock" in " ".join(ran.notes)
+            assert "2 cells are not on the clock" in " ".join(ran.notes)
     assert not mr.traces.read(out)["on_clock"][1:].any()
     with pytest.raises(mr.InputError, match="no cell whose trace is tied to the clock"):
         session.similarity(result.isel(cell=[1, 2]), out=tmp_path / "s.zarr")

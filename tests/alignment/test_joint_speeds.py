@@ -78,7 +78,7 @@ def test_a_start_window_alone_cannot_and_says_so(velocity):
     result = mr.alignment.align(made, joint=True, **options)
     assert (result["cell_status"] == CellStatus.SPEED_UNKNOWN).all()
     assert (result["clock_sd"] > 3).all()
-    assert "how fast their polymerase ran" in result.attrs["findings"][1]
+    assert "how fast the polymerase ran" in result.attrs["findings"][1]
     widths = (result["time_high"] - result["time_low"]).median("strand")
     assert widths[0] < 2 < 15 < widths[-1]
     errors = mr.alignment.accuracy(result)

@@ -56,7 +56,7 @@ def test_what_is_ambiguous_or_absent_is_said(path):
     for shape, more, said in [
         ("position", {}, r"several series.*body \(400 x 2\).*head \(400 x 3\)"),
         ("angle", {}, "no direction series"),
-        ("position", {"variable": "body"}, r"400 sample\(s\) and 399 time stamp"),
+        ("position", {"variable": "body"}, r"400 samples and 399 time stamp"),
         ("position", {"variable": "head"}, "three components"),
         ("angle", {"variable": "head"}, "one angle a sample"),
         ("position", {"variable": "paw"}, "no array named 'paw'"),

@@ -41,7 +41,7 @@ def test_tracks_are_joined_only_if_they_follow_one_another(write, tmp_path):
     np.testing.assert_allclose(joined.values, [X, Y])
     with pytest.raises(InputError, match="--individual: a, "):
         read(path, "position", body_part="tail")
-    with pytest.raises(InputError, match=r"200 frame\(s\) at once"):
+    with pytest.raises(InputError, match=r"200 frames at once"):
         read(path, "position", body_part="tail", individual="a+c")
 
 

@@ -62,7 +62,7 @@ def test_custom_templates_are_only_z_scored():
         (linear_templates, np.r_[np.arange(30), np.inf], {}, "infinite at 1.525 s"),
         (linear_templates, ["a"] * 30, {}, "not an array of numbers"),
         (custom_templates, np.r_[np.arange(30), np.nan], {"names": ["x"]}, "'x' is NaN at 1.525"),
-        (custom_templates, VELOCITY.T, {"names": ["a"]}, "1 names for 2"),
+        (custom_templates, VELOCITY.T, {"names": ["a"]}, "each of 2 templates, not 1"),
         (custom_templates, VELOCITY.T, {"names": ["a", "a"]}, "named 'a'"),
         (custom_templates, np.ones((MAX_TEMPLATES + 1, 10)), {}, "The limits are"),
     ],

@@ -246,7 +246,7 @@ def test_the_job_is_the_function_for_any_shards(session, uneven, tmp_path):
         strands[{"strand": [0]}], TEMPLATES, polymerase=out, out=tmp_path / "a.zarr"
     )
     with open(mr.report.write_report(aligned.wait().url)) as page:
-        assert "1 sequence(s)" in page.read()
+        assert "1 sequence" in page.read()
     with open(mr.report.write_report(out)) as page:
         assert "Errors by position" in page.read()
     with open(mr.export(out)) as file:

@@ -36,7 +36,7 @@ def test_align_status_export_and_report(molrec, experiment, tmp_path):
     first = molrec(*command(experiment, out), "--shard-size", 5, "--matrices", "1")
     assert (first.returncode, first.stdout) == (0, "")
     assert "12 ok" in first.stderr
-    assert f"{int((mr.open(out).confidence >= 0.9).sum())} strand(s) are placed" in first.stderr
+    assert f"{int((mr.open(out).confidence >= 0.9).sum())} strands are placed" in first.stderr
     status = json.loads(molrec("status", out, "--json").stdout)
     assert (status["state"], status["shards_done"], status["shards_total"]) == ("done", 4, 4)
     assert "4 of 4 shards were already done" in molrec("resume", out).stderr

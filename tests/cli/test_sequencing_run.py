@@ -47,11 +47,11 @@ def test_barcode_folders_and_deeplabcut_become_a_report(molrec, experiment, tmp_
     align = ("align", run, templates, "--reference", experiment.reference, "--out", out)
     aligned = molrec(*align)
     assert aligned.returncode == 0, aligned.stderr
-    assert "Cells are taken from folder names: 3 cell(s)" in aligned.stderr
-    assert "1 of 12 reads have no cell" in aligned.stderr
+    assert "Cells are taken from folder names: 3 cells" in aligned.stderr
+    assert "no cell for 1 of 12 reads" in aligned.stderr
     assert molrec("report", out, "--out", tmp_path / "report.html").returncode == 0
     page = (tmp_path / "report.html").read_text()
-    assert "1 of 12 reads have no cell" in page and "<img" in page
+    assert "no cell for 1 of 12 reads" in page and "<img" in page
 
     result = mr.open(out).load()
     cells = [f"barcode{row // 4 + 1:02}" for row in range(11)]

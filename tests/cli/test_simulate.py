@@ -63,4 +63,4 @@ def test_nan_in_the_velocity_names_the_file(molrec, tmp_path):
     np.save(tmp_path / "v.npy", velocity)
     ended = molrec("templates", "cosine", tmp_path / "v.npy", "--rate", 20, "--out", tmp_path / "t")
     assert ended.returncode == 2
-    assert "v.npy has 1 gap(s) too long to fill: 1 s at 2 s" in ended.stderr
+    assert "v.npy has 1 gap too long to fill: 1 s at 2 s" in ended.stderr

@@ -176,7 +176,7 @@ def test_minian_units(tmp_path, form, dims):
     assert_array_equal(traces, F)
     assert list(traces.cell.values) == [str(unit) for unit in UNITS]
     assert_allclose(traces.time, 5 + np.arange(41) / 10)
-    assert "5 unit(s) (3, 15, 16, 20, 21) have the label -1" in notes
+    assert "discards a unit, is on 5 units (3, 15, 16, 20, 21)" in notes
     traces, _ = read(path, variable="S", drop_discarded=True)
     assert_array_equal(traces, NEUROPIL[CELLS])
     assert_array_equal(traces.roi, UNITS[CELLS])

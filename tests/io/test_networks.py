@@ -122,9 +122,9 @@ def test_it_says_what_it_read(saved):
     notes = " ".join(network.notes)
     for phrase in (
         "4 neurons and 3 connections",
-        "1 duplicates",
+        "1 duplicate merged",
         "1 self-",
-        "1 neurons with no",
+        "1 neuron with no",
         "a, A",
     ):
         assert phrase in notes

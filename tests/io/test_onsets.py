@@ -93,7 +93,7 @@ LAYOUTS = {
 def test_onsets_and_ends(read, layout):
     text, event = LAYOUTS[layout]
     assert read(text, event=event) == ONSETS
-    assert "Read 5 event(s)" in read.note
+    assert "Read 5 events" in read.note
     assert "at 10, 20, 30, 40, 50 s" in read.note
     assert read(text, event=event, event_edge="falling") == ENDS
 
@@ -250,7 +250,7 @@ def test_faults_and_comments_among_the_rows(read):
     with pytest.raises(mr.InputError, match="`time` holds text"):
         read(rows("time,tone", "{} s,{}", CHANGES))
     assert read(rows("time,tone", "{},{}", CHANGES).replace("10,", ",")) == ONSETS[1:]
-    assert "1 row(s) with no time" in read.note
+    assert "1 row with no time" in read.note
     text = "5,6,7\nwhen,x,what\n1.5,3,A\n2.5,9,A\n4.5,1,B\n"
     assert read(text, event="A", event_header_row=2, event_column="when") == [1.5, 2.5]
 

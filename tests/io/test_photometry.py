@@ -58,7 +58,7 @@ def test_dropped_frames_shift_nothing(leds, without):
     wanted[turn, cycle] = wanted[turn + len(leds), cycle] = np.nan
     np.testing.assert_array_equal(values, wanted)
     np.testing.assert_allclose(np.diff(series.clock.seconds), len(leds) / CAMERA_RATE)
-    assert "9 dropped frame(s) are NaN." in series.notes
+    assert "9 dropped frames are NaN." in series.notes
 
 
 def test_a_missing_first_stamp_leaves_the_rate():

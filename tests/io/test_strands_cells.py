@@ -67,7 +67,7 @@ CASES = {
         {"left/a.fq": fastq(0), "loose.fq": fastq(1), "right/a.fq": fastq(2)},
         {},
         ["left", "", "right"],
-        "1 of 3 reads have no cell",
+        "no cell for 1 of 3 reads",
     ),
     "tags across lanes": (
         {"lane1/a.fq": headed("a CB:Z:x", "b CB:Z:y"), "lane2/a.fq": headed("c CB:Z:x")},

@@ -56,9 +56,9 @@ def test_a_run_is_read_in_natural_order_and_the_rest_is_accounted_for(run, read)
     np.testing.assert_array_equal(strands.errors, ERRORS[:8])
     assert strands.cell.values.tolist() == MINKNOW_CELLS
     notes = " ".join(strands.notes)
-    for told in ("4 FASTQ file", "2 file(s) are empty", "fastq_fail", "bam_pass", "lambda.fasta"):
+    for told in ("4 FASTQ file", "2 files are empty", "fastq_fail", "bam_pass", "lambda.fasta"):
         assert told in notes
-    assert "2 of 8 reads have no cell" in notes
+    assert "no cell for 2 of 8 reads" in notes
 
 
 def test_lists_patterns_and_urls_find_what_the_folder_does(run):

@@ -92,7 +92,7 @@ def test_with_no_reference_the_mappers_calls_are_used(save, tmp_path):
 
 def test_a_wrong_reference_is_told_by_the_header_or_the_reads(save, reference):
     path = save(HEADER, record("r"))
-    for length, message in [(399, "mapped to 'ref' of 400"), (400, "none of the 1 reads")]:
+    for length, message in [(399, "mapped to 'ref' of 400"), (400, "none of the 1 read tried")]:
         reference.write_text(f">ref\n{naive.random_letters(length, seed=2)}\n")
         with pytest.raises(InputError, match=f"wrong reference.*{message}"):
             read_strands(path, reference=reference)

@@ -95,7 +95,7 @@ def test_old_shards_are_redone(session, begin, fresh, values, out, script, way):
     else:
         job = session.resume(out)
     xr.testing.assert_equal(result := job.result(), fresh)
-    assert "its 5 finished shard(s) are redone" in job.notes[-1]
+    assert "its 5 finished shards are redone" in job.notes[-1]
     assert job.resumed_shards == 0
     assert (result.attrs["method_version"], result.attrs["format_version"]) == ("2", FORMAT_VERSION)
     assert not list(out.glob("_molrec/staging*"))

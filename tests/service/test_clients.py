@@ -182,7 +182,7 @@ def test_commands_that_read_their_result_do_so_through_the_service(
     there = ("--service", service.url)
     inputs = (experiment.simulation_store, experiment.templates_store)
     aligned = molrec("align", *inputs, "--out", service.lab / "aligned.zarr", *there)
-    assert "strand(s) are placed" in aligned.stderr
+    assert " placed" in aligned.stderr
     tiny = ("--polymerase", "center-out", "--sweep", "length=300", "--replicates", 2)
     studied = molrec("study", "polymerase", *tiny, "--out", service.lab / "study", *there)
     assert studied.stdout.strip() == str(service.lab / "study" / "report.html")

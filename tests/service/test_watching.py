@@ -33,8 +33,8 @@ def test_the_page_and_the_list_say_who_waits_and_why(lab, command, one_shard_onl
     assert re.search(rf"(?s)Waiting: Slurm.*<td>ada<.*<td>-2<.*(<td>{clock}</td>\s*){{2}}", row)
     assert ("&lt;Priority&gt;" in row, "<Priority>" in page, "<i>" in page) == (True, False, False)
     for shown in (listed.stderr, page):
-        assert "1 worker(s), with 2 thread(s). Slurm job 12" in shown
-        assert "0: 2 thread(s)" in shown
+        assert "1 worker, with 2 threads. Slurm job 12" in shown
+        assert "0: 2 threads" in shown
 
     assert lab.queue.record(first.id).waiting_for is None
     second.cancel()

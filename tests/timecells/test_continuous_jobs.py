@@ -43,7 +43,7 @@ def test_a_baseline_before_the_window_by_command(molrec, tmp_path, monkeypatch):
     np.savetxt("e.txt", EVENTS)
     command = "timecells r.npy --rate 10 --events e.txt --window 0 3 --seed 1 --methods recommended"
     ended = molrec(*command.split(), "--baseline", -2, 0, "--out", "r.zarr")
-    assert "2 are above it and 0 below; 1 of those" in ended.stderr
+    assert "2 are above it and 0 below; those include 1 time cell." in ended.stderr
     assert "moves each event" in ended.stderr
     assert_array_equal(mr.open("r.zarr").is_time_cell, [False, True, False])
     assert_allclose(mr.open("r.zarr").baseline_effect, [1, 0.1, 0], atol=0.02)

@@ -84,7 +84,7 @@ def test_real_recordings_by_one_command(molrec, shared_data, tmp_path, monkeypat
         assert mr.open(tmp_path / name).is_time_cell.sum() > 20
     uncut = molrec("timecells", *ofc.split()[:3], "--out", tmp_path / "x")
     assert "give --events" in uncut.stderr
-    assert "66 cell(s) x 254 trials" in ended.stderr
+    assert "66 cells x 254 trials" in ended.stderr
     expected = np.load(shared_data / "expected" / "ofc_trials.npy")[:, ::2].mean(axis=1)
     assert_allclose(mr.open(tmp_path / "ofc").even_mean, expected, atol=1e-5)
     assert (

@@ -160,7 +160,7 @@ def test_commands_exports_and_reports(molrec, tmp_path, monkeypatch):
     Path("events.csv").write_text("event,time\ncue,7\nlick,8\ncue,12\n")
     Path("tree.swc").write_text("# a fork\n1 1 0 0 0 1 -1\n2 3 1 1 0 1 1\n3 3 1 -1 0 1 1\n")
     first = molrec("traces", "raw.csv", "--steps", "dff", "--out", "t.zarr")
-    assert "3 cell(s) x 130 frames at 10 Hz" in first.stderr
+    assert "3 cells x 130 frames at 10 Hz" in first.stderr
     for command in (
         "similarity t.zarr --out s.zarr",
         "similarity t.zarr --top 2 --out n.zarr",

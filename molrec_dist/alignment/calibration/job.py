@@ -24,6 +24,7 @@ from molrec_dist.jobs.datasets import open_dataset, save_dataset
 from molrec_dist.jobs.plan import Plan, Stage
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
+from molrec_dist.wording import plural
 
 _REVISION = 1
 # More would measure a position's bias no better than alignment can use it.
@@ -61,7 +62,7 @@ def plan_calibration(request: Request[CalibrateParameters]) -> Plan:
     names, length = source.sequences or ("reference",), max(source.length, counted.length)
     if len(names) * length > positions.MOST:
         raise InputError(
-            f"{len(names):,} sequence(s) of up to {length:,} bases are more than the "
+            f"{plural(len(names), 'sequence')} of up to {length:,} bases would be over the "
             f"{positions.MOST:,} positions that can be calibrated. Calibrate fewer at a time."
         )
     if max(len(counted.sequences), 1) != len(names):
@@ -90,7 +91,7 @@ def plan_calibration(request: Request[CalibrateParameters]) -> Plan:
         v.model_copy(update={"chunks": scan}) if v.name == "speed_evidence" else v
         for v in (*variables.VARIABLES, *variables.SCAN, *_SCRATCH)
     ]
-    whose = "control read(s)" if counted is not source else "read(s)"
+    whose = "control read" if counted is not source else "read"
     return Plan(
         sizes=sizes,
         chunks={},
@@ -106,8 +107,8 @@ def plan_calibration(request: Request[CalibrateParameters]) -> Plan:
         notes=[
             *source.notes,
             *(counted.notes if counted is not source else ()),
-            f"Counting errors by position in {min(counted.count, MOST_COUNTED):,} {whose}, and "
-            f"measuring the rest on {len(rows):,} strand(s).",
+            f"Counting errors by position in {plural(min(counted.count, MOST_COUNTED), whose)}, "
+            f"and measuring the rest on {plural(len(rows), 'strand')}.",
         ],
     )
 

@@ -16,6 +16,7 @@ from molrec_dist.alignment.options import AlignmentOptions
 from molrec_dist.alignment.posterior.method import PosteriorMethod
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands import StrandSource
+from molrec_dist.wording import plural
 
 ADVICE = "Run `molrec calibrate` on these reads, and give its result as --polymerase."
 _RUN = 32
@@ -33,8 +34,8 @@ def check_errors(source: StrandSource, options: AlignmentOptions) -> Checked:
     given, sequences = options.polymerase.position_bias, max(len(source.sequences), 1)
     if given and len(given) != sequences:
         raise InputError(
-            f"The polymerase was calibrated on {len(given)} sequence(s), but these reads are of "
-            f"{sequences}. Calibrate with the same --reference."
+            f"The polymerase was calibrated on {plural(len(given), 'sequence')}, but these reads "
+            f"are of {sequences}. Calibrate with the same --reference."
         )
     if source.count < CONSTANTS.profile_strands or sequences * source.length > positions.MOST:
         return Checked(None, [])

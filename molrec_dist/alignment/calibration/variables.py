@@ -13,6 +13,7 @@ from molrec_dist.alignment.calibration.speeds import SpeedFit
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.model.polymerase import Polymerase
 from molrec_dist.jobs.schema import Variable, status_variable
+from molrec_dist.wording import plural
 
 
 class Status(IntEnum):
@@ -120,7 +121,8 @@ def describe_positions(profiles: Sequence[Profile], polymerase: Polymerase) -> l
         found = [f"The log odds of an error differ by position, with an SD of {spread:.2f}."]
     if measured < len(profiles):
         found.append(
-            f"{len(profiles) - measured} sequence(s) have under {enough}, so no measured bias."
+            f"{plural(len(profiles) - measured, 'sequence has', 'sequences have')} under {enough}, "
+            "so no measured bias."
         )
     if (doubtful := max(profile.doubtful for profile in profiles)) > CONSTANTS.least_bias:
         found.append(

@@ -18,6 +18,7 @@ from molrec_dist.jobs.analysis import Request
 from molrec_dist.jobs.plan import Plan, Resources, Stage
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.shuffle import COPIES, plan_route
+from molrec_dist.wording import plural
 
 MOST_STRANDS_A_CELL = 2_000
 # Their names are held in memory while the job is planned, at about 150 bytes each.
@@ -103,9 +104,12 @@ def plan_joint(
     constants |= {"cell": cells.names, CELL_OF_ROW.name: cells.of_row}
     context = {"joint_bin_size": bin_size, "joint_unit": unit}
     routes = {route.name: route.model_dump() for route in (grouping, returning)}
-    note = f"Then jointly, in {joint.rows:,} cell(s) of up to {cells.strands.max():,} strands."
+    note = (
+        f"Then jointly, in {plural(joint.rows, 'cell')} of up to "
+        f"{plural(cells.strands.max(), 'strand')}."
+    )
     if loose := source.count - members:
-        note += f" {loose:,} strands have no cell, and are aligned alone."
+        note += f" With no cell, {plural(loose, 'strand is', 'strands are')} aligned alone."
     return plan.model_copy(
         update={
             "sizes": plan.sizes | sizes,

@@ -21,6 +21,7 @@ from molrec_dist.alignment.templates.curves import PREFERENCES, CurveFit
 from molrec_dist.alignment.templates.schema import REFITTED, recorded_window
 from molrec_dist.alignment.templates.significance import BlindTrace, ShiftTest
 from molrec_dist.alignment.templates.tuning import fit_tuning
+from molrec_dist.wording import plural
 
 
 class CellTuning:
@@ -106,7 +107,7 @@ def describe_tuning(p_values: np.ndarray) -> list[str]:
     """A sentence for the result's `findings`, if any cell was tested."""
     level, tested = CONSTANTS.tuned_level, int(np.isfinite(p_values).sum())
     told = (
-        f"{np.sum(p_values <= level):,} of {tested:,} tested cell(s) are tuned at p <= {level:g}, "
-        f"where chance would give {level * tested:,.1f}."
+        f"Of {plural(tested, 'tested cell')}, {plural(np.sum(p_values <= level), 'is', 'are')} "
+        f"tuned at p <= {level:g}, where chance would give {level * tested:,.1f}."
     )
     return [told] * bool(tested)

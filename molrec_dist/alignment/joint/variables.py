@@ -10,6 +10,7 @@ from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.templates.curves import curve_variables
 from molrec_dist.alignment.templates.tuning import tuning_variables
 from molrec_dist.jobs.schema import Variable, status_variable
+from molrec_dist.wording import plural
 
 
 class CellStatus(IntEnum):
@@ -33,29 +34,31 @@ class Anchor(IntFlag):
 
 
 _ADVICE = {
-    CellStatus.FOLLOWS_NO_TEMPLATE: "have a trace that is not tied to the clock, since they follow "
+    CellStatus.FOLLOWS_NO_TEMPLATE: "the trace is not tied to the clock, since it follows "
     "no template. A start window of a few seconds would tie it.",
-    CellStatus.UNANCHORED: "have a trace that is not tied to the clock. A narrower start or end "
+    CellStatus.UNANCHORED: "the trace is not tied to the clock. A narrower start or end "
     "window, or templates, would tie it.",
-    CellStatus.DOUBTFUL: "have a trace that may be shifted by seconds: it fits two places, "
+    CellStatus.DOUBTFUL: "the trace may be shifted by seconds: it fits two places, "
     "or may have lost or repeated a stretch. More strands would help.",
-    CellStatus.TOO_FEW_STRANDS: "have no trace, since too few of their strands wrote at one time. "
+    CellStatus.TOO_FEW_STRANDS: "there is no trace, since too few strands wrote at one time. "
     "About 20 are needed, or 4 in a cell that follows a template well.",
-    CellStatus.TOO_FAINT: "have no trace, since their error rate varies too little. They may have "
-    "been silent; else it takes more strands, or a polymerase that responds more.",
-    CellStatus.STRANDS_DISAGREE: "have no trace, since their strands do not agree with each other. "
+    CellStatus.TOO_FAINT: "there is no trace, since the error rate varies too little. Such a cell "
+    "may have been silent; else it takes more strands, or a polymerase that responds more.",
+    CellStatus.STRANDS_DISAGREE: "there is no trace, since the strands contradict each other. "
     "Check that each cell's tag is one neuron's, and the polymerase's speed and pausing.",
-    CellStatus.SPEED_UNKNOWN: "have a trace that may be stretched by seconds, since nothing shows "
-    "how fast their polymerase ran. A narrow window at both ends would, or templates that fit.",
+    CellStatus.SPEED_UNKNOWN: "the trace may be stretched by seconds, since nothing shows "
+    "how fast the polymerase ran. A narrow window at both ends would, or templates that fit.",
 }
 
 
 def describe_statuses(statuses: np.ndarray) -> list[str]:
     """Sentences for the result's `findings`."""
     counts = Counter(statuses.tolist())
-    recorded = f"{counts[CellStatus.OK]:,} of {len(statuses):,} cell(s) were recorded on the clock."
+    recorded = (
+        f"Recorded {counts[CellStatus.OK]:,} of {plural(len(statuses), 'cell')} on the clock."
+    )
     return [recorded] + [
-        f"{counts[status]:,} cell(s) ({status.name.lower()}) {advice}"
+        f"In {plural(counts[status], 'cell')} ({status.name.lower()}), {advice}"
         for status, advice in _ADVICE.items()
         if counts[status]
     ]

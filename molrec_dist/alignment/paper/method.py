@@ -16,6 +16,7 @@ from molrec_dist.alignment.passes import Run, run_on_cpu
 from molrec_dist.compute.memory import aligned_empty
 from molrec_dist.compute.vectors import LANES
 from molrec_dist.errors import InputError
+from molrec_dist.wording import plural
 
 # Look-back steps a second on one core, for sizing shards.
 _STEPS_A_SECOND = 1.5e10
@@ -158,8 +159,8 @@ def _weighted_steps(
     if running * rate < 0.5:
         raise InputError(
             f"The paper's method moves at least one sample ({1 / rate:.3g} s) a bin, but a bin of "
-            f"{bin_size} nucleotide(s) lasts {running:.3g} s. Raise `bin_size`, make templates "
-            "with a finer `resolution`, or use the posterior method."
+            f"{plural(bin_size, 'nucleotide')} lasts {running:.3g} s. Raise `bin_size`, make "
+            "templates with a finer `resolution`, or use the posterior method."
         )
     pmf = bin_duration_pmf(options.polymerase, bin_size=bin_size, rate=rate, steps=longest)[1:]
     return (options.kinetic_weight * np.log(np.maximum(pmf, 1e-300))).astype(np.float32)

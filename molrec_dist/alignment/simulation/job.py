@@ -21,6 +21,7 @@ from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.plan import Plan
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.task import Task
+from molrec_dist.wording import plural
 
 _MOST_SYNTHETIC_SAMPLES = 10_000_000
 _SECONDS_A_NUCLEOTIDE = 8e-8
@@ -97,7 +98,7 @@ def _synthetic(request: Request[SimulateParameters], seed: int) -> _Experiment:
     samples = round((options.duration or synthetic.DURATIONS[options.tuning]) * rate)
     if not 2 <= samples <= _MOST_SYNTHETIC_SAMPLES:
         raise InputError(
-            f"--duration and --rate give {samples:,} samples. Ask for 2 to "
+            f"--duration and --rate give {plural(samples, 'sample')}. Ask for 2 to "
             f"{_MOST_SYNTHETIC_SAMPLES:,}."
         )
     if options.tuning == "cosine":
@@ -105,7 +106,7 @@ def _synthetic(request: Request[SimulateParameters], seed: int) -> _Experiment:
     else:
         arrays = {"stimulus": synthetic.block_stimulus(samples, rate=rate, seed=seed)}
     tuned = options.neurons - options.untuned
-    note = f"Made {tuned:,} synthetic neuron(s) with {options.tuning} tuning"
+    note = f"Made {plural(tuned, 'synthetic neuron')} with {options.tuning} tuning"
     note += f", and {options.untuned:,} with none." if options.untuned else "."
     return _Experiment(arrays, samples, rate, None, [note])
 
@@ -144,7 +145,7 @@ def plan_simulation(request: Request[SimulateParameters]) -> Plan:
         attrs={"synthetic": True, "rate": experiment.rate},
         notes=[
             *experiment.notes,
-            f"Simulating {stage.rows:,} strands of {length:,} nucleotides in a window of "
+            f"Simulating {plural(stage.rows, 'strand')} of {length:,} nucleotides in a window of "
             f"{experiment.samples / experiment.rate:,g} s.",
         ],
     )

@@ -18,6 +18,7 @@ from molrec_dist.io.behaviour.track import AngleBehaviourOptions, BehaviourOptio
 from molrec_dist.io.clock import is_time_name
 from molrec_dist.io.orientation import Shape
 from molrec_dist.io.series import ReadOptions
+from molrec_dist.wording import plural
 
 _DEFAULTS = BehaviourOptions()
 _GAPS_SHOWN = 5
@@ -121,7 +122,8 @@ def check_gaps(signals: Signals, kept: NDArray[np.int64] | None = None) -> list[
         return []
     shown = ", ".join(describe_gap(gap, signals.start) for gap in long[:_GAPS_SHOWN])
     found = (
-        f"{len(long):,} gap(s) too long to fill: {shown}{' and more' * (len(long) > _GAPS_SHOWN)}"
+        f"{plural(len(long), 'gap')} too long to fill: "
+        f"{shown}{' and more' * (len(long) > _GAPS_SHOWN)}"
     )
     if not np.isnan(signals.values if kept is None else signals.values[:, kept]).any():
         return [f"{signals.label} has {found}. They are in the part that was cut out."]

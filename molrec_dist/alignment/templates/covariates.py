@@ -21,6 +21,7 @@ from molrec_dist.io.behaviour.covariates import track_of_frame
 from molrec_dist.io.behaviour.track import MAX_GAP, BehaviourOptions, Track
 from molrec_dist.jobs.parameters import option
 from molrec_dist.options import documented
+from molrec_dist.wording import plural
 
 _NAME = "The table of covariates"
 _MOST_TEMPLATES = 64
@@ -147,7 +148,9 @@ def _as_track(covariates: Any, names: Sequence[str] | None) -> Track:
     given = building.names_of(covariates) if names is None else [str(name) for name in names]
     labels = given or [f"column {at + 1}" for at in range(values.shape[1])]
     if len(labels) != values.shape[1]:
-        raise InputError(f"There are {len(labels)} names for {values.shape[1]} covariates.")
+        raise InputError(
+            f"Give one name for each of {plural(values.shape[1], 'covariate')}, not {len(labels)}."
+        )
     return Track(_NAME, values.T, labels)
 
 

@@ -26,6 +26,7 @@ from molrec_dist.io.events.labelled import read_labelled_events
 from molrec_dist.io.events.options import EventOptions
 from molrec_dist.io.orientation import Shape
 from molrec_dist.io.series import ReadOptions
+from molrec_dist.wording import plural
 
 Given = Mapping[str, Any]
 
@@ -129,7 +130,7 @@ def events(path: str, read: Given, take: Given, chosen: Given, labels: str | Non
         templates = event_templates(onsets, names, **settings)
     begins, ends = recorded_window(templates)
     if outside := len(onsets) - templates.attrs["events"]:
-        notes.append(f"Left out {outside:,} event(s) that are not within {begins:g} to {ends:g} s.")
+        notes.append(f"Left out {plural(outside, 'event')} outside {begins:g} to {ends:g} s.")
     if settings["duration"] is None:
         notes.append(
             f"Took the recording to run from {begins:g} to {ends:g} s. If strands were written "

@@ -31,6 +31,7 @@ from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour.track import MAX_GAP, BehaviourOptions, Track
 from molrec_dist.jobs.parameters import Parameters, option
 from molrec_dist.options import documented
+from molrec_dist.wording import plural
 
 RESOLUTION = 0.05
 
@@ -239,7 +240,9 @@ def custom_templates(
     check_size(len(values), values.shape[1] // factor, "The calcium")
     labels = [str(name) for name in (range(len(values)) if names is None else names)]
     if len(labels) != len(values):
-        raise InputError(f"There are {len(labels)} names for {len(values)} templates.")
+        raise InputError(
+            f"Give one name for each of {plural(len(values), 'template')}, not {len(labels)}."
+        )
     name, count = Counter(labels).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} templates are named {name!r}. Give each its own name.")

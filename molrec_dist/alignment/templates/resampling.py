@@ -12,6 +12,7 @@ from molrec_dist.io.behaviour.stamps import rounding_of
 from molrec_dist.io.behaviour.track import MAX_GAP, BehaviourOptions, Track
 from molrec_dist.io.clock import Clock, is_index_name, seconds_a_unit
 from molrec_dist.io.series import outrank_rate, require_rate
+from molrec_dist.wording import plural
 
 MAX_VALUES = 100_000_000
 # Stamps this near to an even clock, as a share of a step, are on it.
@@ -103,8 +104,9 @@ def on_even_clock(
     if filled := [gap for gap in gaps if gap.is_filled]:
         longest = max(filled, key=lambda gap: gap.seconds)
         notes.append(
-            f"Filled {len(filled):,} gap(s), {sum(gap.samples for gap in filled):,} sample(s) in "
-            f"all, {'with the last level' if holds else 'by interpolation'}. The longest is "
+            f"Filled {plural(len(filled), 'gap')}, "
+            f"{plural(sum(gap.samples for gap in filled), 'sample')} in all, "
+            f"{'with the last level' if holds else 'by interpolation'}. The longest is "
             f"{describe_gap(longest, start)}."
         )
     return Signals(track.label, even, rate, track.names, notes, start, uneven_clock, gaps)
@@ -141,7 +143,7 @@ def _by_stamps(
     has_stamp = np.isfinite(clock.stamps)
     stamps, values = clock.stamps[has_stamp], track.values[:, has_stamp]
     if not has_stamp.all():
-        notes.append(f"Left out {(~has_stamp).sum():,} row(s) with no `{clock.name}`.")
+        notes.append(f"Left out {plural((~has_stamp).sum(), 'row')} with no `{clock.name}`.")
     stated = given or track.rate
     unit, is_time = _unit(track, clock, stated)
     rounding, first = unit * rounding_of(stamps), stamps.min()
@@ -256,10 +258,14 @@ def _in_order(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sorted by time, with the mean of the rows that share a stamp."""
     if backward := (np.diff(times) < 0).sum():
-        notes.append(f"`{name}` steps back {backward:,} time(s). The rows were put in its order.")
+        notes.append(
+            f"`{name}` steps back {plural(backward, 'time')}. The rows were put in its order."
+        )
     distinct, places = np.unique(times, return_inverse=True)
     if repeats := len(times) - len(distinct):
-        notes.append(f"`{name}` repeats {repeats:,} time(s). Rows of one stamp were averaged.")
+        notes.append(
+            f"`{name}` repeats {plural(repeats, 'time')}. Rows of one stamp were averaged."
+        )
     is_known = ~np.isnan(values)
     sums = [np.bincount(places, row) for row in np.where(is_known, values, 0)]
     with np.errstate(invalid="ignore"):

@@ -9,6 +9,7 @@ import xarray as xr
 
 from molrec_dist.errors import InputError
 from molrec_dist.jobs.schema import Variable, build_dataset
+from molrec_dist.wording import plural
 
 MIN_SAMPLES = 10
 MAX_SAMPLES = 2_000_000
@@ -157,8 +158,9 @@ def is_positive(number: Any) -> bool:
 def check_size(templates: int, samples: int, name: str) -> None:
     if templates == 0 or samples < MIN_SAMPLES:
         raise InputError(
-            f"{name} gives {templates:,} templates of {samples:,} samples, and alignment needs "
-            f"at least one of {MIN_SAMPLES}. Check the rate, and which axis is time."
+            f"{name} gives {plural(templates, 'template')} of {plural(samples, 'sample')}, and "
+            f"alignment needs at least one of {MIN_SAMPLES}. Check the rate, and which axis is "
+            "time."
         )
     if templates > MAX_TEMPLATES or samples > MAX_SAMPLES or templates * samples > MAX_VALUES:
         raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour.track import Track
 from molrec_dist.io.clock import name_words
+from molrec_dist.wording import plural
 
 _DEGREES = {"deg", "degs", "degree", "degrees"}
 _RADIANS = {"rad", "rads", "radian", "radians"}
@@ -23,7 +24,7 @@ def in_radians(track: Track, degrees: bool | None) -> Track:
     is_lost = values == _LOST
     if is_lost.any() and is_lost.sum() == (values < 0).sum() and _stands_apart(values):
         values[is_lost] = np.nan
-        notes.append(f"Took {is_lost.sum():,} angle(s) of exactly {_LOST} for lost frames.")
+        notes.append(f"Took {plural(is_lost.sum(), 'angle')} of exactly {_LOST} for lost frames.")
     known = values[~np.isnan(values)]
     if degrees is None and len(known):
         stated = _stated_in_degrees(track)

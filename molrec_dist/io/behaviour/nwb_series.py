@@ -17,6 +17,7 @@ from molrec_dist.io.clock import Clock
 from molrec_dist.io.containers import describe_shape
 from molrec_dist.io.orientation import WANTED, Shape, could_be, is_named_like
 from molrec_dist.io.series import ReadOptions
+from molrec_dist.wording import plural
 
 _POSE = "PoseEstimationSeries"
 _PER_SECOND = re.compile(r".*(/ ?s|per sec|s\^?-1).*", re.IGNORECASE)
@@ -133,8 +134,9 @@ def _read(label: str, series: Any) -> Track:
         values = values.T if values.shape[1] != len(stamps) == len(values) else values
         if values.shape[1] != len(stamps) or len(np.unique(stamps[np.isfinite(stamps)])) < 2:
             raise InputError(
-                f"{label} has {values.shape[1]:,} sample(s) and {len(stamps):,} time stamp(s). It "
-                "needs one for each, and at least two that differ: write the file again."
+                f"{label} has {plural(values.shape[1], 'sample')} and "
+                f"{plural(len(stamps), 'time stamp')}. It needs one for each, and at least two "
+                "that differ: write the file again."
             )
         clock = Clock("timestamps (s)", stamps, stamps)
     else:

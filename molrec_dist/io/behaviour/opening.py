@@ -28,6 +28,7 @@ from molrec_dist.io.series import ReadOptions, pick_sheet
 from molrec_dist.io.sheets import Sheet
 from molrec_dist.io.tables import Table, read_table, table_of_frame
 from molrec_dist.jobs import urls
+from molrec_dist.wording import plural
 
 
 def read_track(
@@ -122,8 +123,9 @@ class _Reader:
         self._require_no_pose_options(found.label, "body_part", "min_likelihood")
         if not could_be(self.shape, found.values.shape):
             raise InputError(
-                f"{found.label} gives {len(found.values):,} column(s) of "
-                f"{found.values.shape[1]:,} row(s). Give {WANTED[self.shape]}, with --columns."
+                f"{found.label} gives {plural(len(found.values), 'column')} of "
+                f"{plural(found.values.shape[1], 'row')}. Give {WANTED[self.shape]}, with "
+                "--columns."
             )
         return found
 

@@ -14,6 +14,7 @@ from molrec_dist.io.behaviour.track import MIN_LIKELIHOOD, MOVEMENTS, BehaviourO
 from molrec_dist.io.clock import Clock, is_index_name
 from molrec_dist.io.orientation import Shape
 from molrec_dist.io.tables import Table
+from molrec_dist.wording import plural
 
 _CHOICES_SHOWN = 40
 _AXES = ("x", "y", "z")
@@ -194,8 +195,8 @@ def _joined(label: str, pieces: list[Track]) -> Track:
         is_found = ~np.isnan(piece.values[0])
         if (both := is_found & ~np.isnan(values[0])).any():
             raise InputError(
-                f"{label}: two of those tracks are in {both.sum():,} frame(s) at once, so they "
-                "are not of one animal. Give --individual only those that follow one another."
+                f"{label}: two of those tracks are in {plural(both.sum(), 'frame')} at once, so "
+                "they are not of one animal. Give --individual only those that follow one another."
             )
         values[:, is_found] = piece.values[:, is_found]
     notes = [note for piece in pieces for note in piece.notes]

@@ -8,6 +8,7 @@ import numpy as np
 from molrec_dist.errors import InputError
 from molrec_dist.io.behaviour.track import Track
 from molrec_dist.io.tables import choose_columns
+from molrec_dist.wording import plural
 
 # What trackers write for both x and y when they cannot find the animal.
 _PLACEHOLDERS = (0, -1)
@@ -60,7 +61,7 @@ def without_placeholders(track: Track) -> Track:
         if min(leaps) > _LEAP * np.quantile(moves, 0.9):
             values[:, (values == placeholder).all(axis=0)] = np.nan
             notes.append(
-                f"Took {is_there.sum():,} point(s) at exactly ({placeholder}, {placeholder}) for "
-                "lost frames."
+                f"Took {plural(is_there.sum(), 'point')} at exactly ({placeholder}, {placeholder}) "
+                "for lost frames."
             )
     return dataclasses.replace(track, values=values, notes=notes)

@@ -15,6 +15,7 @@ from molrec_dist.io.behaviour.hdf5 import load, text_of
 from molrec_dist.io.behaviour.poses import Poses, column_as_text, list_choices, point_track
 from molrec_dist.io.behaviour.track import Track
 from molrec_dist.io.tables import Table
+from molrec_dist.wording import plural
 
 # Over a week of video at 30 Hz.
 MAX_FRAMES = 20_000_000
@@ -188,13 +189,13 @@ def _on_frames(label: str, seen: _Sightings, track: str, length: int, rate: floa
     if doubled > _MOST_DOUBLED * np.count_nonzero(counts):
         whose = f"in the track {track!r}" if track else "with no track"
         raise InputError(
-            f"{label}: {doubled:,} frame(s) hold several instances {whose}, so the animals cannot "
-            "be told apart. Run SLEAP's tracker on it."
+            f"{label}: {plural(doubled, 'frame holds', 'frames hold')} several instances {whose}, "
+            "so the animals cannot be told apart. Run SLEAP's tracker on it."
         )
     mine &= counts[frames] == 1
     values = np.full((3, length), np.nan)
     values[:, frames[mine]] = seen.x[mine], seen.y[mine], seen.scores[mine]
-    notes = [f"Left out {doubled:,} frame(s) with several instances."] * bool(doubled)
+    notes = [f"Left out {plural(doubled, 'frame')} with several instances."] * bool(doubled)
     return Track(label, values, ["x", "y", "likelihood"], rate=rate, notes=notes)
 
 

@@ -20,6 +20,7 @@ from molrec_dist.io.formats import Format, detect_format
 from molrec_dist.io.series import ReadOptions
 from molrec_dist.io.tables import Table, list_columns
 from molrec_dist.jobs import urls
+from molrec_dist.wording import plural
 
 _LABEL = re.compile(
     r"labels?|conditions?|stim(ulus|uli)?|types?|codes?|cues?|directions?|ori(entations?)?|angles?"
@@ -76,14 +77,16 @@ def read_labelled_events(
         seconds, unit = to_seconds(url, kind, options, None, None)
         found[name or "event"] = np.unique(seconds[np.isfinite(seconds)])
         if lost := len(seconds) - len(found[name or "event"]):
-            notes.append(f"Left out {lost:,} event(s) of `{name}` that repeat or have no time.")
+            notes.append(
+                f"Left out {plural(lost, 'event')} of `{name}`, as repeated or with no time."
+            )
     onsets = np.concatenate(list(found.values()))
     if not len(onsets):
         raise InputError(f"There is no onset in {url}. Check --event, and the times.")
     counts = [f"{name} ({len(times):,})" for name, times in found.items() if len(times)]
     listed = ", ".join(counts[:_KINDS_SHOWN]) + " and more" * (len(counts) > _KINDS_SHOWN)
     span = f"from {onsets.min():.10g} to {onsets.max():.10g} s"
-    read = f"Read {len(onsets):,} event(s) from {url}{unit}, {span}: {listed}."
+    read = f"Read {plural(len(onsets), 'event')} from {url}{unit}, {span}: {listed}."
     names = np.repeat(np.array(list(found), object), [len(times) for times in found.values()])
     order = np.argsort(onsets, kind="stable")
     return Events(onsets[order], names[order], [read, *notes])
@@ -96,7 +99,7 @@ def _chosen(url: str, kinds: Kinds, wanted: str | None, notes: list[str]) -> Kin
         return {name: kinds[name] for name in names}
     usable = {name: kind for name, kind in kinds.items() if not kind.problem}
     if "" in usable and len(usable) > 1 and len(unlabelled := usable.pop("").onsets):
-        notes.append(f"Warning: left out {len(unlabelled):,} event(s) that have no label.")
+        notes.append(f"Warning: left out {plural(len(unlabelled), 'event')} with no label.")
     return usable or kinds
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from molrec_dist.errors import InputError
 from molrec_dist.io.events.kinds import Doubles, Kind
 from molrec_dist.io.events.options import EventOptions
+from molrec_dist.wording import plural
 
 # Noise alone, split in two, gives levels under 3 deviations apart.
 _DEVIATIONS_APART = 6
@@ -121,7 +122,7 @@ def line_kind(
     found = crossings(line, below, threshold, above)
     how = f", where it {verb} through {sign * threshold:.3g}"
     if unknown := len(values) - len(line):
-        how += f"; {unknown:,} row(s) with no time or value left out"
+        how += f"; {plural(unknown, 'row')} with no time or value left out"
     if line[0] >= above and is_log:
         found = np.r_[0, found]
     elif line[0] >= above and not is_falling:

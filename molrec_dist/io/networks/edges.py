@@ -19,6 +19,7 @@ from molrec_dist.io.networks.network import (
     Network,
 )
 from molrec_dist.jobs.parameters import Parameters, option
+from molrec_dist.wording import plural
 
 
 class NetworkOptions(Parameters):
@@ -158,9 +159,10 @@ def to_network(edges: Edges, options: NetworkOptions) -> Network:
             + ("Leave out --weights, or scale them down." if weights else "Take a part of it.")
         )
     summary = (
-        f"Read {neurons:,} neurons and {len(keys):,} connections from {label}: "
-        f"{len(listed) - len(keys):,} duplicates merged, {np.sum(pre == post):,} self-connections, "
-        f"{np.sum(ends == 0):,} neurons with no connection."
+        f"Read {plural(neurons, 'neuron')} and {plural(len(keys), 'connection')} from {label}: "
+        f"{plural(len(listed) - len(keys), 'duplicate')} merged, "
+        f"{plural(np.sum(pre == post), 'self-connection')}, "
+        f"{plural(np.sum(ends == 0), 'neuron')} with no connection."
     )
     notes = [summary, *edges.notes, *_doubts(edges)]
     if weights:

@@ -15,6 +15,7 @@ from molrec_dist.io.networks.edge_lists import has_edge_header
 from molrec_dist.io.networks.matrices import is_corner
 from molrec_dist.io.sheets import Sheet
 from molrec_dist.io.tables import Table
+from molrec_dist.wording import plural
 
 _ROWS_ABOVE, _COLUMNS_BESIDE = 20, 8
 _SAMPLED_COLUMNS = 500
@@ -91,7 +92,7 @@ def read_block(sheet: Sheet, top: int, side: int, decimal: numbers.Decimal | Non
             f"{list(codes)[coded[at, column]]!r} is not a number. Correct it, or leave it empty."
         )
     notes = [f"The names are those in row {top + 1} and column {side + 1}."]
-    notes += [f"Skipped {unnamed:,} row(s) of numbers with no name."] * bool(unnamed)
+    notes += [f"Skipped {plural(unnamed, 'row')} of numbers with no name."] * bool(unnamed)
     corner = " ".join(cell for cell in header[: side + 1] if cell)
     return Table(
         sheet.label,

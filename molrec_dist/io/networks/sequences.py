@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from molrec_dist.errors import InputError
 from molrec_dist.io.networks.edges import Edges
 from molrec_dist.io.strands.bases import LETTERS, UNKNOWN, encode
+from molrec_dist.wording import plural
 
 _LETTER_OF_CODE = bytes.maketrans(bytes(range(4)), LETTERS)
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
@@ -36,7 +37,9 @@ def split_pairs(label: str, reads: Iterable[bytes], spacer: str | None) -> Edges
             f"{label}: only {len(pre):,} of {len(pre) + skipped:,} sequences have {spacer} once, "
             "between two barcodes. Check the --spacer."
         )
-    notes = [f"Skipped {skipped:,} sequences with an unknown base, or without the spacer once."]
+    notes = [
+        f"Skipped {plural(skipped, 'sequence')} with an unknown base, or without the spacer once."
+    ]
     return Edges.between(label, pre, post, 1.0, notes if skipped else [])
 
 

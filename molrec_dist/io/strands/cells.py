@@ -15,6 +15,7 @@ from molrec_dist.io.strands.folders import QUALITY_FOLDER, printable, stem
 from molrec_dist.io.strands.options import CellFrom
 from molrec_dist.io.strands.staging import StagedReads, write_cells
 from molrec_dist.jobs.filesets import common_folder
+from molrec_dist.wording import plural
 
 # In the order of preference.
 _SOURCES = {
@@ -109,10 +110,10 @@ def _assign(
         )
     how = _SOURCES.get(source, "read names")
     how = f"the table {table.url}, by {how}" if table else how
-    many = f"{'over ' * (len(cells) >= _MOST_REMEMBERED)}{len(cells):,}"
-    notes = [f"Cells are taken from {how}: {many} cell(s), such as {next(iter(cells))!r}."]
+    many = f"{'over ' * (len(cells) >= _MOST_REMEMBERED)}{plural(len(cells), 'cell')}"
+    notes = [f"Cells are taken from {how}: {many}, such as {next(iter(cells))!r}."]
     if missing:
-        notes.append(f"{missing:,} of {labels.count:,} reads have no cell.")
+        notes.append(f"There is no cell for {missing:,} of {plural(labels.count, 'read')}.")
     return Cells([*notes, *(table.notes if table else ()), *remarks], missing)
 
 

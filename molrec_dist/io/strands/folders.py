@@ -10,6 +10,7 @@ from molrec_dist.errors import InputError
 from molrec_dist.io.strands.files import READ_FORMATS, detect_format
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.filesets import FileFinder, FileSet, common_folder, matches, split_pattern
+from molrec_dist.wording import plural
 
 # Past this, it is surely a home folder or a whole disk.
 MOST_FILES = 200_000
@@ -190,7 +191,7 @@ class _Search:
             )
         files = sorted(self._files, key=natural_key)
         if failed := [url for url in files if "fail" in map(_quality, url.split("/")[-3:-1])]:
-            notes.append(f"{len(failed):,} file(s) of reads that the sequencer failed are used.")
+            notes.append(f"Using {plural(len(failed), 'file')} of reads that the sequencer failed.")
         used = dict.fromkeys(self._origins[url] for url in files)
         return FileSet(tuple(used), {url: self._files[url] for url in files}, tuple(notes))
 

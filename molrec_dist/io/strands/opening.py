@@ -26,6 +26,7 @@ from molrec_dist.jobs.filesets import FileSet
 from molrec_dist.jobs.fingerprint import locate_inputs
 from molrec_dist.jobs.plan import Resources
 from molrec_dist.jobs.urls import Location
+from molrec_dist.wording import plural
 
 _HIGHEST_QUALITY = 93
 _STRANDS = "strands"
@@ -201,7 +202,7 @@ def _describe_arrays(
             "out, and give the cells as the variable `cell` of a dataset."
         )
     count, length = arrays.check_shapes(columns, label)
-    notes = [f"Read {count:,} strands of up to {length:,} nucleotides."]
+    notes = [f"Read {plural(count, 'strand')} of up to {length:,} nucleotides."]
     if "reference" in request.inputs:
         notes.append("The reference was not used, since the strands are already error calls.")
     return StrandSource(

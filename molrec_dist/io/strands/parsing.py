@@ -20,6 +20,7 @@ from molrec_dist.io.strands.mapped import MappedReads
 from molrec_dist.io.strands.reference import Reference
 from molrec_dist.jobs import urls
 from molrec_dist.jobs.analysis import Spread
+from molrec_dist.wording import plural
 
 GIVE_REFERENCE = "Give --reference, a FASTA file of the sequence that the polymerase copied."
 
@@ -69,7 +70,10 @@ def parse_files(
     ]
     outcomes = spread(errands, None)
     parsed, done = dict[int, list[ParsedFile]](), 0
-    with contextlib.closing(outcomes), Meter(f"Reading {len(sizes):,} files", total) as meter:
+    with (
+        contextlib.closing(outcomes),
+        Meter(f"Reading {plural(len(sizes), 'file')}", total) as meter,
+    ):
         try:
             for number, files in outcomes:
                 if files is None:

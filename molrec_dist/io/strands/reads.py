@@ -21,6 +21,7 @@ from molrec_dist.io.strands.reference import (
 from molrec_dist.io.strands.source import StrandSource
 from molrec_dist.io.strands.staging import StagedRead
 from molrec_dist.jobs.filesets import FileSet
+from molrec_dist.wording import plural
 
 # Places in the input, and reads from each. The first sample will do if it shows no adapters.
 _SAMPLES, _BASES_A_PLACE = ((8, 4), (16, 16)), 200_000
@@ -39,8 +40,8 @@ def describe_reads(
     files = [file for part in parts for file in part]
     if not any(file.kind for file in files):
         raise InputError(
-            f"{found} holds no reads: its {len(files):,} file(s) are empty. Check the step that "
-            "wrote them."
+            f"{found} holds no reads: its {plural(len(files), 'file is', 'files are')} empty. "
+            "Check the step before this one."
         )
     count = sum(file.tally.reads for file in files)
     skipped = sum((file.skipped for file in files), Counter[str]())
@@ -97,10 +98,12 @@ def _describe_files(found: FileSet, files: list[ParsedFile]) -> list[str]:
 
     count, filled = sum(file.tally.reads for file in files), [file for file in files if file.kind]
     kinds = " and ".join(sorted({file.kind for file in filled}))
-    where = f"{len(filled):,} {kinds} file(s)" if files[1:] else kinds
-    notes = [f"Read {count:,} reads from {where}."]
+    where = plural(len(filled), f"{kinds} file") if files[1:] else kinds
+    notes = [f"Read {plural(count, 'read')} from {where}."]
     if empty := [file for file in files if not file.kind]:
-        notes.append(f"{len(empty):,} file(s) are empty, such as {short(empty[0])}.")
+        notes.append(
+            f"{plural(len(empty), 'file is', 'files are')} empty, such as {short(empty[0])}."
+        )
     first: dict[bytes, ParsedFile] = {}
     for file in files:
         if file.signature and (twin := first.setdefault(file.signature, file)) is not file:
@@ -115,7 +118,9 @@ def _describe_files(found: FileSet, files: list[ParsedFile]) -> list[str]:
 def _describe_records(files: list[ParsedFile], skipped: Counter[str], count: int) -> list[str]:
     notes = []
     if mates := sum(file.mates for file in files):
-        notes.append(f"{mates:,} reads are paired; each mate is a strand of its own.")
+        notes.append(
+            f"{plural(mates, 'read is', 'reads are')} paired; each mate is a strand of its own."
+        )
     if skipped:
         notes.append(list_skipped(skipped))
     if skipped["unmapped"] > count / 10:
@@ -174,7 +179,10 @@ def _judge_qualities(
         share = 100 * low / bases
         notes.append(f"{share:.3g}% of bases have a quality below {min_quality} and are unknown.")
     if unscored := sum(tally.unscored for tally in believed):
-        notes.append(f"{unscored:,} reads have only placeholder qualities, which are ignored.")
+        notes.append(
+            f"{plural(unscored, 'read has', 'reads have')} only placeholder qualities, which are "
+            "ignored."
+        )
     return tuple(ranges), notes
 
 
@@ -201,9 +209,9 @@ def _try_sample(
             break
     if tried and not placed:
         raise InputError(
-            f"{reference.url} looks like the wrong reference for {found}: none of the {tried} "
-            "reads tried resembles it in either direction. Give the sequence that the polymerase "
-            "copied."
+            f"{reference.url} looks like the wrong reference for {found}: none of the "
+            f"{plural(tried, 'read')} tried resembles it in either direction. Give the sequence "
+            "that the polymerase copied."
         )
     return [chances.tolist() for chances in prior], describe_overhangs(prior)
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from molrec_dist.errors import InputError
 from molrec_dist.io.traces.source import Recording
+from molrec_dist.wording import plural
 
 
 def with_clock_label(recording: Recording, source: xr.Dataset | xr.DataArray) -> Recording:
@@ -18,7 +19,9 @@ def with_clock_label(recording: Recording, source: xr.Dataset | xr.DataArray) ->
         on_clock = source["cell_status"].to_numpy() == 0
     else:
         return recording
-    notes = [f"{(~on_clock).sum():,} cell(s) are not on the clock: see `on_clock`."]
+    notes = [
+        f"{plural((~on_clock).sum(), 'cell is', 'cells are')} not on the clock: see `on_clock`."
+    ]
     return dataclasses.replace(
         recording,
         labels=recording.labels | {"on_clock": on_clock},

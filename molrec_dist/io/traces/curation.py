@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from molrec_dist.errors import InputError
+from molrec_dist.wording import plural
 
 
 @dataclass(frozen=True)
@@ -48,5 +49,5 @@ def kept_rows(
         return np.arange(cells)
     if not is_cell.any():
         raise InputError(f"{label} has no ROI that is marked as a cell. Use --all-rois.")
-    notes.append(f"{(~is_cell).sum():,} rejected ROI(s) are left out; --all-rois keeps them.")
+    notes.append(f"Left out {plural((~is_cell).sum(), 'rejected ROI')}, which --all-rois keeps.")
     return np.flatnonzero(is_cell)

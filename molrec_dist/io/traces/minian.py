@@ -9,6 +9,7 @@ from molrec_dist.errors import InputError
 from molrec_dist.io import containers, orientation
 from molrec_dist.io.traces.curation import Curation
 from molrec_dist.jobs import urls
+from molrec_dist.wording import plural
 
 _DISCARDED = -1
 _IDS_SHOWN = 10
@@ -79,13 +80,16 @@ def _is_unit_by_frame(array: Any) -> bool:
 def _remarks_on_labels(ids: np.ndarray, labels: np.ndarray, *, drop_discarded: bool) -> list[str]:
     def listed(chosen: np.ndarray) -> str:
         shown = ", ".join(map(str, ids[chosen][:_IDS_SHOWN]))
-        return f"{chosen.sum():,} unit(s) ({shown}{', ...' if chosen.sum() > _IDS_SHOWN else ''})"
+        return (
+            f"{plural(chosen.sum(), 'unit')} "
+            f"({shown}{', ...' if chosen.sum() > _IDS_SHOWN else ''})"
+        )
 
     notes, is_discarded = [], labels == _DISCARDED
     if is_discarded.any() and not drop_discarded:
         notes.append(
-            f"{listed(is_discarded)} have the label -1, by which Minian's viewer discards a unit. "
-            "They are KEPT; --drop-discarded leaves them out."
+            f"The label -1, by which Minian's viewer discards a unit, is on "
+            f"{listed(is_discarded)}. Such units are KEPT; --drop-discarded leaves them out."
         )
     values, counts = np.unique(labels[~is_discarded], return_counts=True)
     if (is_shared := np.isin(labels, values[counts > 1])).any():

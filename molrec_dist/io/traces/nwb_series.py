@@ -12,6 +12,7 @@ from molrec_dist.io import containers, nwb
 from molrec_dist.io.formats import reading
 from molrec_dist.io.traces.curation import combine_marks, kept_rows
 from molrec_dist.io.traces.source import Part, Recording, Stored, TraceSource, grain_of
+from molrec_dist.wording import plural
 
 _PLANE = re.compile(r"plane_?(\d+)", re.IGNORECASE)
 _CHANNEL = re.compile(r"chan(?:nel)?_?(\d+)", re.IGNORECASE)
@@ -41,7 +42,9 @@ def open_roi_series(
         if rate is None:
             rate, hint = _rate_from_elsewhere(nwb.imaging_rates(file), notes)
     first = planes[0]
-    label = f"{url}, {first.path}" + (f" and {len(planes) - 1} more plane(s)" if planes[1:] else "")
+    label = f"{url}, {first.path}" + (
+        f" and {plural(len(planes) - 1, 'more plane')}" if planes[1:] else ""
+    )
     is_cell = np.concatenate([_accepted(each, notes) for each in planes])
     kept = kept_rows(is_cell, len(is_cell), label, notes, all_rois=all_rois)
     parts, passed = [], 0

@@ -13,6 +13,7 @@ from molrec_dist.errors import InputError
 from molrec_dist.io import containers, inert_pickle
 from molrec_dist.io.traces.source import Part, Recording, Stored, TraceSource
 from molrec_dist.jobs import urls
+from molrec_dist.wording import plural
 
 _USUAL_NEUROPIL = 0.7
 _NEUROPIL_OF = {"F": "Fneu", "F_chan2": "Fneu_chan2"}
@@ -157,7 +158,7 @@ def combine_planes(
     lengths = [plane.arrays[signal].shape[1] for plane in planes]
     total = sum(plane.arrays[signal].shape[0] for plane in planes)
     count = len(planes) if planes[0].origins is None else len(set(planes[0].origins))
-    notes = [f"Suite2p: `{signal}` of {len(roi):,} of {total:,} ROIs, in {count} plane(s)."]
+    notes = [f"Suite2p: `{signal}` of {len(roi):,} of {total:,} ROIs, in {plural(count, 'plane')}."]
     if len(roi) < total:
         notes.append("ROIs that are not marked as cells are left out; --all-rois keeps them.")
     for plane in planes:

@@ -25,6 +25,7 @@ from molrec_dist.io.traces.source import Flattened, Part, Recording, Stored, Tra
 from molrec_dist.io.traces.spike_trials import bin_spikes
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.parameters import option
+from molrec_dist.wording import plural
 
 _SPIKE_BINS_A_SECOND = 20.0
 _LONGEST_PLAUSIBLE_TRIAL = 300.0
@@ -54,7 +55,10 @@ class Trials(NamedTuple):
 
     def describe(self) -> list[str]:
         recording, cut = self.recording, self.cut
-        size = f"{recording.source.cells:,} cell(s) x {len(cut.starts):,} trials x {cut.frames:,}"
+        size = (
+            f"{plural(recording.source.cells, 'cell')} x {len(cut.starts):,} trials x "
+            f"{cut.frames:,}"
+        )
         span = f"{self.time[0]:g} to {self.time[-1] + 1 / recording.require_rate():.6g} s"
         read = f"Read {recording.label}: {size} frames at {recording.rate:.6g} Hz, from {span}."
         return [read, *recording.notes]
@@ -138,7 +142,7 @@ def _around_events(
         )
     notes = [*recording.notes, note + why]
     if not inside.all():
-        notes.append(f"{(~inside).sum():,} trial(s) not wholly recorded, in {span}, are left out.")
+        notes.append(f"Left out {plural((~inside).sum(), 'trial')} not wholly recorded, in {span}.")
     if (np.diff(np.sort(starts[inside])) < len(time)).any():
         notes.append("Some windows overlap, so those trials are not independent.")
     cut = Cut(
