@@ -34,9 +34,9 @@ def open_recording(request: Request[P], name: str = "input") -> Recording:
 
     Parameters
     ----------
-    request
+    request : Request
         What `plan` was given. If its parameters subclass `TraceOptions`, they say how to read.
-    name
+    name : str
         Which input.
 
     Returns
@@ -64,9 +64,9 @@ def random_stream(seed: int, row: int) -> np.random.Generator:
 
     Parameters
     ----------
-    seed
+    seed : int
         The task's `seed`. Declare the analysis with `draws_random_numbers=True`.
-    row
+    row : int
         The row's number in the whole job.
 
     Returns

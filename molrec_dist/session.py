@@ -66,7 +66,8 @@ class Session:
     """Submits jobs to one cluster or service. Make one with `connect`.
 
     Every job checks its input, raising `InputError` for a fault, and then runs in the background,
-    writing to the Zarr store `out`. Submitting the same job again resumes it.
+    writing to the Zarr store `out`: a folder of arrays. Its work is cut into shards, which are kept
+    as they finish, so submitting the same job again resumes it.
     """
 
     def __init__(
@@ -103,7 +104,9 @@ class Session:
         cell_table: Location | None = None,
         **options: Unpack[keywords.AlignJob],
     ) -> Job:
-        """Align strands to time, as `alignment.align` does, in any number.
+        """Find when each nucleotide was written and, with `joint`, each cell's calcium.
+
+        It is `alignment.align` as a job, for any number of strands.
 
         Parameters
         ----------
@@ -126,6 +129,7 @@ class Session:
         -------
         Job
             It runs in the background, and `result()` waits for it.
+            For its variables, see docs/alignment.md, and with `joint` docs/cells.md.
 
         References
         ----------
@@ -182,6 +186,7 @@ class Session:
         -------
         Job
             It runs in the background, and `result()` waits for it.
+            For its variables, see docs/calibration.md.
 
         Examples
         --------
@@ -206,7 +211,7 @@ class Session:
         cell_table: Location | None = None,
         **options: Unpack[keywords.TimecourseJob],
     ) -> Job:
-        """A signal's course in time from pooled reads, as `timecourse.decode` gives it.
+        """Decode a signal's course in time from pooled reads, as `timecourse.decode` does.
 
         Parameters
         ----------
@@ -233,6 +238,7 @@ class Session:
         -------
         Job
             The reads are counted before it returns, and the samples decoded in the background.
+            For its variables, see docs/timecourse.md.
 
         Examples
         --------
@@ -249,7 +255,7 @@ class Session:
     def traces(
         self, recording: Any, *, steps: Any, out: Location, **options: Unpack[keywords.TracesJob]
     ) -> Job:
-        """Run a chain of steps over every cell of a recording.
+        """Run a chain of filters, such as dF/F and deconvolution, over every cell of a recording.
 
         Parameters
         ----------
@@ -267,6 +273,7 @@ class Session:
         -------
         Job
             It runs in the background, and `result()` waits for it.
+            For its variables, see docs/traces.md.
 
         Examples
         --------
@@ -282,7 +289,7 @@ class Session:
     def similarity(
         self, recording: Any, *, out: Location, **options: Unpack[keywords.SimilarityJob]
     ) -> Job:
-        """The similarity of every pair of cells, or each cell's nearest, out of core.
+        """Correlate every pair of cells, or find each cell's nearest. They need not fit in memory.
 
         Parameters
         ----------
@@ -297,6 +304,7 @@ class Session:
         -------
         Job
             It runs in the background, and `result()` waits for it.
+            For its variables, see docs/traces.md.
 
         Examples
         --------
@@ -332,6 +340,7 @@ class Session:
         -------
         Job
             It runs in the background, and `result()` waits for it.
+            For its variables, see docs/timecells.md.
 
         References
         ----------
@@ -350,7 +359,7 @@ class Session:
 
     @documented()
     def clone(self, network: Any, *, out: Location, **options: Unpack[keywords.CloneJob]) -> Job:
-        """Clone a network by the one-barcode-one-cell rule.
+        """Simulate copying a network's wiring into new neurons, by the one-barcode-one-cell rule.
 
         Parameters
         ----------
@@ -366,6 +375,7 @@ class Session:
         -------
         Job
             It runs in the background, and `result()` waits for it.
+            For its variables, see docs/cloning.md.
 
         References
         ----------
@@ -414,6 +424,7 @@ class Session:
         -------
         Job
             It runs in the background, and `result()` waits for it.
+            For its variables, see docs/studies.md.
 
         Examples
         --------
@@ -451,6 +462,7 @@ class Session:
         -------
         Job
             It runs in the background, and `result()` waits for it.
+            For its variables, see docs/simulation.md.
 
         Examples
         --------
@@ -484,6 +496,7 @@ class Session:
         -------
         Job
             It runs in the background, and `result()` waits for it.
+            For its variables, see docs/timecells.md.
 
         References
         ----------
@@ -547,18 +560,19 @@ class Session:
 
         Parameters
         ----------
-        kind
+        kind : str
             The name of the analysis.
-        inputs
+        inputs : mapping, optional
             Its files or arrays, by name. A recording is usually named "input".
-        out
-            The Zarr store for the result.
+        out : str or path
+            The path or URL of the Zarr store to write.
         **options
             The analysis's own, and those that every job takes.
 
         Returns
         -------
         Job
+            It runs in the background, and `result()` waits for it.
 
         Examples
         --------

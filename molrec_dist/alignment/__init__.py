@@ -1,4 +1,7 @@
-"""Align strands written by a calcium-sensing polymerase to time."""
+"""Align strands written by a calcium-sensing polymerase to time.
+
+See docs/cells.md, docs/alignment.md and docs/templates.md.
+"""
 
 import lazy_loader
 

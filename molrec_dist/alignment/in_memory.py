@@ -25,8 +25,9 @@ def align(
     device: Device = "auto",
     **options: Unpack[keywords.Align],
 ) -> xr.Dataset:
-    """Align strands to time, on one core or a GPU.
+    """Find when each nucleotide was written and, with `joint`, each cell's calcium.
 
+    It works in memory, on one core or a GPU; `Session.align` takes any number of strands.
     Times are in seconds, on the templates' clock.
 
     Parameters

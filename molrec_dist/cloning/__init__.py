@@ -1,4 +1,7 @@
-"""Clone a network from its barcode pairs, by the one-barcode-one-cell rule."""
+"""Clone a network from its barcode pairs, by the one-barcode-one-cell rule.
+
+See docs/cloning.md.
+"""
 
 import lazy_loader
 

@@ -18,7 +18,9 @@ def papers_law(result: xr.Dataset) -> np.ndarray:
 
 
 def fit_scaling(result: xr.Dataset | Location) -> pd.DataFrame:
-    """Fit steps = constant x f^a x N^b to the converged runs, by least squares on logarithms.
+    """How the steps that cloning takes grow with a network's density f and its neurons N.
+
+    It fits `steps = constant * f**a * N**b` to the converged runs, by least squares on logarithms.
 
     Parameters
     ----------

@@ -27,17 +27,20 @@ def in_turn(
 
 @dataclass(frozen=True)
 class Request(Generic[P]):
-    """What planning starts from."""
+    """What an analysis's `plan` is given."""
 
+    # The user's options, checked.
     parameters: P
     # By name: a normalised path or URL, a `FileSet`, or the user's array or dataset. Absent ones
     # are left out.
     inputs: Mapping[str, Any]
     # 0 for an analysis that draws no random numbers.
     seed: int
+    # What the cluster offers. Its method `stage` makes a `Stage` with shards of a good size.
     resources: Resources
     # A folder in the result, for input that workers cannot read where it is. Removed when done.
     staging: str
+    # `spread(errands, None)` calls functions on the workers, and yields each index and result.
     spread: Spread = field(default_factory=lambda: in_turn)
 
 
@@ -51,10 +54,13 @@ class Analysis(Generic[P]):
     of one shard.
     """
 
+    # The name by which `Session.submit` finds it.
     kind: str
+    # The model of its options: a subclass of `Parameters`.
     parameters: type[P]
     plan: Callable[[Request[P]], Plan]
     stages: Mapping[str, Callable[[Task[P]], None]]
+    # If so, its tasks get a `seed`, which is recorded.
     draws_random_numbers: bool = False
     # The stages that call `task.gpu`.
     gpu_stages: tuple[str, ...] = ()

@@ -27,21 +27,25 @@ _BOOKKEEPING_FILES = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Forecast:
-    """Sizes are before compression. `core_hours` may be out by a factor of two or three.
+    """The time, memory and disk that a job would take, from `Session.dry_run`."""
 
-    `process_bytes` is the peak memory of the process that submits the job, with any threads that
-    it runs shards on. `worker_bytes` is that of a separate worker with one thread. `files` counts
-    those of the result, folders included, and `scratch_files` the further ones while it runs.
-    """
-
+    # The pieces into which the work would be cut.
     shards: int
+    # The peak memory of a separate worker with one thread.
     worker_bytes: int
+    # The size of the result, before compression.
     output_bytes: int
+    # The further disk that it needs while it runs, before compression.
     scratch_bytes: int
+    # The hours on one core. It may be out by a factor of two or three.
     core_hours: float
+    # What was read, in sentences.
     notes: tuple[str, ...]
+    # The peak memory of the process that submits the job, with any threads that it runs shards on.
     process_bytes: int = 0
+    # The files of the result, folders included.
     files: int = 0
+    # The further files while it runs.
     scratch_files: int = 0
 
     def __str__(self) -> str:

@@ -21,10 +21,13 @@ _ERRORS_SHOWN = 5
 
 
 class Job(ABC):
-    """A job that runs in the background, here or on a service. Its result is at `url`."""
+    """A job that runs in the background, here or on a service. A `Session` makes it."""
 
+    # What identifies it, to a service too.
     id: str
+    # Where its result is.
     url: str
+    # What lists of jobs call it.
     name: str | None
     # Whether it goes on when this process ends.
     _is_detached: bool

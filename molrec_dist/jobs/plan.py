@@ -28,11 +28,13 @@ _BYTES_A_NAME = 16
 class Stage(pydantic.BaseModel, frozen=True):
     """A run of independent shards. A stage starts when the one before it is complete."""
 
+    # The key of its function in the analysis's `stages`.
     name: str
     # What a row is, for messages: "strand", "cell", "tile".
     row_name: str
     rows: int
     rows_per_shard: int = pydantic.Field(default=1, ge=1)
+    # The memory that one shard needs.
     task_bytes: int = 0
     # A rough cost of all its rows on one core.
     seconds: float = 0.0
@@ -52,10 +54,13 @@ class Stage(pydantic.BaseModel, frozen=True):
 class Plan(pydantic.BaseModel, frozen=True):
     """All that is decided before work starts. It is stored, so a resumed job shards alike."""
 
+    # The length of each dimension of the result.
     sizes: dict[str, int]
     # Chunk length by dimension; a dimension that is not named is one chunk.
     chunks: dict[str, int]
+    # The arrays of the result.
     variables: list[Variable]
+    # In the order in which they run.
     stages: list[Stage]
     # JSON that the stage functions need, such as where the input is.
     context: dict[str, Any] = {}

@@ -15,17 +15,24 @@ State = Literal["queued", "preparing", "running", "done", "failed", "cancelled",
 
 @dataclass(frozen=True, kw_only=True)
 class JobStatus:
-    """`errors` has one sentence for each shard that was given up, naming its rows."""
+    """How far a job is, from `Job.status` or `mr.status`."""
 
+    # "queued", "preparing" or "running"; then "done", "failed", "cancelled" or "interrupted".
     state: State
+    # The analysis, such as "align". None until it is known.
     kind: str | None
+    # The pieces of work that are finished. They are kept if the job stops.
     shards_done: int
+    # All its pieces of work. 0 until it is planned.
     shards_total: int
+    # An estimate, where there is one.
     seconds_left: float | None = None
+    # A sentence for each shard that was given up, naming its rows.
     errors: tuple[str, ...] = ()
 
     @property
     def has_ended(self) -> bool:
+        """Whether it is done, or has stopped unfinished."""
         return self.state not in ("queued", "preparing", "running")
 
     def __str__(self) -> str:

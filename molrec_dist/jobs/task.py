@@ -17,13 +17,18 @@ T = TypeVar("T")
 
 
 class Task(Protocol[P]):
-    """One shard of one stage. `rows` is the slice of the stage's rows that it owns."""
+    """What a stage's function is given: one shard to compute, and where to read and write."""
 
+    # The user's options, checked.
     parameters: P
+    # The job's seed, for `extend.random_stream`.
     seed: int
     plan: Plan
+    # The plan's `context`.
     context: dict[str, Any]
+    # The folder in which planning left copies of the input.
     staging: str
+    # The stage's rows that this shard owns.
     rows: slice
     # A stage of one shard may put JSON here, to be added to the result's attributes.
     attrs: dict[str, Any]

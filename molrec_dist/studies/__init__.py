@@ -1,4 +1,7 @@
-"""The papers' experiments, as jobs over the analyses."""
+"""Read the results of `Session.study`, which repeats the papers' experiments.
+
+See docs/studies.md.
+"""
 
 import lazy_loader
 

@@ -1,4 +1,7 @@
-"""Detect time cells, and simulate them."""
+"""Detect time cells, and simulate them.
+
+See docs/timecells.md.
+"""
 
 import lazy_loader
 

@@ -208,7 +208,9 @@ def simulate(
     seed: int | None = None,
     **options: Unpack[keywords.Simulation],
 ) -> xr.Dataset:
-    """Trials of time cells and other cells. The defaults are the paper's baseline physiology.
+    """Simulate trials of time cells and other cells.
+
+    The defaults are the baseline physiology of Ananthamurthy and Bhalla (2023).
 
     Parameters
     ----------

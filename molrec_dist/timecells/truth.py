@@ -79,7 +79,9 @@ def accuracy(result: xr.Dataset | Location, truth: Any = None) -> pd.DataFrame:
 def roc(
     result: xr.Dataset | Location, truth: Any = None, *, score: str = "scan_score"
 ) -> pd.DataFrame:
-    """The false and true positive rates as a `score` is cut at each of its values, from the top.
+    """The ROC curve of a score against the true time cells.
+
+    It gives the false and true positive rates as `score` is cut at each value, from the top.
 
     Parameters
     ----------

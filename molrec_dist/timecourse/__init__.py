@@ -1,4 +1,7 @@
-"""A slow signal from many short or faint strands that started together."""
+"""Decode a slow signal from many short or faint strands that started together.
+
+See docs/timecourse.md.
+"""
 
 import lazy_loader
 

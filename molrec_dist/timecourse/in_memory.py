@@ -32,7 +32,7 @@ def decode(
     cell_table: Location | None = None,
     **options: Unpack[keywords.Timecourse],
 ) -> xr.Dataset:
-    """A signal's course in time, from many reads that started together.
+    """Decode a signal's course in time, from many reads that started together.
 
     Parameters
     ----------
@@ -86,7 +86,7 @@ def reads_needed(
     reference: Location | None = None,
     **options: Unpack[keywords.Timecourse],
 ) -> int:
-    """How many reads a sample, and each control, needs to time one switch so precisely.
+    """How many reads a sample, and each control, needs to time one switch to a `precision`.
 
     Parameters
     ----------

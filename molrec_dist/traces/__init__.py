@@ -1,4 +1,7 @@
-"""Filters for calcium traces, and similarity between cells."""
+"""Filters for calcium traces, and similarity between cells.
+
+See docs/traces.md.
+"""
 
 import lazy_loader
 

@@ -48,7 +48,7 @@ def dff(
     percentile: float = 10,
     device: Device = "auto",
 ) -> FloatArray:
-    """Change in fluorescence over a `baseline`, smoothed exponentially.
+    """dF/F: the change in fluorescence relative to its baseline, smoothed exponentially.
 
     A NaN frame stays NaN and spoils no other. Frames whose baseline is not above zero are NaN too,
     with a `BaselineWarning`. That also tells of traces whose baseline is already removed, and of
@@ -119,7 +119,9 @@ def subtract_baseline(
     percentile: float = 10,
     device: Device = "auto",
 ) -> FloatArray:
-    """F - F0, with F0 as in `baseline`. Unlike `dff`, it suits traces that rest near zero.
+    """Remove slow drift: F - F0, with F0 from `traces.baseline`.
+
+    Unlike `dff`, it suits traces that rest near zero.
 
     Parameters
     ----------
@@ -159,7 +161,7 @@ def baseline(
     percentile: float = 10,
     device: Device = "auto",
 ) -> FloatArray:
-    """F0, the baseline of `dff`.
+    """The resting fluorescence F0 at each frame, as `traces.dff` uses it.
 
     Parameters
     ----------
@@ -195,8 +197,9 @@ def baseline(
 def okada(
     traces: ArrayLike, *, steepness: float | None = None, device: Device = "auto"
 ) -> FloatArray:
-    """From left to right, a frame above or below both neighbours becomes their mean.
+    """Remove one-frame blips of shot noise, with the Okada filter.
 
+    From left to right, a frame above or below both neighbours becomes their mean.
     With a `steepness`, the choice is a sigmoid instead.
 
     Parameters
@@ -237,8 +240,9 @@ def deconvolve(
     min_size: float = 0.0,
     device: Device = "auto",
 ) -> Deconvolution:
-    """The exact non-negative least-squares fit of events that decay exponentially.
+    """Infer the events, such as spikes, that lie behind calcium transients.
 
+    It is the exact non-negative least-squares fit of events that decay exponentially.
     An event's size is the peak of its transient.
 
     Parameters
@@ -274,7 +278,9 @@ def deconvolve(
 
 @documented(steps.Ewma)
 def ewma(traces: ArrayLike, *, weight: float = 0.1, device: Device = "auto") -> FloatArray:
-    """An exponentially weighted moving average: y = weight * x + (1 - weight) * y, from 0.
+    """Smooth traces with an exponentially weighted moving average.
+
+    For each frame x, `y = weight * x + (1 - weight) * y`, starting from 0.
 
     Parameters
     ----------
@@ -298,7 +304,9 @@ def ewma(traces: ArrayLike, *, weight: float = 0.1, device: Device = "auto") -> 
 
 @documented(steps.Cusum)
 def cusum(traces: ArrayLike, *, slack: float = 1.0, device: Device = "auto") -> FloatArray:
-    """A cumulative sum of rises: y = max(0, y + x - the mean so far - slack), from 0.
+    """Bring out sustained rises, with a cumulative sum.
+
+    For each frame x, `y = max(0, y + x - mean - slack)`, starting from 0. The mean is that so far.
 
     Parameters
     ----------
@@ -331,8 +339,9 @@ def matched(
     decay: float = 0.39,
     device: Device = "auto",
 ) -> FloatArray:
-    """The log-likelihood ratio that a transient began `window` seconds ago, against noise.
+    """Bring out transients of a known shape, with a matched filter.
 
+    It gives the log-likelihood ratio that a transient began `window` seconds ago, against noise.
     The noise is Gaussian, with the trace's mean and variance.
 
     Parameters
@@ -363,7 +372,7 @@ def matched(
 def events(
     traces: ArrayLike, *, threshold: float, min_below: int = 1, device: Device = "auto"
 ) -> NDArray[np.bool_]:
-    """The frames that reach `threshold` after at least `min_below` frames under it.
+    """Mark the frames that reach `threshold` after at least `min_below` frames under it.
 
     Parameters
     ----------
@@ -390,7 +399,9 @@ def events(
 def subtract_neuropil(
     fluorescence: ArrayLike, neuropil: ArrayLike, *, coefficient: float = 0.7
 ) -> FloatArray:
-    """F - coefficient * Fneu, in floating point so that unsigned counts cannot wrap.
+    """Remove the light of the surrounding neuropil: F - coefficient * Fneu.
+
+    It is done in floating point, so that unsigned counts cannot wrap.
 
     Parameters
     ----------

@@ -67,7 +67,9 @@ def cut_trials(
 def stimulus_average(
     traces: ArrayLike, times: ArrayLike, *, rate: float, window: tuple[float, float]
 ) -> Average:
-    """The mean of `cut_trials` over the trials in which each frame is known.
+    """The mean response around a stimulus, with its standard error.
+
+    It is the mean of `traces.cut_trials`, over the trials in which each frame is known.
 
     Parameters
     ----------
@@ -104,7 +106,9 @@ def average_trials(trials: FloatArray, time: Doubles) -> Average:
 
 
 def fit_transient(responses: ArrayLike, *, rate: float) -> TransientFit:
-    """Fit a * (exp(-t / decay) - exp(-t / rise)) to each response, by least squares.
+    """Measure each response's amplitude, rise time and decay time.
+
+    It fits `a * (exp(-t / decay) - exp(-t / rise))` by least squares.
 
     Parameters
     ----------

@@ -15,13 +15,19 @@ Outputs = dict[str, np.ndarray]
 
 
 class BaseStep(Parameters):
-    """`apply` returns the step's arrays by name. The one named `step` goes on to the next step."""
+    """One filter in a chain of trace steps. A subclass's annotated fields are its options."""
 
+    # Its name in `steps`.
     step: str
+    # What its result is, in a few words.
     description: ClassVar[str]
+    # The units of its result.
     units: ClassVar[str] = "those of its input"
+    # Whether `apply` uses the rate, which must then be known.
     needs_rate: ClassVar[bool] = False
+    # Whether the next step gets this one's result, and not its input.
     passes_on: ClassVar[bool] = True
+    # The rough cost of a frame, for sizing shards.
     nanoseconds: ClassVar[float] = 5
     # A package that adds a step changes this when the step's results change.
     method_version: ClassVar[str] = "1"
@@ -31,6 +37,7 @@ class BaseStep(Parameters):
         return self.nanoseconds, 0
 
     def apply(self, traces: FloatArray, rate: float) -> Outputs:
+        """The step's arrays by name, from cell x frame. That named as the step is its result."""
         raise NotImplementedError
 
 

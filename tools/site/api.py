@@ -3,17 +3,15 @@
 import functools
 import inspect
 import re
-from collections.abc import Iterator
 from types import FunctionType, ModuleType
-from typing import Any, Protocol, get_origin
+from typing import Any, Protocol
 
 import pydantic
 from sphinx.ext.napoleon import Config, NumpyDocstring
 
 import molrec_dist
-from molrec_dist.jobs.parameters import Parameters
-from molrec_dist.options import type_text
 from tools.site import rst
+from tools.site.fields import fields, own_classes
 
 _PACKAGE = "molrec_dist"
 _WITH_OWN_PAGE = {
@@ -39,17 +37,14 @@ def _modules() -> list[ModuleType]:
 
 
 def _methods(kind: type) -> list[str]:
-    """With its properties, and what it inherits from this package's other classes."""
-    own = [base for base in kind.__mro__ if base.__module__.startswith(_PACKAGE)]
-    found = {
-        name: None
-        for base in own
-        if base is kind or base is not Parameters
+    """With its properties. One with no docstring is not for users."""
+    found = (
+        name
+        for base in own_classes(kind)
         for name, each in vars(base).items()
-        if not name.startswith(("_", "model_"))
-        and isinstance(each, property | classmethod | FunctionType)
-    }
-    return list(found)
+        if isinstance(each, property | classmethod | FunctionType) and each.__doc__
+    )
+    return [name for name in dict.fromkeys(found) if not name.startswith(("_", "model_"))]
 
 
 def _signature(value: Any) -> str:
@@ -72,8 +67,6 @@ def _signature(value: Any) -> str:
 def _description(value: Any) -> str:
     # A class would otherwise inherit the description of its base.
     text = inspect.cleandoc(value.__doc__ or "")
-    if _is_model(value) and (fields := list(_fields(value))):
-        text += "\n".join(["\n\nAttributes", "----------", *fields])
     lines = str(NumpyDocstring(text, Config(napoleon_use_rtype=False))).splitlines()
     return "\n".join(line if line.startswith((">>>", "...")) else _linked(line) for line in lines)
 
@@ -89,12 +82,18 @@ def _entry(name: str, value: Any, role: str = "py:function") -> str:
         bases = " and ".join(f"`{base.__name__}`" for base in value.__bases__)
         text = f"{_description(value)}\n\nA kind of {_linked(bases)}."
         return rst.directive("py:exception", name, text)
+    attributes = [
+        rst.directive("py:attribute", name, _linked(text), type=kind, no_contents_entry="")
+        for name, kind, text in fields(value)
+    ]
     methods = [_entry(each, getattr(value, each), "py:method") for each in _methods(value)]
     # Users are handed an abstract class's instances, and never call it.
     signature = (
         "" if inspect.isabstract(value) or Protocol in value.__bases__ else _signature(value)
     )
-    return rst.directive("py:class", name + signature, rst.page(_description(value), *methods))
+    return rst.directive(
+        "py:class", name + signature, rst.page(_description(value), *attributes, *methods)
+    )
 
 
 def _summary(owner: str, members: dict[str, Any]) -> str:
@@ -176,18 +175,4 @@ def _linked(text: str) -> str:
         path = _linkable().get(found[1])
         return f":py:obj:`{found[1]} <{path}>`" if path else found[0]
 
-    return re.sub(r"`([^`]+)`", link, text)
-
-
-def _fields(model: type[pydantic.BaseModel]) -> Iterator[str]:
-    """numpydoc's entries for the fields that carry their own description."""
-    options = model.declared() if issubclass(model, Parameters) else {}
-    for name, field in model.model_fields.items():
-        if name in options:
-            hint, option = options[name]
-            yield from (f"{name} : {type_text(hint)}", f"    {option.help}")
-        elif field.description:
-            default = f"{field.default:g}" if isinstance(field.default, float) else field.default
-            is_tuple = get_origin(field.annotation) is tuple
-            yield f"{name} : {'tuple' if is_tuple else type_text(field.annotation)}"
-            yield f"    {field.description} Default: {'none' if default == () else default}."
+    return re.sub(r"docs/([\w-]+)\.md", r":doc:`/\1`", re.sub(r"`([^`]+)`", link, text))

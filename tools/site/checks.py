@@ -42,9 +42,7 @@ def check_site(app: Any, error: Exception | None) -> None:
         return
     warn = logging.getLogger(__name__).warning
     names, flags = app.env.domaindata["py"]["objects"], app.env.domaindata["std"]["progoptions"]
-    interface = [
-        x for x in _INTERFACE.read_text().splitlines() if not re.match(r"mr\.(\w+\.)?[A-Z]\w+\.", x)
-    ]
+    interface = _INTERFACE.read_text().splitlines()
     for line in missing_from_reference(interface, names, flags):
         warn(f"The reference lacks `{line}`. Describe it in its docstring.")
     folders = {str(ROOT), sys.prefix, sys.base_prefix, str(Path.home()), tempfile.gettempdir()}

@@ -10,6 +10,9 @@ import typer
 
 from molrec_dist.cli.main import app, run
 from tools.site import rst
+from tools.site.links import DOCS
+
+_ABOUT_EVERYTHING = ("architecture", "glossary", "measurements")
 
 
 def _prose(text: str) -> str:
@@ -42,12 +45,24 @@ def _parameters(command: Any, context: typer.Context) -> Iterator[str]:
         yield from panels[panel]
 
 
+def _pages_about(name: str) -> list[str]:
+    """The pages of the manual that use a command most."""
+    uses = {
+        page.stem: len(re.findall(rf"{name}(?![\w-])", page.read_text(encoding="utf-8")))
+        for page in sorted(DOCS.glob("*.md"))
+        if page.stem not in _ABOUT_EVERYTHING
+    }
+    return [page for page in sorted(uses, key=lambda page: -uses[page]) if uses[page]][:3]
+
+
 def _describe(name: str, command: Any, rule: str) -> Iterator[str]:
     context = typer.Context(command, info_name=name)
     yield f".. _{name.replace(' ', '-')}:"
     yield rst.heading(name, rule)
     yield rst.directive("program", name)
     yield _prose(inspect.cleandoc(command.help or ""))
+    if name != "molrec" and (about := _pages_about(name)):
+        yield "In the manual: " + "; ".join(f":doc:`/{page}`" for page in about) + "."
     usage = " ".join([name, *command.collect_usage_pieces(context)])
     yield rst.directive("code-block", "text", usage)
     yield from _parameters(command, context)

@@ -24,7 +24,9 @@ _TABULATED_CALCIUM = np.sinh(np.linspace(-4.1, 4.1, 513))
 
 
 class Polymerase(ResponseFields):
-    """The recorder of Cybulski et al. (2017). The defaults are the `center-out` preset.
+    """The enzyme that writes a strand: its speed, its pauses, and how calcium makes it err.
+
+    It is the recorder of Cybulski et al. (2017), and the defaults are the `center-out` preset.
 
     A nucleotide takes an exponential pause of mean `pause_duration` seconds with probability
     `pause_probability`, and otherwise Gamma(`step_shape`, `step_scale` seconds). Its chance of an
@@ -43,9 +45,13 @@ class Polymerase(ResponseFields):
     )
     pause_duration: float = Field(default=2.0, gt=0, description="A pause's mean, in seconds.")
     step_shape: float = Field(
-        default=1.0, gt=0, description="Of the Gamma distribution of any other nucleotide's time."
+        default=1.0,
+        gt=0,
+        description="The shape of the Gamma distribution of an unpaused nucleotide's time.",
     )
-    step_scale: float = Field(default=0.01, gt=0, description="Its scale, in seconds.")
+    step_scale: float = Field(
+        default=0.01, gt=0, description="The scale of that distribution, in seconds."
+    )
     strand_speed_sd: float = Field(
         default=0.0,
         ge=0,
@@ -53,7 +59,7 @@ class Polymerase(ResponseFields):
         description="How speed varies between a cell's strands: the SD of its natural logarithm.",
     )
     cell_speed_sd: float = Field(
-        default=0.0, ge=0, le=MOST_SPEED_SD, description="The same, between cells."
+        default=0.0, ge=0, le=MOST_SPEED_SD, description="How speed varies between cells, likewise."
     )
     position_bias: tuple[tuple[Annotated[float, Field(ge=-10, le=10)], ...], ...] = Field(
         default=(),
@@ -69,7 +75,9 @@ class Polymerase(ResponseFields):
     paper_bin_size: int = Field(
         default=25, ge=1, description="The default nucleotides a bin of the method `paper`."
     )
-    paper_discount: float = Field(default=1 / 240, ge=0, lt=1, description="Its default omega.")
+    paper_discount: float = Field(
+        default=1 / 240, ge=0, lt=1, description="The default `discount` (omega) of that method."
+    )
 
     @property
     def mean_step(self) -> float:
@@ -78,11 +86,11 @@ class Polymerase(ResponseFields):
 
     @property
     def speed_sd(self) -> float:
-        """Of the log speed of a strand whose cell's speed is not known."""
+        """The SD of the log speed of a strand whose cell's speed is not known."""
         return math.hypot(self.strand_speed_sd, self.cell_speed_sd)
 
     def at_speed(self, factor: float) -> Self:
-        """As it is in one strand, which runs `factor` times as fast. Pauses last as long."""
+        """A copy that runs `factor` times as fast, with no unevenness. Pauses last as long."""
         even = {"strand_speed_sd": 0.0, "cell_speed_sd": 0.0, "position_bias": ()}
         return self.model_copy(update=even | {"step_scale": self.step_scale / factor})
 

@@ -121,7 +121,7 @@ def simulate_strands(
     seed: int | None = None,
     **options: Unpack[keywords.Strands],
 ) -> xr.Dataset:
-    """The strands that a polymerase would write in each cell, with their true times.
+    """Simulate the strands that a polymerase would write in each cell, with their true times.
 
     Parameters
     ----------

@@ -37,6 +37,8 @@ _STAGED_BLOCK_BYTES = 2**27
 
 
 class TraceOptions(ReadOptions):
+    """How a recording is read. Subclass it for the options of an analysis that takes one."""
+
     panel: ClassVar[str] = "Reading the file"
 
     all_rois: bool = option(

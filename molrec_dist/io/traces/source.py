@@ -107,8 +107,9 @@ def _read_rows(stored: Stored, used: list[int] | None, cells: slice, frames: sli
 
 
 class TraceSource(pydantic.BaseModel, frozen=True):
-    """Small enough to store in a plan."""
+    """Where a recording is, for workers to `read` by range. It is small enough for a plan."""
 
+    # The arrays whose cells follow one another, such as the planes of a Suite2p folder.
     parts: list[Part]
     frames: int
     # The file's own type of number.
@@ -120,10 +121,11 @@ class TraceSource(pydantic.BaseModel, frozen=True):
 
     @property
     def cells(self) -> int:
+        """How many cells it has."""
         return sum(part.cells for part in self.parts)
 
     def read(self, cells: slice, dtype: DTypeLike, frames: slice | None = None) -> np.ndarray:
-        """Contiguous floats, cell x frame."""
+        """Read these cells, as contiguous floats: cell x frame."""
         frames = slice(*(frames or slice(None)).indices(self.frames)[:2])
         pieces, first = [], 0
         for part in self.parts:
