@@ -42,7 +42,7 @@ $(FLOORS)/.installed: pyproject.toml
 	touch $@
 
 # Without these, the tests of GPU tools, deployments, notebooks and the web page are skipped.
-check-tools: $(VENV)/.has-gpu-checks $(VENV)/.has-deploy-checks
+check-tools: $(VENV)/.has-gpu-checks $(VENV)/.has-deploy-checks $(VENV)/.has-docs
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -11,9 +11,10 @@ if TYPE_CHECKING:
 
 
 def _write_pages(app: "Sphinx") -> None:
-    from tools.site import api, commands, tutorials
+    from tools.site import api, commands, links, tutorials
 
-    pages = api.pages() | commands.pages() | tutorials.pages(may_run=app.config.tutorials == "run")
+    pages = api.pages() | commands.pages() | links.pages()
+    pages |= tutorials.pages(may_run=app.config.tutorials == "run")
     source = Path(app.srcdir)
     for old in (*source.glob("reference/**/*.*"), *source.glob("tutorials/*.*")):
         old.unlink()
@@ -26,10 +27,11 @@ def setup(app: "Sphinx") -> None:
     from pygments.lexers import TextLexer
     from sphinx.config import ENUM
 
-    from tools.site import checks, links
+    from tools.site import api, checks, links
 
     app.add_config_value("tutorials", "run", "env", types=ENUM("run", "skip"))
     app.add_lexer("csv", TextLexer)
     app.connect("builder-inited", _write_pages)
     app.connect("source-read", links.mend_page)
+    app.connect("doctree-resolved", api.mend_dashes)
     app.connect("build-finished", checks.check_site)

@@ -7,6 +7,7 @@ from types import FunctionType, ModuleType
 from typing import Any, Protocol
 
 import pydantic
+from docutils import nodes
 from sphinx.ext.napoleon import Config, NumpyDocstring
 
 import molrec_dist
@@ -67,7 +68,8 @@ def _signature(value: Any) -> str:
 def _description(value: Any) -> str:
     # A class would otherwise inherit the description of its base.
     text = inspect.cleandoc(value.__doc__ or "")
-    lines = str(NumpyDocstring(text, Config(napoleon_use_rtype=False))).splitlines()
+    text = str(NumpyDocstring(text, Config(napoleon_use_rtype=False)))
+    lines = re.sub(r"(?<=:returns: )\*([A-Z]\w+)\*", r"`\1`", text).splitlines()
     return "\n".join(line if line.startswith((">>>", "...")) else _linked(line) for line in lines)
 
 
@@ -176,3 +178,11 @@ def _linked(text: str) -> str:
         return f":py:obj:`{found[1]} <{path}>`" if path else found[0]
 
     return re.sub(r"docs/([\w-]+)\.md", r":doc:`/\1`", re.sub(r"`([^`]+)`", link, text))
+
+
+def mend_dashes(_app: Any, doctree: nodes.document, _name: str) -> None:
+    """Sphinx puts two hyphens after a parameter, counting on the smart quotes that are off here."""
+    for body in doctree.findall(nodes.field_body):
+        for text in list(body.findall(nodes.Text)):
+            if text.startswith(" -- "):
+                text.parent.replace(text, nodes.Text(text.replace(" -- ", " \N{EN DASH} ", 1)))

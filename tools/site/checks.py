@@ -31,7 +31,7 @@ def missing_from_reference(
 def faults_of_page(html: str, folders: Collection[str]) -> Iterator[str]:
     yield from (f"it needs the network for {url}" for url in _FETCHED.findall(html))
     for folder in folders:
-        if found := re.search(rf"(?<![\w./]){re.escape(folder)}/[^\s<]*", html):
+        if found := re.search(rf"(?<![\w.]){re.escape(folder)}/[^\s<]*", html):
             yield f"it shows a path of this machine, {found[0]}"
 
 

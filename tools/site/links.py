@@ -7,10 +7,9 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parents[2]
 DOCS, NOTEBOOKS = ROOT / "docs", ROOT / "notebooks"
-# The files outside docs/ that a page includes, and that page.
-_INCLUDED = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
+# The pages that are kept outside docs/, and where the site has them.
+_OUTSIDE = {"README.md": "index.md", "CONTRIBUTING.md": "reference/contributing.md"}
 
-_INCLUDE = re.compile(r"^<!-- include: (\S+) -->$", re.MULTILINE)
 # Code is matched first, so that what only looks like a link in it is left alone.
 _CODE_OR_LINK = re.compile(
     r"^```.*?^```|`[^`\n]*`|\[(?P<text>[^\[\]]*)\]\((?P<path>[^\s)#:]+)(?P<anchor>#[^\s)]*)?\)",
@@ -21,8 +20,8 @@ _CODE_OR_LINK = re.compile(
 def _in_site(target: Path) -> Path:
     if target.parent == NOTEBOOKS and target.suffix == ".ipynb":
         return DOCS / "tutorials" / target.name
-    if target.parent == ROOT and target.name in _INCLUDED:
-        return DOCS / _INCLUDED[target.name]
+    if target.parent == ROOT and target.name in _OUTSIDE:
+        return DOCS / _OUTSIDE[target.name]
     return target
 
 
@@ -45,12 +44,17 @@ def relink(markdown: str, *, written_in: Path, shown_in: Path) -> str:
     return _CODE_OR_LINK.sub(mend, markdown)
 
 
+def _outside_page(name: str) -> str:
+    text = (ROOT / name).read_text(encoding="utf-8")
+    return relink(text, written_in=ROOT, shown_in=(DOCS / _OUTSIDE[name]).parent)
+
+
+def pages() -> dict[str, str]:
+    return {_OUTSIDE["CONTRIBUTING.md"]: _outside_page("CONTRIBUTING.md")}
+
+
 def mend_page(_app: Any, name: str, source: list[str]) -> None:
-    if not (DOCS / f"{name}.md").exists():
-        return
-
-    def included(found: re.Match[str]) -> str:
-        path = (DOCS / found[1]).resolve()
-        return relink(path.read_text(encoding="utf-8"), written_in=path.parent, shown_in=DOCS)
-
-    source[0] = _INCLUDE.sub(included, relink(source[0], written_in=DOCS, shown_in=DOCS))
+    if name == "index":
+        source[0] = f"{_outside_page('README.md')}\n{source[0]}"
+    elif "/" not in name:
+        source[0] = relink(source[0], written_in=DOCS, shown_in=DOCS)
