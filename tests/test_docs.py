@@ -43,7 +43,9 @@ def test_page(page, folder, monkeypatch):
             exec(block, names)
             continue
         for line in block.replace("\\\n", " ").splitlines():
-            program, *arguments = shlex.split(line, comments=True)
+            if not (words := shlex.split(line, comments=True)):
+                continue
+            program, *arguments = words
             # `make` and `pip` are how these tests came to run.
             assert program in ("molrec", "make", "pip")
             if program == "molrec":
