@@ -27,7 +27,7 @@ from molrec_dist.jobs.task import Task
 from molrec_dist.wording import plural
 
 # Raise it with any change of results that is not one of `CONSTANTS`.
-_REVISION = 5
+_REVISION = 6
 # A read's bases, its calls, and their copies on the way; and a simulation's true times.
 _BYTES_A_NUCLEOTIDE = 4
 _TRUTH_BYTES_A_NUCLEOTIDE = 8

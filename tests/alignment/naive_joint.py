@@ -17,8 +17,8 @@ def transitions(walk, length):
             for tap, chance in enumerate(walk.taps * (kind != PAUSED)):
                 moves[kind, position, RAN, position + walk.units - 2 + tap] += chance
             moves[kind, position, PAUSED, position] += held * walk.staying
-            ahead = slice(position, position + walk.units + 1)
-            moves[kind, position, RESUMED, ahead] += held * (1 - walk.staying) * partial(walk)
+            for ahead in (quarter := int(walk.units / 4 + 0.25), walk.units - quarter):
+                moves[kind, position, RESUMED, position + ahead] += held * (1 - walk.staying) / 2
     return moves.reshape(3 * size, 3 * size), size
 
 
@@ -26,10 +26,17 @@ def partial(walk):
     return np.r_[0.5, np.ones(walk.units - 1), 0.5] / walk.units
 
 
+def ratios_of(rows):
+    """Level x position, from rows that each hold two levels."""
+    firsts = rows[: LEVELS // 2]
+    seconds = (firsts.view(np.uint32) << 16).view(np.float32)
+    return np.stack([firsts, seconds], axis=1).reshape(LEVELS, -1).astype(float)
+
+
 def smooth(rows, length, walk, windows, beliefs):
     """The log evidence, and by step: the posterior of each state, and each level's likelihood."""
     moves, size = transitions(walk, length)
-    ratios, steps = rows[:LEVELS, FRONT : FRONT + size].astype(float), len(beliefs)
+    ratios, steps = ratios_of(rows)[:, FRONT : FRONT + size], len(beliefs)
     emissions, entry = np.ones((steps, 3, size)), np.zeros((3, size))
     emissions[:, RAN], entry[RESUMED, : walk.units + 1] = beliefs @ ratios, partial(walk)
     emissions, is_over = emissions.reshape(steps, -1), np.tile(np.arange(size) >= length, 3)

@@ -48,8 +48,10 @@ def test_ratios_are_binomial():
     errors, trials = (np.convolve(each, np.ones(walk.units)) for each in cell.strands[0][:2])
     known = len(cell.strands[0].errors) - 1
     likelihoods = binom.pmf(errors[:known], trials[:known], cell.rates[:, np.newaxis])
-    found = cell.rows[0, :LEVELS, FRONT + 1 : FRONT + 1 + known]
-    np.testing.assert_allclose(found, likelihoods / (cell.chain.prior @ likelihoods), atol=2e-3)
+    found = naive.ratios_of(cell.rows[0])[:, FRONT + 1 : FRONT + 1 + known]
+    ratios = likelihoods / (cell.chain.prior @ likelihoods)
+    # Two share a float32, which rounds each by up to 2**-8.
+    np.testing.assert_allclose(found, ratios, rtol=2**-8 + 3e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize("least_posterior", [0.0, 1e-6])
@@ -120,7 +122,8 @@ def test_the_filter_equals_the_dense_model_step_by_step(prior):
     model = cell.rows, cell.ends, walk, cell.chain, starts, guidance
     filter_together(*model, (0.8, 1e-20, 0.0), found, np.tile(prior, (3, 1)))
 
-    ratios = cell.rows[:, :LEVELS, FRONT : FRONT + size].reshape(3, len(prior), LEVELS, size)
+    ratios = np.array([naive.ratios_of(rows)[:, FRONT : FRONT + size] for rows in cell.rows])
+    ratios = ratios.reshape(3, len(prior), LEVELS, size)
     # Strand x speed x kind x position.
     states = np.zeros((3, len(prior), 3, size))
     states[:, :, naive.RESUMED, : walk.units + 1] = np.outer(prior, naive.partial(walk))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numba.core.errors import TypingError
 
+from molrec_dist.compute import pairs
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import kernel
 from molrec_dist.compute.vectors import LANES
@@ -70,3 +71,19 @@ def test_denormals_are_flushed_inside_the_kernel_only():
 def test_arrays_of_another_type_do_not_compile():
     with pytest.raises(TypingError):
         powers_of_two(np.zeros(LANES), np.zeros(LANES))
+
+
+@kernel
+def pack_and_unpack(first, second):
+    for at in range(0, len(first), LANES):
+        pair = pairs.pack(v.load(first, at), v.load(second, at))
+        v.store(first, at, pair)
+        v.store(second, at, pairs.second(pair))
+
+
+def test_a_pair_keeps_both_numbers_with_no_bias():
+    given = np.exp(np.random.default_rng(0).uniform(-60, 60, (2, 4096))).astype("f4")
+    pack_and_unpack(*(found := given.copy()))
+    errors = found / given - 1
+    assert np.abs(errors).max() <= 2**-8
+    assert np.abs(errors.mean(axis=1)).max() < 1e-4

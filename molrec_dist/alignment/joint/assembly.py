@@ -37,7 +37,10 @@ class Reading(NamedTuple):
 
 
 class Assembly:
-    """Strands start in the window `start`, and end in `end`. At first all have one `speed`."""
+    """Strands start in the window `start`, and end in `end`. At first all have one `speed`.
+
+    Assemblies of one cell may share their `room`, since fresh memory is slow to touch.
+    """
 
     def __init__(
         self,
@@ -47,11 +50,13 @@ class Assembly:
         start: Window,
         end: Window,
         speed: float = 1.0,
+        room: Pass | None = None,
     ) -> None:
         self.cell, self.motion, self.timeline = cell, motion, timeline
         count, steps = len(cell.strands), timeline.steps
         self._start, self._end = start, end
-        self._given = (cell, motion, timeline, start, end, speed)
+        self._room = room or Pass.of(steps, cell.rows.shape[2])
+        self._given = (cell, motion, timeline, start, end, speed, self._room)
         self.starts_together = bool(np.ptp(start) <= CONSTANTS.together_seconds)
         # Until the cell is on the clock, its strands may seem to start and end outside these.
         slack = timeline.margin * timeline.step
@@ -73,7 +78,6 @@ class Assembly:
         # Those that the next round seeks everywhere.
         self._is_free = np.ones(count, bool)
         self._corridors = np.tile(_ANYWHERE, (count, steps, 1))
-        self._room = Pass.of(steps, cell.rows.shape[2])
         if speed != 1:
             self.set_speeds(np.full(count, speed))
 

@@ -13,8 +13,10 @@ from molrec_dist.alignment.joint.walk_kernels import (
     Doubles,
     Floats,
     Octet,
+    ratios_at,
 )
 from molrec_dist.compute import octets as o
+from molrec_dist.compute import pairs
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import borrowing_helper, kernel
 from molrec_dist.compute.vectors import LANES
@@ -37,22 +39,23 @@ def sum_steps(
 def fill_ratios(rows: Floats, rates: Doubles, prior: Floats) -> None:
     """Each level's binomial likelihood, over their mean by the `prior`."""
     stride, wrong_bits, right_bits = rows.shape[1], np.log2(rates), np.log2(1 - rates)
+    room = np.empty((LEVELS, LANES), np.float32)
     for position in range(0, stride, LANES):
         wrong = v.load(rows, ERRORS * stride + position)
         right, most = v.load(rows, TRIALS * stride + position) - wrong, v.broadcast(-1e30)
         for level in range(LEVELS):
             bits = wrong * v.broadcast(wrong_bits[level]) + right * v.broadcast(right_bits[level])
-            v.store(rows, level * stride + position, bits)
+            v.store(room, level * LANES, bits)
             most = v.maximum(most, bits)
         mean = v.broadcast(0)
         for level in range(LEVELS):
-            at = level * stride + position
-            likelihood = v.exp2(v.maximum(v.load(rows, at) - most, v.broadcast(-30)))
-            v.store(rows, at, likelihood)
+            likelihood = v.exp2(v.maximum(v.load(room, level * LANES) - most, v.broadcast(-30)))
+            v.store(room, level * LANES, likelihood)
             mean = v.fma(v.broadcast(prior[level]), likelihood, mean)
-        for level in range(LEVELS):
-            at = level * stride + position
-            v.store(rows, at, v.divide(v.load(rows, at), mean))
+        scale = v.divide(v.broadcast(1), mean)
+        for row in range(LEVELS // 2):
+            first, second = v.load(room, 2 * row * LANES), v.load(room, (2 * row + 1) * LANES)
+            v.store(rows, row * stride + position, pairs.pack(first * scale, second * scale))
 
 
 @borrowing_helper
@@ -69,9 +72,12 @@ def foresee(rows: Floats, units: int, chain: Chain) -> float:
     expected, stride = np.empty((units, LEVELS), np.float32), rows.shape[1]
     for phase in range(units):
         o.store(expected, phase * LEVELS, o.load(chain.prior, 0))
-    phase, nats = 0, 0.0
+    phase, nats, ratios = 0, 0.0, np.empty((LEVELS, LANES), np.float32)
     for position in range(stride):
-        belief = o.load(expected, phase * LEVELS) * o.gather(rows, position, stride)
+        if position % LANES == 0:
+            for level, vector in enumerate(ratios_at(rows, position)):
+                v.store(ratios, level * LANES, vector)
+        belief = o.load(expected, phase * LEVELS) * o.gather(ratios, position % LANES, LANES)
         rows[FORESEEN, position] = o.item(o.total(belief), 0)
         o.store(expected, phase * LEVELS, o.times(normalised(belief), chain.transitions))
         phase = phase + 1 if phase + 1 < units else 0

@@ -58,7 +58,7 @@ def cost_a_strand(
     start, stop = timeline.within(options.start_window)
     written = units * motion.steps_a_unit
     searched = min((stop - start) / motion.step, timeline.steps) * units
-    seconds = 1e-5 * written + 1e-6 * timeline.steps + 5e-9 * searched
+    seconds = 3e-4 + 4e-6 * written + 6e-7 * timeline.steps + 1.4e-9 * searched
     variation, copies = Speeds.of(options.polymerase, motion.unit), 1
     if variation.vary:
         # Each assembly has rows of its own, and the filter has them for every speed.

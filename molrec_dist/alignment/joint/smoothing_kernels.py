@@ -183,7 +183,8 @@ def _backward(
     walking.clear(spare, 0, spare.size)
     for position in range(end, stride):
         is_over[position] = 1
-    zero, half, pausing = v.broadcast(0), v.broadcast(0.5), v.broadcast(walk.pausing)
+    zero, pausing = v.broadcast(0), v.broadcast(walk.pausing)
+    short, long = walking.after_a_pause(units)
     largest, worth, scale, gain = v.broadcast(_LARGEST), 1 / finished, 1.0, 0.0
     last_low = last_high = 0
     # Between these lie all the positions that the strand is likely to have at the next step.
@@ -208,8 +209,7 @@ def _backward(
             a, b = t0 * v.load(weighed, at), t1 * v.load(weighed, at + 1)
             d, e = t3 * v.load(weighed, at + 3), t4 * v.load(weighed, at + 4)
             onward = v.fma(t2, v.load(weighed, at + 2), (a + b) + (d + e))
-            resumed = half * (v.load(running, position) + v.load(running, position + units))
-            resumed = walking.add_run(resumed, running, position + 1, units - 1)
+            resumed = v.load(running, position + short) + v.load(running, position + long)
             held = v.minimum(v.fma(resuming, resumed, staying * v.load(paused, position)), largest)
             value = v.minimum(v.fma(pausing, held, onward), largest)
             furthest = e - a

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from molrec_dist.compute import octets as o
+from molrec_dist.compute import pairs
 from molrec_dist.compute import vectors as v
 from molrec_dist.compute.jit import borrowing_helper
 from molrec_dist.compute.vectors import LANES
@@ -28,8 +29,8 @@ Octet: TypeAlias = Any
 # A cell's error rate takes one of this many levels.
 LEVELS = o.SIZE
 # A strand's rows, by position, about the units of a step that ends there: the likelihood ratio of
-# each level, their errors and trials, and how well the units before predict them.
-ERRORS, TRIALS, FORESEEN, ROWS = LEVELS, LEVELS + 1, LEVELS + 2, LEVELS + 3
+# each level, two to a row; their errors and trials; and how well the units before predict them.
+ERRORS, TRIALS, FORESEEN, ROWS = range(LEVELS // 2, LEVELS // 2 + 4)
 # The widest vector, so that what a beam drops does not depend on the CPU.
 BLOCK = FRONT = 16
 MOST_UNITS_A_STEP = 8
@@ -41,7 +42,7 @@ class Walk(NamedTuple):
     """A running polymerase advances `units - 2 + i` units in a step with the chance `taps[i]`.
 
     The taps leave out the chance `pausing`. A pause outlasts a step with the chance `staying`, and
-    else ends at an even chance anywhere in the step.
+    else ends within the step: see `after_a_pause`.
     """
 
     units: int
@@ -65,16 +66,9 @@ class Chain(NamedTuple):
 def ratios_at(rows: Floats, position: int) -> tuple[Vector, ...]:
     """Each level's likelihood ratios."""
     stride = rows.shape[1]
-    return (
-        v.load(rows, position),
-        v.load(rows, position + stride),
-        v.load(rows, position + 2 * stride),
-        v.load(rows, position + 3 * stride),
-        v.load(rows, position + 4 * stride),
-        v.load(rows, position + 5 * stride),
-        v.load(rows, position + 6 * stride),
-        v.load(rows, position + 7 * stride),
-    )
+    a, b = v.load(rows, position), v.load(rows, position + stride)
+    c, d = v.load(rows, position + 2 * stride), v.load(rows, position + 3 * stride)
+    return a, pairs.second(a), b, pairs.second(b), c, pairs.second(c), d, pairs.second(d)
 
 
 @borrowing_helper
@@ -132,7 +126,7 @@ def weighted_taps(walk: Walk, scale: float, gain: float) -> tuple[Vector, ...]:
         v.broadcast(scale * taps[2]),
         v.broadcast(scale * (taps[3] * tilt)),
         v.broadcast(scale * (taps[4] * tilt * tilt)),
-        v.broadcast(scale * ((1 - walk.staying) / walk.units * (1 + gain / 2))),
+        v.broadcast(scale * ((1 - walk.staying) / 2 * (1 + gain / 2))),
         v.broadcast(scale * walk.staying),
     )
 
@@ -153,6 +147,15 @@ def widen(low: int, high: int, end: int, is_entering: bool) -> tuple[int, int]:
 
 
 @borrowing_helper
+def after_a_pause(units: int) -> tuple[int, int]:
+    """The advances, equally likely, of a step in which a pause ends: a quarter, and the rest.
+
+    They have the mean, and about the variance, of a pause that ends anywhere in the step.
+    """
+    return (units + 1) // 4, units - (units + 1) // 4
+
+
+@borrowing_helper
 def arrivals(
     running: Floats, paused: Floats, position: int, units: int, taps: tuple[Vector, ...]
 ) -> tuple[Vector, Vector, Vector]:
@@ -164,28 +167,9 @@ def arrivals(
     (t0, t1, t2, t3, t4, resuming, staying), at = taps, position - units + 2
     near = v.fma(t0, v.load(running, at), t1 * v.load(running, at - 1))
     far = v.fma(t3, v.load(running, at - 3), t4 * v.load(running, at - 4))
-    here = v.load(paused, position)
-    resumed = v.broadcast(0.5) * (here + v.load(paused, position - units))
-    resumed = add_run(resumed, paused, position - units + 1, units - 1)
-    return v.fma(t2, v.load(running, at - 2), near + far), resumed * resuming, here * staying
-
-
-@borrowing_helper
-def add_run(total: Vector, row: Floats, start: int, count: int) -> Vector:
-    """Add the vectors that begin at `count` successive positions, of fewer than 8.
-
-    These branches are always foreseen, and cost less than so short a loop.
-    """
-    if count & 4:
-        near = v.load(row, start) + v.load(row, start + 1)
-        total = total + (near + (v.load(row, start + 2) + v.load(row, start + 3)))
-        start += 4
-    if count & 2:
-        total = total + (v.load(row, start) + v.load(row, start + 1))
-        start += 2
-    if count & 1:
-        total = total + v.load(row, start)
-    return total
+    ran, (short, long) = v.fma(t2, v.load(running, at - 2), near + far), after_a_pause(units)
+    resumed = v.load(paused, position - short) + v.load(paused, position - long)
+    return ran, resumed * resuming, v.load(paused, position) * staying
 
 
 @borrowing_helper
