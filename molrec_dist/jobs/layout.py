@@ -17,6 +17,7 @@ from molrec_dist.version import FORMAT_VERSION, __version__
 
 SOFTWARE = "molrec-dist"
 BOOKKEEPING = "_molrec"
+ZSTD_LEVEL = 1
 
 # The method version of every job of the first release, and so of a store that names none.
 FIRST_METHOD = "1"
@@ -47,7 +48,7 @@ def create_array(
         chunks=chunks,
         dtype=str if variable.dtype == "str" else variable.dtype,
         fill_value=variable.fill,
-        compressors=ZstdCodec(level=1, checksum=True) if variable.compress else None,
+        compressors=ZstdCodec(level=ZSTD_LEVEL, checksum=True) if variable.compress else None,
         # Nested keys cost a folder a row of chunks, and HPC quotas count those.
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=variable.dims,

@@ -4,12 +4,13 @@ import contextlib
 import functools
 import glob
 import io
+import itertools
 import json
 import os
 import re
 import shutil
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
 from urllib.parse import unquote
@@ -25,6 +26,7 @@ from molrec_dist.jobs.ranges import RangedFile
 
 Location = str | os.PathLike[str]
 
+_OBJECTS_AT_ONCE = 10
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
 _SECRET = re.compile(
     r"://[^/@]*:[^@]*@[^/]|[?&][\w-]*(?:sig|signature|token|key|secret|password|credential)=",
@@ -170,22 +172,54 @@ def read_json(url: str) -> Any:
 
 def read_ranges(folder: str, ranges: Sequence[tuple[str, int | None, int | None]]) -> list[bytes]:
     """Parts of files in a folder, by name, start and stop. An object store gets them at once."""
+    return [_unless_failed(part) for part in _fetch_ranges(folder, ranges)]
+
+
+def read_if_there(folder: str, names: Sequence[str]) -> list[bytes | None]:
+    """Whole files in a folder, likewise. None for one that is missing."""
+    parts = _fetch_ranges(folder, [(name, None, None) for name in names])
+    return [None if isinstance(each, FileNotFoundError) else _unless_failed(each) for each in parts]
+
+
+def _fetch_ranges(
+    folder: str, ranges: Sequence[tuple[str, int | None, int | None]]
+) -> list[bytes | Exception]:
     if not ranges:
         return []
     fs, path = filesystem(folder)
     names, starts, stops = map(list, zip(*ranges, strict=True))
-    parts = fs.cat_ranges([join(path, name) for name in names], starts, stops)
-    for part in parts:
-        if isinstance(part, Exception):
-            raise part
-    return parts
+    return fs.cat_ranges([join(path, name) for name in names], starts, stops)
+
+
+def _unless_failed(part: bytes | Exception) -> bytes:
+    if isinstance(part, Exception):
+        raise part
+    return part
+
+
+def write_each(folder: str, files: Iterable[tuple[str, bytes | memoryview]]) -> dict[str, int]:
+    """Returns their sizes, by name. An object store gets several at once."""
+    sizes, waiting = {}, iter(files)
+    if is_local(folder):
+        for name, payload in waiting:
+            write_bytes(join(folder, name), payload)
+            sizes[name] = len(payload)
+        return sizes
+    fs, path = filesystem(folder)
+    while batch := dict(itertools.islice(waiting, _OBJECTS_AT_ONCE)):
+        make_parent(join(folder, next(iter(batch))))
+        fs.pipe({join(path, name): bytes(payload) for name, payload in batch.items()})
+        sizes |= {name: len(payload) for name, payload in batch.items()}
+    return sizes
 
 
 def write_json(url: str, value: Any, *, durable: bool = False) -> None:
     write_bytes(url, json.dumps(value).encode(), durable=durable)
 
 
-def write_bytes(url: str, payload: bytes | bytearray, *, durable: bool = False) -> None:
+def write_bytes(
+    url: str, payload: bytes | bytearray | memoryview, *, durable: bool = False
+) -> None:
     """Write so that readers see the old object or the new one, never a part.
 
     `durable` also waits for the disk, for the few objects that a power cut must not take.

@@ -9,17 +9,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-import zarr
 from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
-from zarr.abc.store import Store
-from zarr.storage import StorePath, WrapperStore
 
 from molrec_dist.compute.devices import Choice, Device, KernelSet, choose
 from molrec_dist.compute.gpu import Gpu
 from molrec_dist.errors import MolrecError
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Analysis
+from molrec_dist.jobs.chunks import ChunkedArray
 from molrec_dist.jobs.plan import Stage
 from molrec_dist.jobs.spec import JobSpec
 from molrec_dist.jobs.store import Failure, JobStore, shard_key
@@ -66,23 +64,6 @@ class _LoadedJob:
             return self._shared[name]
 
 
-class _MeasuringStore(WrapperStore[Store]):
-    """Notes the size of each chunk for the marker, so that a resumed job can verify it."""
-
-    def __init__(self, store: Store) -> None:
-        super().__init__(store)
-        self.written: dict[str, int] = {}
-
-    async def set(self, key: str, value: Any) -> None:
-        await super().set(key, value)
-        self.written[key] = len(value)
-
-    def set_sync(self, key: str, value: Any) -> None:
-        """How Zarr 3.4's fused pipeline writes."""
-        self._store.set_sync(key, value)  # type: ignore[attr-defined]
-        self.written[key] = len(value)
-
-
 class _StoredTask(Task[P]):
     def __init__(
         self, analysis: Analysis[P], job: _LoadedJob, stage: Stage, shard: int, device: Device
@@ -98,7 +79,8 @@ class _StoredTask(Task[P]):
         self._device, self._choice = device, Choice(None)
         self.attrs: dict[str, Any] = {}
         self._job = job
-        self._chunks = _MeasuringStore(urls.zarr_store(job.store.url))
+        # The size of each object, for the marker, so that a resumed job can verify it.
+        self.written: dict[str, int] = {}
         self._next_look = self.storage_seconds = 0.0
         self._next_checkpoint = time.monotonic() + CHECKPOINT_SECONDS
 
@@ -137,7 +119,7 @@ class _StoredTask(Task[P]):
 
     def read(self, name: str, region: Any = ...) -> np.ndarray:
         with self.storing():
-            return np.asarray(self._array(name)[region])
+            return self._array(name).read(region)
 
     @contextlib.contextmanager
     def storing(self) -> Iterator[None]:
@@ -146,43 +128,25 @@ class _StoredTask(Task[P]):
         self.storage_seconds += time.perf_counter() - started
 
     def write(self, name: str, values: ArrayLike, region: tuple[slice, ...] | None = None) -> None:
-        array = self._array(name)
-        region = (self.rows,) if region is None else region
-        for part, chunk, length in zip(region, array.chunks, array.shape, strict=False):
-            start, stop, _ = part.indices(length)
-            if start % chunk or (stop % chunk and stop != length):
-                raise ValueError(f"{region} of `{name}` shares a chunk with another shard")
-        if not self._chunks.written:
+        if not self.written:
             self._job.require_current()
+        region, cast = (self.rows,) if region is None else region, self._job.variables[name].cast
         with self.storing():
-            array[region] = (cast := self._job.variables[name].cast(values))
-        if cast.size and not any(key.startswith(f"{array.path}/") for key in self._chunks.written):
-            raise MolrecError(
-                f"Zarr {zarr.__version__} wrote `{name}` in a way that cannot be checked, so a "
-                "lost chunk would go unnoticed. Use its default codec pipeline."
-            )
+            self.written |= self._array(name).write(region, cast(values))
 
     def write_scratch(self, name: str, payload: bytes | bytearray) -> None:
         self._job.require_current()
         with self.storing():
             urls.write_bytes(self._job.store.path("scratch", name), payload)
-        self._chunks.written[urls.join(layout.BOOKKEEPING, "scratch", name)] = len(payload)
+        self.written[urls.join(layout.BOOKKEEPING, "scratch", name)] = len(payload)
 
     def read_scratch(self, ranges: Sequence[tuple[str, int, int]]) -> list[bytes]:
         with self.storing():
             return urls.read_ranges(self._job.store.path("scratch"), ranges)
 
-    def _array(self, name: str) -> zarr.Array:
-        path = layout.array_path(self._job.variables[name])
-        place = StorePath(self._chunks, path)
-
-        def parse() -> Any:
-            stored = urls.read_json(urls.join(self._job.store.url, path, "zarr.json"))
-            return zarr.Array.from_dict(place, stored).metadata
-
-        metadata = self._job.shared(f"metadata.{name}", parse)
-        # Comparing every chunk with the fill value costs a pass over it.
-        return zarr.Array(zarr.AsyncArray(metadata, place, {"write_empty_chunks": True}))
+    def _array(self, name: str) -> ChunkedArray:
+        job = self._job
+        return job.shared(f"array.{name}", lambda: ChunkedArray(job.store.url, job.variables[name]))
 
 
 _loaded_jobs: OrderedDict[str, _LoadedJob] = OrderedDict()
@@ -255,7 +219,7 @@ def run_shard(
             task.note_device()
         job.store.mark_done(
             shard_key(stage.name, shard),
-            written=task._chunks.written,
+            written=task.written,
             seconds=time.perf_counter() - started,
             storage_seconds=task.storage_seconds,
             attrs=task.attrs,

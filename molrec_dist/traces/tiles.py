@@ -84,7 +84,6 @@ def blocks(cells: slice) -> Iterator[slice]:
 
 def compute_tile(units: Units, rows: slice, columns: slice) -> Singles:
     """NaN for cells that are not usable."""
-
     place: Callable[[Singles], Any] = units.gpu.upload if units.gpu else np.asarray
 
     def product(start: int) -> Singles:

@@ -205,9 +205,3 @@ def test_chunks_are_measured_in_zarrs_fused_pipeline(session, values, out):
         toy.submit(session, values, out).wait()
     (out / "noisy" / "c.0").unlink()
     assert JobStore(str(out)).damaged(skip_scratch=True) == {"add-noise.0"}
-
-
-def test_chunks_that_pass_unmeasured_fail_the_job(session, values, out, monkeypatch):
-    monkeypatch.delattr("molrec_dist.jobs.worker._MeasuringStore.set")
-    with pytest.raises(mr.JobFailed, match="cannot be checked"):
-        toy.submit(session, values, out).wait()
