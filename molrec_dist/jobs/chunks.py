@@ -46,12 +46,12 @@ class ChunkedArray:
         values, parts = np.empty(_extent(box), self._dtype), list(self._parts(box))
         if urls.is_local(self._url):
             for name, inside, place in parts:
-                self._read_file(name, inside, values[*place, ...])
+                self._read_file(name, inside, _view(values, place))
         else:
             objects = urls.read_if_there(self._url, [name for name, _, _ in parts])
             for (name, inside, place), stored in zip(parts, objects, strict=True):
                 values[place] = self._decode(name, stored, inside)
-        values = values[*kept, ...]
+        values = _view(values, kept)
         return values.astype(np.dtypes.StringDType()) if self._is_text else values
 
     def write(self, region: Box, values: np.ndarray) -> dict[str, int]:
@@ -66,7 +66,7 @@ class ChunkedArray:
             )
         values = np.broadcast_to(values, _extent(found[0]))
         encoded = (
-            (name, self._encode(values[*place, ...], inside))
+            (name, self._encode(_view(values, place), inside))
             for name, inside, place in self._parts(found[0])
         )
         sizes = urls.write_each(self._url, encoded)
@@ -78,15 +78,16 @@ class ChunkedArray:
         if len(given) > len(self._shape):
             return None
         box, kept = [], list[slice | int]()
-        for part, length in itertools.zip_longest(given, self._shape, fillvalue=slice(None)):
+        rest = (slice(None),) * (len(self._shape) - len(given))
+        for part, length in zip(given + rest, self._shape, strict=True):
             if isinstance(part, bool) or not isinstance(part, int | np.integer | slice):
                 return None
-            chosen = range(length)[part]
-            if isinstance(chosen, range) and chosen.step != 1:
+            every = range(length)
+            chosen = every[part] if isinstance(part, slice) else every[every[part] :][:1]
+            if chosen.step != 1:
                 return None
-            start, count = (chosen, 1) if isinstance(chosen, int) else (chosen.start, len(chosen))
-            box.append(slice(start, start + count))
-            kept.append(0 if isinstance(chosen, int) else slice(None))
+            box.append(slice(chosen.start, chosen.start + len(chosen)))
+            kept.append(slice(None) if isinstance(part, slice) else 0)
         return tuple(box), tuple(kept)
 
     def _parts(self, box: Box) -> Iterator[tuple[str, Box, Box]]:
@@ -127,6 +128,11 @@ class ChunkedArray:
 
     def _cut_short(self, name: str) -> MolrecError:
         return MolrecError(f"{urls.join(self._url, name)} is cut short. Resume the job to mend it.")
+
+
+def _view(values: np.ndarray, index: Any) -> np.ndarray:
+    """An array even where no axis is left, so that it can be written to."""
+    return values[(*index, ...)]
 
 
 def _extent(box: Box) -> tuple[int, ...]:
