@@ -14,7 +14,9 @@ from .errors import JobFailed as JobFailed
 from .errors import MolrecError as MolrecError
 from .errors import UnfinishedWarning as UnfinishedWarning
 from .io.export import export as export
+from .io.flags import in_words as in_words
 from .io.strands.opening import read_strands as read_strands
+from .io.strands.writing import write_reads as write_reads
 from .jobs.datasets import open as open
 from .jobs.deleting import delete as delete
 from .jobs.forecast import Forecast as Forecast

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from molrec_dist.errors import InputError
-from molrec_dist.jobs.schema import status_names
+from molrec_dist.io.flags import in_words
 
 _LINES_A_BLOCK = 500_000
 _MOST_VALUES_IN_A_GRID = 100_000_000
@@ -95,11 +95,10 @@ def as_inert_text(column: pd.Series) -> pd.Series:
 
 def _as_text(array: xr.DataArray) -> xr.Variable:
     """Flags by their meaning, and users' text so that no spreadsheet runs it."""
-    values = array.to_numpy()
     if "flag_meanings" in array.attrs:
-        column = pd.Series(values.ravel()).map(status_names(array))
-    elif values.dtype.kind in "OUT":
-        column = as_inert_text(pd.Series(values.ravel().tolist(), dtype=object))
-    else:
+        return in_words(array).variable
+    values = array.to_numpy()
+    if values.dtype.kind not in "OUT":
         return xr.Variable(array.dims, values)
+    column = as_inert_text(pd.Series(values.ravel().tolist(), dtype=object))
     return xr.Variable(array.dims, column.to_numpy(dtype=object).reshape(values.shape))

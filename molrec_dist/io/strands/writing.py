@@ -33,11 +33,38 @@ def write_reads(
     indel_rate: float = 0.0,
     reverse_fraction: float = 0.0,
 ) -> None:
-    """Write strands as FASTQ, gzipped if its name ends in .gz, and a random reference as FASTA.
+    """Write strands as the reads that a sequencer would give, and the reference that they copy.
 
-    An error becomes a substitution and an unknown nucleotide an N; padding is dropped. Each base
-    has the chance `indel_rate` of a one-base indel, as often an insertion as a deletion. Each read
-    has the chance `reverse_fraction` of being reverse-complemented. Spaces in names become `_`.
+    An error becomes a substitution and an unknown nucleotide an N; padding is dropped. A strand's
+    cell becomes its `CB` tag, and spaces in names become `_`. Files that are there are replaced.
+
+    Parameters
+    ----------
+    strands : xarray.Dataset
+        A simulation, or any `errors` as strand x nucleotide.
+    fastq : str or path
+        Where to write the reads. They are gzipped if it ends in .gz.
+    reference : str or path
+        Where to write the reference, which is random, as FASTA.
+    seed : int
+        The seed of the random numbers.
+    indel_rate : float
+        Each base's chance of a one-base indel, as often an insertion as a deletion.
+    reverse_fraction : float
+        Each read's chance of being reverse-complemented.
+
+    Returns
+    -------
+    None
+        `read_strands` gives the strands back.
+
+    Examples
+    --------
+    >>> spikes = np.random.default_rng(0).poisson(2, (2, 6000))
+    >>> strands = mr.alignment.simulate_strands(spikes, rate=20, strands=3, seed=1)
+    >>> mr.write_reads(strands, "written.fastq.gz", "written.fa", seed=1)
+    >>> mr.read_strands("written.fastq.gz", reference="written.fa").sizes["strand"]
+    6
     """
     for name, value in (("indel_rate", indel_rate), ("reverse_fraction", reverse_fraction)):
         if not 0 <= value <= 1:
