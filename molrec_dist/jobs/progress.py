@@ -25,7 +25,9 @@ Poll = Callable[[float], JobStatus]
 def follow(poll: Poll, *, deadline: float, show: bool) -> JobStatus:
     """Return when the job ends, or at `deadline` on the monotonic clock."""
     console = Console(stderr=True)
-    is_live = console.is_terminal or console.is_jupyter
+    if show and console.is_jupyter:
+        return _follow_in_notebook(poll, deadline)
+    is_live = console.is_terminal
     columns = (
         TextColumn("{task.description}"),
         BarColumn(),
@@ -50,6 +52,17 @@ def follow(poll: Poll, *, deadline: float, show: bool) -> JobStatus:
                 print(status, file=sys.stderr, flush=True)
 
 
+def _follow_in_notebook(poll: Poll, deadline: float) -> JobStatus:
+    """Rich's bar needs ipywidgets there, and is gone from a notebook that is saved."""
+    display = importlib.import_module("IPython.display").display
+    shown = display(_bundle(poll(0)), raw=True, display_id=True)
+    while True:
+        status = poll(max(0, min(_REFRESH_SECONDS, deadline - time.monotonic())))
+        shown.update(_bundle(status), raw=True)
+        if status.has_ended or time.monotonic() >= deadline:
+            return status
+
+
 def show_live(poll: Poll, title: str) -> None:
     """In a notebook: a bar that keeps itself up to date while other cells run."""
     display = importlib.import_module("IPython.display").display
@@ -65,9 +78,11 @@ def show_live(poll: Poll, title: str) -> None:
         threading.Thread(target=update, name="molrec-display", daemon=True).start()
 
 
-def _bundle(status: JobStatus, title: str) -> dict[str, str]:
+def _bundle(status: JobStatus, title: str = "") -> dict[str, str]:
     bar = f'<progress value="{status.shards_done}" max="{status.shards_total or 1}"></progress>'
     lines = "<br>".join(map(html.escape, [str(status), *status.errors[:5]]))
+    if not title:
+        return {"text/plain": str(status), "text/html": f"{bar} {lines}"}
     return {
         "text/plain": f"{title}: {status}",
         "text/html": f"<b>{html.escape(title)}</b><br>{bar} {lines}",
