@@ -28,16 +28,22 @@ def _package_digest() -> str:
     return digest.hexdigest()
 
 
-def run(path: Path) -> NotebookNode:
-    """Run a tutorial, and keep its outputs for the site."""
+def run(path: Path, *, folder: Path | None = None, check: str = "") -> NotebookNode:
+    """Run a tutorial, and keep its outputs for the site.
+
+    The tests give the `folder` to run in, and code to `check` it with, as one more cell. A build
+    that follows them then has nothing to run.
+    """
     notebook = nbformat.read(path, as_version=4)
     notebook.metadata["package_digest"] = _package_digest()
     with tempfile.TemporaryDirectory() as scratch:
-        resources = {"metadata": {"path": scratch}}
+        here = os.path.realpath(folder or scratch)
+        resources = {"metadata": {"path": here}}
+        notebook.cells.append(nbformat.v4.new_code_cell(check))
         NotebookClient(notebook, timeout=_SECONDS_A_CELL, resources=resources).execute()
+        notebook.cells.pop()
         # A result names its files in full, but the reader's are in another folder.
-        folder = re.escape(os.path.realpath(scratch))
-        text = re.sub(f"{folder}/", "", nbformat.writes(notebook))
+        text = re.sub(f"{re.escape(here)}/", "", nbformat.writes(notebook))
     RUNS.mkdir(parents=True, exist_ok=True)
     (RUNS / path.name).write_text(text, encoding="utf-8")
     return nbformat.reads(text, as_version=4)
