@@ -1,33 +1,16 @@
-"""The whole alignment job, FASTQ to Zarr: beside dtaidistance, and on two workers beside one."""
+"""The whole alignment job, FASTQ to Zarr: on one core beside dtaidistance."""
 
-import argparse
-import contextlib
-import multiprocessing
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from distributed import LocalCluster
 from dtaidistance import dtw
 
 import molrec_dist as mr
 from benchmarks import panel, reach
-from benchmarks.measure import molrec, one_core, show
-
-PARTS = ("peer", "workers", "command")
-
-
-@contextlib.contextmanager
-def worker_processes(count):
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=count, threads_per_worker=1, **local) as cluster,
-        mr.connect(cluster.scheduler_address) as session,
-    ):
-        yield session
+from benchmarks.measure import one_core, show
 
 
 def timed(function):
@@ -105,65 +88,22 @@ def share_computed(folder):
     show("posterior: cells really computed", f"{sum(counted) / credited:.1%}")
 
 
-def first_job(reads, workers, **options):
-    with mr.connect(workers=workers) as session:
-        return job_seconds(session, reads, **options)
-
-
-def first_job_of_a_process(reads, workers, **options):
-    """It also imports the method, and loads its kernels from the cache."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-        return fresh.submit(first_job, reads, workers, **options).result()
-
-
-def later_job(reads, workers, connect=lambda workers: mr.connect(workers=workers), **options):
-    with connect(workers) as session:
-        job_seconds(session, reads.with_name("1.fastq"), shard_size=1, **options)
-        return job_seconds(session, reads, **options)
-
-
-def later_job_on_processes(reads, workers):
-    return later_job(reads, workers, worker_processes)
-
-
-def two_against_one(name, job, reads, **options):
-    # In turns, so that both meet the same load on the machine.
-    rounds = [[job(reads, workers, **options)[0] for workers in (1, 2)] for _ in range(2)]
-    one, two = np.min(rounds, axis=0)
-    show(f"Two workers against one, {name}", f"{one:.2f} s / {two:.2f} s = {one / two:.2f} times")
-
-
-def main(folder, parts):
+def prepare(folder):
+    """Returns the reads of ordinary cells."""
     reach.make_templates(folder)
     reads_of(folder, 10)
-    ordinary = reads_of_ordinary_cells(folder)
-    if "peer" in parts:
-        beside_the_peer("paper", reads_of(folder, 1000), method="paper")
-        beside_the_peer("posterior", reads_of(folder, 1000))
-        beside_the_peer("posterior, ordinary cells", ordinary)
-        beside_the_peer("--joint, ordinary cells", ordinary, joint=True)
-        share_computed(folder)
-    if "workers" in parts:
-        for strands in (1000, 5000, 20_000):
-            reads = reads_of(folder, strands)
-            two_against_one(f"{strands:,} strands, a session's first job", first_job, reads)
-            two_against_one("  a new process's first job", first_job_of_a_process, reads)
-            if strands < 20_000:
-                two_against_one("  a later job", later_job, reads)
-                two_against_one("  a later job, on processes", later_job_on_processes, reads)
-        two_against_one("--joint, 1,020 strands, a first job", first_job, ordinary, joint=True)
-    for strands in (1000, 5000) if "command" in parts else ():
-        elapsed, peak = molrec(
-            *("align", reads_of(folder, strands), folder / "templates.zarr"),
-            *("--reference", folder / "1.fa", "--out", folder / "result.zarr"),
-            *("--overwrite", "--workers", 2),
-        )
-        show(f"`molrec align`, {strands:,} strands, two workers", f"{elapsed:.1f} s, {peak:.0f} MB")
+    return reads_of_ordinary_cells(folder)
+
+
+def main(folder):
+    ordinary = prepare(folder)
+    beside_the_peer("paper", reads_of(folder, 300), method="paper")
+    for name, options in (("posterior", {}), ("--joint", {"joint": True})):
+        beside_the_peer(f"{name}, the ten best", reads_of(folder, 1000), **options)
+        beside_the_peer(f"{name}, ordinary cells", ordinary, **options)
+    share_computed(folder)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=PARTS, help="The workers need two idle cores.")
-    only = parser.parse_args().only
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch), [only] if only else PARTS)
+        main(Path(scratch))

@@ -21,35 +21,25 @@ FORWARD_OPERATIONS, SCREENING_OPERATIONS = 31, 34
 
 
 @kernel
-def multiply_add(rounds, start):
-    """Ten independent chains, so that none waits for its own last result."""
+def multiply_and_add(rounds, start):
+    """Sixteen independent chains. A CPU may have units that only add, so half of them do."""
     x = v.broadcast(start)
-    a, b, c, d, e = x, x + x, x * x, x - x, x + x + x
-    f, g, h, i, j = a + b + x, b + c, c + e, e + e, e * c
+    a, b, c, d = x, x + x, x * x, x - x
+    e, f, g, h = a + b, b + c, c + c, c * c
+    p, q, r, s, t, u, w, y = a, b, c, d, e, f, g, h
     for _ in range(rounds):
-        a, b, c, d, e = (
-            v.fma(a, x, x),
-            v.fma(b, x, x),
-            v.fma(c, x, x),
-            v.fma(d, x, x),
-            v.fma(e, x, x),
-        )
-        f, g, h, i, j = (
-            v.fma(f, x, x),
-            v.fma(g, x, x),
-            v.fma(h, x, x),
-            v.fma(i, x, x),
-            v.fma(j, x, x),
-        )
-    return v.lane_sum(a + b + c + d + e + f + g + h + i + j)
+        a, b, c, d = v.fma(a, x, x), v.fma(b, x, x), v.fma(c, x, x), v.fma(d, x, x)
+        e, f, g, h = v.fma(e, x, x), v.fma(f, x, x), v.fma(g, x, x), v.fma(h, x, x)
+        p, q, r, s, t, u, w, y = p + x, q + x, r + x, s + x, t + x, u + x, w + x, y + x
+    return v.lane_sum(a + b + c + d + e + f + g + h + p + q + r + s + t + u + w + y)
 
 
 def main():
     random = np.random.default_rng(0)
-    peak = 10 * v.LANES * ROUNDS / best_seconds(lambda: multiply_add(ROUNDS, 0.3))
+    peak = 16 * v.LANES * ROUNDS / best_seconds(lambda: multiply_and_add(ROUNDS, 0.3))
     traces = 1 + random.random((1000, 20_000), np.float32)
     copying = best_seconds(traces.copy)
-    show("Peak multiply-adds a second, float32", f"{peak / 1e9:.1f} billion")
+    show("Peak multiply-adds and adds a second, float32", f"{peak / 1e9:.1f} billion")
     show("Copying to new memory", f"{traces.nbytes / copying / 1e9:.1f} GB/s")
 
     def beside_peak(name, cells, operations, function):

@@ -202,7 +202,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (scaling, full_length, plan)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
-    parser.add_argument("--cells", type=int, default=3000, help="The larger size. Try 100000.")
+    parser.add_argument("--cells", type=int, default=100_000, help="The larger size.")
     parser.add_argument(
         "--length",
         type=int,
