@@ -67,7 +67,7 @@ pictures: $(VENV)/.has-package
 	$(BIN)/python -m tools.pictures
 
 bench: $(VENV)/.has-bench
-	$(BIN)/python -m benchmarks --out build/bench/$(shell git describe --always --dirty) $(NAMES)
+	$(BIN)/python -m benchmarks --out benchmarks/results/$(shell git describe --always --dirty) $(NAMES)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "molrec-dist needs Python 3.11 or newer. Try: make PYTHON=python3.12")'
