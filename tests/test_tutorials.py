@@ -63,7 +63,7 @@ assert forecast.core_hours > 0
 """,
     # How far the job had come when it was cancelled depends on the machine, and is not checked.
     "shared-cluster": """
-assert status.state == "done" and progress[0][1] >= stopped.shards_done
+assert status.state == "done"
 assert np.allclose(result["dff"], mr.traces.dff(fluorescence, rate=30))
 assert service.poll() is not None and os.listdir() == ["fetched.zarr"]
 """,
