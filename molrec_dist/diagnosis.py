@@ -7,17 +7,20 @@ from importlib import metadata
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
 
 from molrec_dist import alignment, timecells, traces
 from molrec_dist.alignment.gpu import self_check
+from molrec_dist.alignment.simulation import synthetic
 from molrec_dist.compute import devices
 from molrec_dist.compute.devices import Device, KernelSet
 from molrec_dist.compute.vectors import LANES
 from molrec_dist.timecells import shuffling
 from molrec_dist.traces import gpu, tiles
 from molrec_dist.version import __version__
+from molrec_dist.wording import plural
 
 _PACKAGES = ("numpy", "numba", "dask", "distributed", "zarr", "xarray")
 _EXTRAS = {
@@ -29,7 +32,10 @@ _EXTRAS = {
 }
 # Each trial grows until it takes this long, so that a fast device gets enough to do.
 _TRIAL_SECONDS = 0.3
-_LARGEST_TRIAL = 256
+_LARGEST_TRIAL = 1024
+# Those of the default polymerase and the default simulation, so that the speed is a real job's.
+_NUCLEOTIDES, _SAMPLES, _RATE = 12_000, 5_200, 20
+_NEURONS = 8
 
 
 class Finding(NamedTuple):
@@ -59,7 +65,7 @@ def examine() -> Iterator[Finding]:
     yield Finding("packages", _versions(_PACKAGES))
     for extra, names in _EXTRAS.items():
         yield Finding(f"extra: {extra}", _versions(names) or "not installed")
-    yield Finding("CPU", f"{CPU_COUNT} cores, {LANES} lanes, {MEMORY_LIMIT / 1e9:.0f} GB")
+    yield Finding("CPU", f"{plural(CPU_COUNT, 'core')}, {LANES} lanes, {MEMORY_LIMIT / 1e9:.0f} GB")
     reason = devices.why_no_gpu()
     device = None if reason else devices.current_gpu()
     yield Finding(
@@ -75,26 +81,46 @@ def examine() -> Iterator[Finding]:
 
 
 def _rate(prepare: Callable[[int], Callable[[Device], int]], device: Device) -> float:
-    size = 1
-    prepare(size)(device)
-    while True:
+    """Units a second, less what any call costs to set up, which a real job pays only once."""
+
+    def timed(size: int) -> tuple[int, float]:
         work, started = prepare(size), time.perf_counter()
-        units, seconds = work(device), time.perf_counter() - started
-        if seconds >= _TRIAL_SECONDS or size >= _LARGEST_TRIAL:
-            return units / seconds
+        return work(device), time.perf_counter() - started
+
+    timed(1)
+    least_units, least_seconds = units, seconds = timed(1)
+    size = 1
+    while size < _LARGEST_TRIAL and seconds - least_seconds < _TRIAL_SECONDS:
         size *= 4
+        units, seconds = timed(size)
+        if seconds - least_seconds >= _TRIAL_SECONDS:
+            # A larger trial may be the first to need a kernel, and loading that is no work.
+            units, seconds = timed(size)
+    if seconds < 2 * least_seconds:
+        return units / seconds
+    return (units - least_units) / (seconds - least_seconds)
+
+
+def _reaching() -> tuple[np.ndarray, xr.Dataset]:
+    """Strands and their templates. Noise would not do: the search prunes by what fits."""
+    velocity = synthetic.reaching_velocity(_SAMPLES, rate=_RATE, seed=0)
+    spikes = [synthetic.cosine_neuron(n, velocity, rate=_RATE, seed=0)[1] for n in range(_NEURONS)]
+    made = alignment.simulate_strands(
+        spikes, rate=_RATE, strands=4, polymerase={"length": _NUCLEOTIDES}, seed=0
+    )
+    return made["errors"].to_numpy(), alignment.cosine_templates(velocity, rate=_RATE)
 
 
 def _trials() -> list[_Trial]:
     random = np.random.default_rng(0)
-    templates = alignment.custom_templates(random.normal(size=(4, 600)), rate=20)
+    errors, templates = _reaching()
 
     def noise(*shape: int) -> np.ndarray:
         return 1 + random.random(shape, np.float32)
 
     def align(method: Any) -> Callable[[int], Callable[[Device], int]]:
         def prepare(size: int) -> Callable[[Device], int]:
-            strands = (noise(size, 1000) < 1.25).astype(np.int8)
+            strands = errors[np.arange(size) % len(errors)]
             return lambda on: alignment.align(strands, templates, method=method, device=on).sizes[
                 "strand"
             ]

@@ -83,6 +83,8 @@ def test_a_wrong_kernel_fails_gpu_and_makes_auto_fall_back(
         session.traces(TRACES, steps="ewma", out=tmp_path / "b.zarr", device="gpu").wait()
 
     monkeypatch.setattr(diagnosis, "_LARGEST_TRIAL", 1)
+    monkeypatch.setattr(diagnosis, "_NUCLEOTIDES", 1000)
+    monkeypatch.setattr(diagnosis, "_SAMPLES", 400)
     ran = molrec("doctor")
     assert (ran.returncode, ran.stdout.count("self-check passed")) == (1, 4)
     assert "ewma did not match" in ran.stdout
