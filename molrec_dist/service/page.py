@@ -10,6 +10,7 @@ import jinja2
 from molrec_dist.report.write import REPORTS
 from molrec_dist.service import wording
 from molrec_dist.service.messages import API, JobRecord, Workers
+from molrec_dist.wording import plural
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
@@ -26,7 +27,7 @@ def _layout() -> jinja2.Template:
     environment.filters["utc"] = lambda seconds: time.strftime(
         "%Y-%m-%d %H:%M", time.gmtime(seconds)
     )
-    for each in (wording.duration, wording.describe_worker, wording.describe_workers):
+    for each in (wording.duration, wording.describe_worker, wording.describe_workers, plural):
         environment.filters[each.__name__] = each
     return environment.from_string(
         resources.files("molrec_dist.service").joinpath("page.html").read_text("utf-8")

@@ -21,6 +21,7 @@ from molrec_dist.service.messages import Input, JobRecord, JobRequest, ResumeReq
 from molrec_dist.service.people import EVERYONE, Person
 from molrec_dist.service.turns import in_turn
 from molrec_dist.service.workspace import Workspace
+from molrec_dist.wording import plural
 
 MOST_RUNNING = 32
 _MOST_REMEMBERED = 10_000
@@ -103,7 +104,9 @@ class JobQueue:
         if (seconds := self._paused.get(record.id, (0, -math.inf))[1] - time.monotonic()) > 0:
             return f"A fault stopped it. The next try is in {math.ceil(seconds)} s."
         if len(self._jobs) >= MOST_RUNNING:
-            return f"{len(self._jobs)} jobs are running, which fills every place."
+            return (
+                f"{plural(len(self._jobs), 'job is', 'jobs are')} running, which fills every place."
+            )
         return None
 
     def submit(self, request: JobRequest, person: Person = EVERYONE) -> JobRecord:
@@ -210,7 +213,9 @@ class JobQueue:
         """Each person has the whole limit, so that nobody's jobs shut out anyone else's."""
         if sum(self._records[id].owner == owner for id in self._unfinished) >= self.longest:
             whose = f" of {owner}'s, the limit for one person" if owner else ", its limit"
-            raise QueueFull(f"The queue holds {self.longest:,} jobs{whose}. Try again later.")
+            raise QueueFull(
+                f"The queue holds {plural(self.longest, 'job')}{whose}. Try again later."
+            )
 
     def _accept(self, record: JobRecord, person: Person) -> None:
         out = record.request.out

@@ -26,7 +26,7 @@ def test_the_page_and_the_list_say_who_waits_and_why(lab, command, one_shard_onl
     assert re.search(
         f"{first.id}  <i>first</i>  traces running: 1 of 3 shards, about {clock} left  owner ada  "
         f"priority -2  duration {clock}\n    Waiting: Slurm job 12 is pending: <Priority> .\n"
-        f"{second.id} .* queued.*\n    Waiting: 1 jobs are running",
+        f"{second.id} .* queued.*\n    Waiting: 1 job is running",
         listed.stdout,
     )
     row = page.partition(f"job-{first.id}")[2].partition("</tr>")[0]
