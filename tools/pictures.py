@@ -17,9 +17,9 @@ from scipy.signal import lfilter
 import molrec_dist as mr
 from molrec_dist.alignment.simulation.synthetic import untuned_neuron
 from molrec_dist.alignment.simulation.truth import true_calcium
-from molrec_dist.report import calibration as calibration_plots
 from molrec_dist.report import style
-from molrec_dist.report.population import heat_maps
+from molrec_dist.report.calibration import plot_bias, plot_speeds
+from molrec_dist.report.population import RECONSTRUCTED, TRUE, plot_heat_map
 
 FOLDER = Path(__file__).parents[1] / "docs" / "pictures"
 # Shown 700 pixels wide, the labels are then as large as the page's text.
@@ -79,9 +79,14 @@ def _panels(count: int, height: float = 2.9) -> tuple[Figure, list[Axes]]:
 def population(made: Simulated) -> Figure:
     result, strands = made.population()
     shown = result[["calcium"]].sel(sample=(result["sample_time"] < 80).to_numpy()).load()
-    true = true_calcium(shown, strands)
-    figure = heat_maps(shown.where(shown["on_clock"]), true)
-    figure.set_size_inches(_INCHES, 4.4)
+    maps = {
+        RECONSTRUCTED: shown["calcium"].where(shown["on_clock"]).to_numpy(),
+        TRUE: true_calcium(shown, strands),
+    }
+    figure = Figure(figsize=(_INCHES, 4.4), layout="constrained")
+    for ax, (title, values) in zip(figure.subplots(2, sharex=True), maps.items(), strict=True):
+        plot_heat_map(shown, values, title, ax=ax)
+        ax.label_outer()
     return figure
 
 
@@ -112,13 +117,9 @@ def calibration(made: Simulated) -> Figure:
         "uneven", neurons=6, strands=10, uneven_errors=(0.7, 0.4), polymerase=polymerase
     )
     result = made.run("calibrate", "calibration", strands, templates, sample=36)
-    figure, (_, speeds) = _panels(2)
-    bias = result["position_bias"][0, 3000:3150]
-    style.axes_or_new(_).step(np.arange(3000, 3150), bias, linewidth=0.8)
-    _.set(xlabel="position", ylabel="bias (log odds)")
-    known = np.isfinite(result["strand_speed"].to_numpy())
-    cells, found = (result[name].to_numpy()[known] for name in ("cell_of_strand", "strand_speed"))
-    calibration_plots._plot_cells(cells.astype(object), found, speeds)
+    figure, (bias, speeds) = _panels(2)
+    plot_bias(result.isel(sequence=0), ax=style.axes_or_new(bias))
+    plot_speeds(result, ax=style.axes_or_new(speeds))
     return figure
 
 
@@ -132,6 +133,7 @@ def similarity(made: Simulated) -> Figure:
     made.traces()
     source = made.folder / "traces.zarr"
     figure, (matrix, ranks) = _panels(2)
+    figure.get_layout_engine().set(wspace=0.08)
     for ax, name, top in ((matrix, "similarity", None), (ranks, "neighbours", 15)):
         result = made.run("similarity", name, source, variable="dff", top=top)
         mr.report.plot_similarity(result, ax=ax)

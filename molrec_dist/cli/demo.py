@@ -63,7 +63,7 @@ def demo(
         see_through(alignment)
     error = float(accuracy(alignment.url, strands)["rmsd"].median())
     options.say(f"The median strand was placed to within {error:.2f} s (RMSD). The report:")
-    print(write_report(alignment.url, out / "report.html", truth=strands))
+    options.show(write_report(alignment.url, out / "report.html", truth=strands))
 
 
 def _made_by_demo(folder: Path) -> bool:

@@ -13,6 +13,7 @@ from molrec_dist.cli import (
     demo,
     doctor,
     options,
+    paths,
     results,
     service,
     simulate,
@@ -84,6 +85,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def run(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 when a job failed, 2 for bad input, and 130 when interrupted."""
+    paths.remember(sys.argv[1:] if arguments is None else arguments)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -7,6 +7,7 @@ import typer
 
 from molrec_dist import keywords
 from molrec_dist.cli.flags import flag
+from molrec_dist.cli.paths import as_typed
 from molrec_dist.options import declared
 
 JOB_PANEL = declared(keywords.Job)["device"][1].panel
@@ -35,7 +36,12 @@ def described(text: str, metavar: str | None = None, panel: str | None = None) -
 
 def say(message: str) -> None:
     """Tell the user something. Standard output is kept for what a script would read."""
-    print(message, file=sys.stderr, flush=True)
+    print(as_typed(message), file=sys.stderr, flush=True)
+
+
+def show(text: str) -> None:
+    """Print what was asked for, such as the path of a file that was made."""
+    print(as_typed(text))
 
 
 def printable(text: str) -> str:

@@ -64,7 +64,7 @@ def status(
     if as_json:
         print(json.dumps(dataclasses.asdict(found)))
     else:
-        print("\n".join([str(found), *found.errors]))
+        options.show("\n".join([str(found), *found.errors]))
 
 
 @with_flags
@@ -115,7 +115,7 @@ def report(
     from molrec_dist.report import write_report
 
     source, out = _source(result, service, out, ".html", no_wait=no_wait)
-    print(write_report(source, out=out, **extras))
+    options.show(write_report(source, out=out, **extras))
 
 
 def export(
@@ -155,7 +155,7 @@ def export(
     else:
         raise InputError("Give --network or --variables, not both.")
     if out != "-":
-        print(written)
+        options.show(written)
 
 
 def fetch(
@@ -168,7 +168,7 @@ def fetch(
 ) -> None:
     """Copy a result from a service to this machine, once its job is done."""
     with _on_service(result, service) as job:
-        print(job.fetch(out, overwrite=overwrite))
+        options.show(job.fetch(out, overwrite=overwrite))
 
 
 def delete(result: options.Result, service: options.Service = None) -> None:

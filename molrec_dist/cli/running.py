@@ -12,12 +12,11 @@ import typer
 
 from molrec_dist import keywords
 from molrec_dist.cli.flags import flag
-from molrec_dist.cli.options import JOB_PANEL, given, say
+from molrec_dist.cli.options import JOB_PANEL, given, printable, say, show
 from molrec_dist.errors import InputError
+from molrec_dist.wording import plural
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from molrec_dist.jobs.job import Job
     from molrec_dist.session import Session
 
@@ -85,12 +84,8 @@ class How(Where):
         self,
         flags: Mapping[str, Any],
         method: Callable[["Session"], Callable[..., "Job"]],
-        then: Callable[["xr.Dataset"], None] | None = None,
     ) -> "Job":
-        """Run the job of a command whose `flags` are named as the session's `method` names them.
-
-        `then` gets the result that was opened for the summary, which lacks the strands' names.
-        """
+        """Run the job of a command whose `flags` are named as the session's `method` names them."""
         self.check_detaching(self.detach)
         common = {
             name: getattr(self, name) for name in ("overwrite", "shard_size", "priority", "name")
@@ -100,35 +95,35 @@ class How(Where):
             if self.dry_run:
                 forecast = session.dry_run(method(session), **chosen)
                 say("\n".join(forecast.notes))
-                print(forecast)
+                show(str(forecast))
                 raise typer.Exit
             job = method(session)(**chosen)
             if self.detach:
                 say("\n".join(job.notes))
                 print(job.id)
                 raise typer.Exit
-            result = see_through(job)
-            if then:
-                then(result)
+            see_through(job)
         return job
 
 
-def see_through(job: "Job") -> "xr.Dataset":
-    """Say what the job read, wait for it, and say how its rows fared."""
+def see_through(job: "Job") -> None:
+    """Say what the job read, wait for it, and say what it found."""
     from molrec_dist.jobs.datasets import STRAND_NAMES
     from molrec_dist.jobs.job import result_without
     from molrec_dist.jobs.schema import count_statuses
+    from molrec_dist.report.findings import findings_of
 
     for note in job.notes:
         say(note)
     if job.resumed_shards:
-        say(f"{job.resumed_shards:,} of {job.status().shards_total:,} shards were already done.")
+        shards, verb = job.status().shards_total, "was" if job.resumed_shards == 1 else "were"
+        say(f"{job.resumed_shards:,} of {plural(shards, 'shard')} {verb} already done.")
     result = result_without(job, STRAND_NAMES)
-    counts = count_statuses(result["status"])
-    if "cell_status" in result:
-        cells = count_statuses(result["cell_status"])
-        say(f"Cells: {', '.join(f'{count:,} {name}' for name, count in cells.items())}")
-    for finding in result.attrs.get("findings", []):
-        say(finding)
-    say(f"Done: {job.url} ({', '.join(f'{count:,} {name}' for name, count in counts.items())})")
-    return result
+    findings = findings_of(result)
+    for finding in findings:
+        say("Warning: " * finding.is_warning + printable(finding.text))
+    counts = ", ".join(f"{n:,} {name}" for name, n in count_statuses(result["status"]).items())
+    warnings = sum(finding.is_warning for finding in findings)
+    which = "warning" if warnings == 1 else plural(warnings, "warning")
+    caution = f", but see the {which} above" * bool(warnings)
+    say(f"Done: {job.url} ({counts}){caution}")

@@ -80,4 +80,4 @@ def _write_up(result: "xr.Dataset", start: str) -> None:
         file.write(table.to_csv(index=False).encode())
     if len(table):
         options.say(table.to_string(index=False, float_format="{:.3g}".format))
-    print(write_report(result, f"{start}report.html"))
+    options.show(write_report(result, f"{start}report.html"))

@@ -10,10 +10,11 @@ from molrec_dist.errors import InputError
 from molrec_dist.jobs.datasets import as_dataset
 from molrec_dist.jobs.urls import Location
 from molrec_dist.report import style
+from molrec_dist.report.rows import spread
 
 # Neither, the target only, the copy only, both. Red and green would look alike to some readers.
 _OVERLAY = ListedColormap(["white", style.TRUTH, "#7fb6ea", "#1c2330"])
-_MOST_CURVES = 40
+MOST_CURVES = 40
 
 
 def finished_runs(result: xr.Dataset) -> np.ndarray:
@@ -46,7 +47,7 @@ def plot_cost(
     >>> ax = mr.report.plot_cost(result, copied=True)
     """
     dataset, ax = as_dataset(result), style.axes_or_new(ax)
-    for run in style.spread(finished_runs(dataset), _MOST_CURVES):
+    for run in spread(finished_runs(dataset), MOST_CURVES):
         row = dataset[["sample_step", "cost", "copied", "least_cost", "converged"]].isel(run=run)
         steps = row["sample_step"].to_numpy()
         values = (row["copied"] if copied else row["cost"] - row["least_cost"]).to_numpy()
@@ -97,7 +98,9 @@ def plot_overlay(
     ax.imshow(picture, cmap=_OVERLAY, vmin=0, vmax=3, interpolation="nearest")
     ax.spines[:].set_visible(True)
     ax.set(
-        title=f"step {int(row['stage_step'][stage]):,}", xlabel="postsynaptic", ylabel="presynaptic"
+        title=f"step {int(row['stage_step'][stage]):,}",
+        xlabel="postsynaptic neuron",
+        ylabel="presynaptic neuron",
     )
     return ax
 
@@ -134,9 +137,9 @@ def plot_scaling(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Ax
         ends = [law[is_shown].min() / 2, law[is_shown].max() * 2]
         ax.plot(ends, ends, "--", color=style.MUTED, label="the paper's law")
         good, bad = is_shown & is_done, is_shown & ~is_done
-        ax.scatter(law[good], steps[good], s=12, color=style.ESTIMATE, alpha=0.6, linewidths=0)
+        style.scatter(ax, law[good], steps[good], "runs", xscale="log", yscale="log")
         ax.scatter(law[bad], steps[bad], marker="x", color=style.TRUTH)
         ax.set(xscale="log", yscale="log")
         ax.legend(frameon=False)
-    ax.set(xlabel="$f^{1.5} N^{3.5}$", ylabel="steps")
+    ax.set(xlabel="steps by the paper's law, $f^{1.5} N^{3.5}$", ylabel="steps taken")
     return ax

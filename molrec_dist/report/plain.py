@@ -5,7 +5,9 @@ import math
 import numpy as np
 import xarray as xr
 
+from molrec_dist.report.findings.sentences import Finding
 from molrec_dist.report.page import Section, Table
+from molrec_dist.wording import plural
 
 _MOST_VALUES = 2**22
 
@@ -14,7 +16,7 @@ def sections(result: xr.Dataset) -> list[Section]:
     rows = [
         (
             name,
-            " x ".join(f"{n:,} {dim}" for dim, n in array.sizes.items()),
+            " x ".join(plural(n, str(dim)) for dim, n in array.sizes.items()),
             array.attrs.get("description", ""),
             array.attrs.get("units", ""),
             *_range(array, result["status"]),
@@ -24,7 +26,10 @@ def sections(result: xr.Dataset) -> list[Section]:
     ]
     header = ["variable", "size", "description", "units", "least", "median", "most"]
     text = f"Ranges are of good rows, among about the first {_MOST_VALUES:,} values of a variable."
-    return [Section("Variables", text, tables=[Table(header, rows)])]
+    status = result["status"]
+    good = f"{(status.to_numpy() == 0).sum():,} of {plural(status.size, str(status.dims[0]))}"
+    findings = [Finding(f"There is a good result for {good}, in {plural(len(rows), 'variable')}.")]
+    return [Section("Variables", text, tables=[Table(header, rows)], findings=findings)]
 
 
 def _range(array: xr.DataArray, status: xr.DataArray) -> list[float]:

@@ -6,27 +6,45 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from molrec_dist.report import style
-from molrec_dist.report.page import Section, Table, new_figure
+from molrec_dist.report.page import THIRD, Section, Table, drawn
+from molrec_dist.report.rows import good_rows
+from molrec_dist.report.timecell_plots import in_words
 from molrec_dist.studies.design import Chart, bootstrap
 from molrec_dist.studies.summary import compare, measurements, study_of
 
-_ACROSS = 3
 _MOST_LABELS = 12
+_AXES = {
+    "$f^{1.5} N^{3.5}$": "steps by the paper's law",
+    "length": "length (nucleotides)",
+    "pause duration": "mean pause (s)",
+    "step scale": "step scale (s)",
+    "noise percent": "noise (% of the signal)",
+    "width percentile": "width of events (percentile)",
+    "max hit percent": "most trials with an event (%)",
+    "imprecision": "imprecision (s)",
+    "background": "background (events a trial)",
+}
+_RMSD = "RMSD is the root mean square of the errors of a strand's times."
+_TERMS = {
+    "timecells": "F1 is 1 where a method calls every true time cell and no other.",
+    "cloning": "The paper's law is f^1.5 N^3.5 steps, for N neurons at a density f.",
+}
 
 
 def sections(result: xr.Dataset) -> list[Section]:
-    if len(style.good_rows(result)) < result.sizes["condition"]:
+    if len(good_rows(result)) < result.sizes["condition"]:
         return []
     table, study, compared = measurements(result), study_of(result), compare(result)
-    charts, figures = study.charts(table), []
-    for start in range(0, len(charts), _ACROSS):
-        figures.append(figure := new_figure(3.1))
-        for place, chart in enumerate(charts[start : start + _ACROSS], start=1):
-            _plot(
-                figure.add_subplot(1, _ACROSS, place), chart, table[table["panel"] == chart.panel]
-            )
-        if figure.axes[0].get_legend_handles_labels()[0]:
-            figure.axes[0].legend(frameon=False, fontsize="x-small")
+    figures, keyed = [], list[str]()
+    for chart in study.charts(table):
+        figures.append(drawn(_plot, chart, table[table["panel"] == chart.panel], width=THIRD))
+        # Plots with the same curves as the one before share its key.
+        names = figures[-1].axes[0].get_legend_handles_labels()[1]
+        if names and names != keyed:
+            columns = 1 if max(map(len, names)) > 16 else 2
+            figures[-1].legend(frameon=False, fontsize=8, loc="outside lower center", ncols=columns)
+            figures[-1].set_figheight(3.2 + 0.17 * -(-len(names) // columns))
+        keyed = names
     text = (
         "Intervals are 95%. A figure agrees if it is in the published range, or if its interval "
         "holds the published value. It is unclear if the interval leaves both answers open."
@@ -38,12 +56,17 @@ def sections(result: xr.Dataset) -> list[Section]:
             tables=[Table(list(compared), list(compared.itertuples(index=False)))],
         )
     ]
-    plots = Section(study.title, "Bars and bands are 95% bootstrap intervals.", figures)
+    plots = Section(
+        study.title,
+        "Bars and bands are 95% bootstrap intervals. "
+        + _TERMS.get(result.attrs["parameters"]["study"], _RMSD),
+        figures,
+    )
     return [*beside, plots] if len(compared) else [plots]
 
 
-def _plot(ax: Axes, chart: Chart, rows: pd.DataFrame) -> None:
-    ax, is_swept = style.axes_or_new(ax), rows["x"].notna().all()
+def _plot(chart: Chart, rows: pd.DataFrame, *, ax: Axes) -> None:
+    is_swept = rows["x"].notna().all()
     curves = [(series, measure) for series in rows["series"].unique() for measure in chart.measures]
     labels = list(rows["label"].unique())
     for number, (series, measure) in enumerate(curves):
@@ -53,7 +76,9 @@ def _plot(ax: Axes, chart: Chart, rows: pd.DataFrame) -> None:
         value, low, high = np.array(
             [bootstrap(each[measure], chart.statistic) for _, each in groups]
         ).T
-        name = " ".join([series, measure * (len(chart.measures) > 1)]).strip()
+        name = " ".join(
+            [series, in_words(measure.removeprefix("F1 ")) * (len(chart.measures) > 1)]
+        ).strip()
         if is_swept:
             ax.fill_between(list(groups.groups), low, high, alpha=0.2)
             ax.plot(list(groups.groups), value, ".-", label=name)
@@ -71,10 +96,10 @@ def _plot(ax: Axes, chart: Chart, rows: pd.DataFrame) -> None:
             )
     if not is_swept and len(labels) <= _MOST_LABELS:
         ax.set_xticks(range(len(labels)), labels, rotation=30, horizontalalignment="right")
-    ax.set(
-        xlabel=chart.xlabel or "units, sorted" * (len(labels) > _MOST_LABELS), ylabel=chart.ylabel
-    )
+    across = chart.xlabel or "units, sorted" * (len(labels) > _MOST_LABELS)
+    ax.set(xlabel=_AXES.get(across, across), ylabel=chart.ylabel)
     ax.set_title(chart.panel.replace("_", " "))
     if chart.is_log and (rows[list(chart.measures)] > 0).any(axis=None):
         ax.set(xscale="log" if rows["x"].min() > 0 else "linear", yscale="log")
-        ax.tick_params(axis="x", which="minor", labelbottom=False)
+        style.plain_log_ticks(ax.xaxis)
+        style.plain_log_ticks(ax.yaxis)

@@ -5,15 +5,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from molrec_dist.errors import InputError
+from molrec_dist.report.rows import spread
 
 ESTIMATE = "#1f63a8"
 TRUTH = "#d1570f"
 MUTED = "#8a93a3"
 
 _LONGEST_LABEL = 28
-_MOST_CHUNKS = 8
+_MOST_POINTS, _MOST_TICKS = 3_000, 16
+_DENSITY = LinearSegmentedColormap.from_list("density", ["#b9d3ec", ESTIMATE, "#0a1f38"])
 
 
 def axes_or_new(ax: Axes | None, **options: Any) -> Axes:
@@ -35,19 +40,61 @@ def label(text: object) -> str:
     return name.replace("$", r"\$")
 
 
-def spread(rows: np.ndarray, most: int) -> np.ndarray:
-    """At most `most` of `rows`, evenly spaced."""
-    if len(rows) <= most:
-        return rows
-    return rows[np.linspace(0, len(rows) - 1, most).round().astype(int)]
+def label_ticks(names: np.ndarray, ax: Axes, most: int = _MOST_TICKS) -> None:
+    ticks = spread(np.arange(len(names)), most)
+    labels = [label(name) for name in names[ticks]]
+    is_crowded = sum(len(each) + 1 for each in labels) > 24
+    ax.set_xticks(ticks, labels, rotation=90 * is_crowded, fontsize=8 if is_crowded else None)
 
 
-def sample_rows(array: xr.DataArray, most: int) -> np.ndarray:
-    """Rows from all over a stored array, but from few chunks, since each is read whole."""
-    chunk = array.encoding.get("chunks", (len(array),))[0]
-    starts = spread(np.arange(0, len(array), chunk), max(_MOST_CHUNKS, most // chunk))
-    rows = np.concatenate([np.arange(start, min(start + chunk, len(array))) for start in starts])
-    return spread(np.arange(len(array)) if len(array) <= most else rows, most)
+def plain_log_ticks(axis: Axis) -> None:
+    """0.5, 1, 2 rather than powers of ten, on a logarithmic axis that spans few of them."""
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "log" and high < 300 * low:
+        steps = (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+        axis.set_major_locator(LogLocator(subs=steps))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
+def legend_above(ax: Axes) -> None:
+    """Where it hides no data."""
+    if ax.get_legend_handles_labels()[0]:
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        ax.legend(frameon=False, ncols=3, fontsize="small", columnspacing=1, **place)
+
+
+def scatter(
+    ax: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    what: str,
+    *,
+    xscale: Any = "linear",
+    yscale: Any = "linear",
+    name: str | None = None,
+) -> None:
+    """Points; or where there are so many that they would hide each other, their density."""
+    known = np.isfinite(x) & np.isfinite(y)
+    known &= ((x > 0) | (xscale != "log")) & ((y > 0) | (yscale != "log"))
+    if known.sum() <= _MOST_POINTS:
+        ax.plot(x, np.where(known, y, np.nan), ".", color=ESTIMATE, label=name)
+        ax.set(xscale=xscale, yscale=yscale)
+        return
+    scales = {"xscale": xscale, "yscale": yscale, "norm": LogNorm(vmin=1), "cmap": _DENSITY}
+    density = ax.hexbin(x[known], y[known], gridsize=45, mincnt=1, linewidths=0.2, **scales)
+    ax.figure.colorbar(density, ax=ax, label=what)
+
+
+def histogram(
+    values: np.ndarray, name: str, what: str, *, span: tuple[float, float] | None = None, ax: Axes
+) -> None:
+    known = values[np.isfinite(values)].astype(float)
+    if span is None and len(known) and np.ptp(known) < 1e-9:
+        span = (known[0] - 0.5, known[0] + 0.5)
+    ax.hist(known, bins=30, range=span, color=ESTIMATE)
+    ax.set(xlabel=name, ylabel=what)
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
 def colour_limits(values: np.ndarray) -> tuple[float, float]:
@@ -57,10 +104,6 @@ def colour_limits(values: np.ndarray) -> tuple[float, float]:
         return 0.0, 1.0
     low, high = np.percentile(known, [0.5, 99.5])
     return float(low), float(high if high > low else max(known.max(), low + 1e-9))
-
-
-def good_rows(result: xr.Dataset) -> np.ndarray:
-    return np.flatnonzero(result["status"].to_numpy() == 0)
 
 
 def find_row(result: xr.Dataset | xr.DataArray, dim: str, row: int | str) -> int:

@@ -10,10 +10,36 @@ from molrec_dist.errors import InputError
 from molrec_dist.jobs.datasets import as_dataset
 from molrec_dist.jobs.urls import Location
 from molrec_dist.report import style
+from molrec_dist.report.rows import good_rows, sample_rows, spread
 from molrec_dist.timecells.truth import calls, roc
+from molrec_dist.wording import plural
 
 SCORES = ("scan_score", "ti_mean_score", "ti_score", "r2b_ratio", "peq_score")
-_MOST_CELLS = 300
+_MOST_CELLS, _MOST_CUTS = 300, 2000
+_WORDS = {
+    "p_value": "p-value",
+    "q_value": "q-value",
+    "scan_score": "height of the field (SD)",
+    "ti_mean_score": "peak of the mean (input's units)",
+    "ti_score": "temporal information (bits)",
+    "r2b_ratio": "ridge-to-background ratio",
+    "peq_score": "quality of the field, Q",
+    "ti_mean": "peak, by shuffles",
+    "ti_boot": "information, by shuffles",
+    "ti_both": "peak and information",
+    "r2b_mean": "ridge, by reliability",
+    "r2b_boot": "ridge, by shuffles",
+    "peq": "quality, by threshold",
+    "ti_mean_otsu": "peak, by Otsu's cut",
+    "ti_otsu": "information, by Otsu's cut",
+    "r2b_otsu": "ridge, by Otsu's cut",
+    "peq_otsu": "quality, by Otsu's cut",
+}
+
+
+def in_words(name: str) -> str:
+    """A score or a method."""
+    return _WORDS.get(name, name.replace("_", " "))
 
 
 def plot_sequence(
@@ -45,13 +71,12 @@ def plot_sequence(
     """
     dataset = as_dataset(result)
     chosen = (dataset["is_time_cell"].to_numpy() == time_cells) & (dataset["status"] == 0).values
-    near = style.sample_rows(dataset["odd_mean"], 10 * _MOST_CELLS)
-    rows = style.spread(
-        near[chosen[near]] if chosen[near].any() else chosen.nonzero()[0], _MOST_CELLS
-    )
+    rows = sample_rows(dataset["odd_mean"], _MOST_CELLS, np.flatnonzero(chosen))
     ax = style.axes_or_new(ax)
-    title = f"{chosen.sum():,} {'time' if time_cells else 'other'} cells"
-    ax.set(xlabel="time (s)", ylabel="cell, by its peak in even trials", title=title)
+    title = plural(chosen.sum(), "time cell" if time_cells else "other cell")
+    title = f"{len(rows):,} of " * int(len(rows) < chosen.sum()) + title
+    ax.set(xlabel="time in the trial (s)", ylabel="cell, by its peak in even trials", title=title)
+    ax.locator_params(axis="y", integer=True)
     if len(rows):
         even, odd = (dataset[name].variable[rows].to_numpy() for name in ("even_mean", "odd_mean"))
         shown = odd[np.argsort(np.nanargmax(even, axis=1), kind="stable")]
@@ -103,7 +128,9 @@ def plot_scores(
         color=[style.MUTED, style.ESTIMATE],
         label=["other", "time cell"],
     )
-    ax.set(xlabel=score, ylabel="cells")
+    is_time = dataset[score].attrs.get("units") == "s"
+    ax.set(xlabel=in_words(score) + " (s)" * is_time, ylabel="cells")
+    ax.locator_params(axis="y", integer=True)
     return ax
 
 
@@ -129,15 +156,18 @@ def plot_agreement(result: xr.Dataset | Location, *, ax: Axes | None = None) -> 
     >>> ax = mr.report.plot_agreement(result)
     """
     dataset = as_dataset(result)
-    rows, found = style.good_rows(dataset), calls(dataset)
+    rows, found = good_rows(dataset), calls(dataset)
     if not len(rows):
         raise InputError("No cell was tested, so there are no calls to compare.")
-    shares = [[np.mean(a[rows] == b[rows]) for b in found.values()] for a in found.values()]
+    tested = [called[rows] for called in found.values()]
+    shares = [[np.count_nonzero(a == b) / len(rows) for b in tested] for a in tested]
     ax = style.axes_or_new(ax)
     image = ax.imshow(shares, vmax=1, cmap="Blues")
-    ax.set_xticks(range(len(found)), list(found), rotation=90)
-    ax.set_yticks(range(len(found)), list(found))
-    ax.figure.colorbar(image, ax=ax, label="share of cells")
+    names = [in_words(name) for name in found]
+    ax.set_xticks(range(len(names)), names, rotation=90, fontsize=9)
+    ax.set_yticks(range(len(names)), names, fontsize=9)
+    scale = ax.inset_axes((1.04, 0, 0.05, 1))
+    ax.figure.colorbar(image, cax=scale, label="share of cells called alike")
     return ax
 
 
@@ -167,7 +197,8 @@ def plot_roc(result: xr.Dataset | Location, *, truth: Any = None, ax: Axes | Non
     dataset, ax = as_dataset(result), style.axes_or_new(ax)
     for score in filter(dataset.__contains__, SCORES):
         false, true = roc(dataset, truth, score=score).to_numpy().T
-        ax.plot(false, true, label=f"{score} (area {np.trapezoid(true, false):.3f})")
+        name = f"{in_words(score).partition(' (')[0]} (area {np.trapezoid(true, false):.3f})"
+        ax.plot(spread(false, _MOST_CUTS), spread(true, _MOST_CUTS), label=name)
     ax.set(xlabel="false positive rate", ylabel="true positive rate")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower right", fontsize="small")
     return ax

@@ -5,10 +5,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from molrec_dist.report import style
-from molrec_dist.report.page import Section, Table, new_figure
+from molrec_dist.report.page import FULL, HALF, Section, Table, drawn, left_out
+from molrec_dist.report.rows import sample_rows, spread
 from molrec_dist.timecourse.wording import list_switches
 
-_MOST_CURVES, _MOST_LINES, _MOST_LISTED = 9, 400, 100
+_MOST_CURVES, _MOST_LINES, _MOST_LISTED = 6, 400, 100
 
 
 def plot_signal(result: xr.Dataset, sample: int | str = 0, *, ax: Axes | None = None) -> Axes:
@@ -41,7 +42,7 @@ def plot_signal(result: xr.Dataset, sample: int | str = 0, *, ax: Axes | None = 
     if len(time):
         reach = np.array([time - low, high - time]).clip(0)
         ax.errorbar(time, [0.5] * len(time), xerr=reach, fmt="o", color=style.TRUTH, label="switch")
-    ax.set(xlabel="time (s)", ylabel="signal", ylim=(-0.05, 1.05), xlim=(0, None))
+    ax.set(xlabel="time (s)", ylabel="signal (0 low, 1 high)", ylim=(-0.05, 1.05), xlim=(0, None))
     ax.set_title(style.label(mine["sample"].item()), loc="left", fontsize="medium")
     return ax
 
@@ -50,23 +51,24 @@ def sections(result: xr.Dataset) -> list[Section]:
     decoded = np.flatnonzero(result["switches"].to_numpy() >= 0)
     if not len(decoded):
         return []
-    shown = style.spread(decoded, _MOST_CURVES)
-    columns = min(len(shown), 3)
-    lines = -(-len(shown) // columns)
-    figures = [new_figure(2.8 * lines)]
-    for place, row in enumerate(shown):
-        plot_signal(result, int(row), ax=figures[0].add_subplot(lines, columns, place + 1))
-    key = figures[0].axes[0].get_legend_handles_labels()
-    figures[0].legend(*key, frameon=False, loc="outside right upper")
-    text = "0 is the low control, and 1 the high."
+    shown = spread(decoded, _MOST_CURVES)
+    width = HALF if len(shown) > 1 else FULL
+    figures = [drawn(plot_signal, result, int(row), width=width, height=2.8) for row in shown]
+    text = (
+        "0 is the level of the low control, and 1 of the high. The band is the signal's 90% "
+        "interval. An orange point is a switch, and its bar is the 90% interval of its time."
+    )
     if len(decoded) > len(shown):
-        text += f" The curves are {len(shown)} of {len(decoded):,} samples, evenly spaced."
-        figures.append(new_figure(3.6))
-        _plot_all(result, style.spread(decoded, _MOST_LINES), figures[1].add_subplot())
-    return [Section("The signal", text, figures, leads=True), _switches(result, decoded)]
+        mapped = sample_rows(result["signal"], _MOST_LINES, decoded)
+        text += (
+            f" The curves are {len(shown)} of the {len(decoded):,} samples, and the map has "
+            f"{len(mapped):,}."
+        )
+        figures.append(drawn(_plot_all, result, mapped, width=FULL, height=3.6))
+    return [Section("The signal", text, figures), _switches(result, decoded)]
 
 
-def _plot_all(result: xr.Dataset, rows: np.ndarray, ax: Axes) -> None:
+def _plot_all(result: xr.Dataset, rows: np.ndarray, *, ax: Axes) -> None:
     signals = result["signal"][rows].to_numpy()
     extent = (0, result.attrs["parameters"]["duration"], len(rows), 0)
     ordered = signals[np.argsort(signals.mean(axis=1))]
@@ -80,8 +82,8 @@ def _switches(result: xr.Dataset, decoded: np.ndarray) -> Section:
     rows = [_line(listed.isel(sample=row)) for row in range(listed.sizes["sample"])]
     header = ["sample", "reads", "signal", "switches, with 90% intervals", "resolution (s)"]
     text = "The resolution is the shortest pulse that the reads would show."
-    text += f" These are the first {_MOST_LISTED} samples." * (len(decoded) > _MOST_LISTED)
-    return Section("Switches", text, tables=[Table(header, rows)])
+    note = left_out(len(rows), len(decoded), "samples that come first")
+    return Section("Switches", text, tables=[Table(header, rows, note)])
 
 
 def _line(one: xr.Dataset) -> tuple[object, ...]:

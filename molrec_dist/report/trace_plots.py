@@ -1,11 +1,12 @@
 """Plots of traces.
 
 Each takes a result of `traces` or its path (with the `variable` to show, by default the last step),
-or an array of cell x frame with its `rate`. Each draws on `ax`, and returns the axes.
+or an array of cell x frame with its `rate`. Each draws on `ax`, and returns the axes. A
+result's flagged cells are drawn only if they are named, or if there are no others.
 """
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,12 +24,29 @@ from molrec_dist.io.swc import read_swc
 from molrec_dist.jobs.datasets import as_dataset
 from molrec_dist.jobs.urls import Location
 from molrec_dist.report import style
+from molrec_dist.report.rows import good_rows, names_at, row_blocks, sample_rows, spread
 from molrec_dist.traces.responses import average_trials, fit_transient
+from molrec_dist.wording import plural
 
-_MAP_CELLS = 300
+MAP_CELLS = 300
 _COLUMNS = 1500
 _STACKED_CELLS = 10
-_VALUES_A_READ = 2**24
+_WORDS = {
+    "baseline": "baseline, F0",
+    "subtract_baseline": "F - F0",
+    "dff": "dF/F",
+    "okada": "Okada-filtered signal",
+    "deconvolve": "inferred events",
+    "denoised": "denoised signal",
+    "ewma": "smoothed signal",
+    "cusum": "cumulative sum",
+    "matched": "matched filter's output",
+    "events": "detected events",
+}
+
+
+def in_words(variable: object) -> str:
+    return _WORDS.get(str(variable)) or style.label(variable or "signal")
 
 
 class _Traces(NamedTuple):
@@ -36,6 +54,8 @@ class _Traces(NamedTuple):
     # Seconds, or frame numbers where the rate is unknown.
     time: np.ndarray
     rate: float | None
+    # The rows to choose from. One flagged cell's huge values would flatten all the others.
+    good: np.ndarray | None
 
     @property
     def time_label(self) -> str:
@@ -43,40 +63,40 @@ class _Traces(NamedTuple):
 
     def rows(self, cells: Sequence[int | str] | None, most: int) -> np.ndarray:
         if cells is None:
-            return style.sample_rows(self.array, most)
+            return sample_rows(self.array, most, self.good)
         return np.array([style.find_row(self.array, "cell", cell) for cell in cells])
 
-    def blocks(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        """Those rows as floats, a few at a time, since one may hold hours."""
-        step = max(1, _VALUES_A_READ // len(self.time))
-        for at in range(0, len(rows), step):
-            yield self.array.variable[rows[at : at + step]].to_numpy().astype(np.float32)
+    def labels(self, rows: np.ndarray) -> list[str]:
+        return [style.label(name) for name in names_at(self.array, "cell", rows)]
 
     def envelope(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Times, and the lows and highs around each, so that no brief transient is lost."""
         edges = np.unique(np.linspace(0, len(self.time), _COLUMNS + 1).astype(int))[:-1]
         pairs = [
             [extreme.reduceat(block, edges, axis=1) for extreme in (np.fmin, np.fmax)]
-            for block in self.blocks(rows)
+            for block in row_blocks(self.array, rows)
         ]
         low, high = np.concatenate(pairs, axis=1)
         return self.time[edges], low, high
 
 
 def _as_traces(source: Any, variable: str | None, rate: float | None) -> _Traces:
+    good = None
     if isinstance(source, str | os.PathLike | xr.Dataset):
         result = as_dataset(source)
         arrays = {str(n): a for n, a in result.data_vars.items() if a.dims == ("cell", "frame")}
         name = variable or result.attrs.get("main_variable")
         source = result[choose(arrays, name, fits=lambda *_: True, label="The result")]
         rate = rate or result.attrs.get("rate")
+        if "status" in result and (result["status"] == 0).any():
+            good = good_rows(result)
     if not isinstance(source, xr.DataArray) or source.dims != ("cell", "frame"):
         values = np.asarray(source)
         source = xr.DataArray(values.reshape(-1, values.shape[-1]), dims=("cell", "frame"))
     rate = rate or source.attrs.get("rate")
     if "time" in source.coords:
-        return _Traces(source, source["time"].to_numpy(), rate)
-    return _Traces(source, np.arange(source.shape[1]) / (rate or 1), rate)
+        return _Traces(source, source["time"].to_numpy(), rate, good)
+    return _Traces(source, np.arange(source.shape[1]) / (rate or 1), rate, good)
 
 
 def plot_heatmap(
@@ -116,7 +136,7 @@ def plot_heatmap(
     >>> ax = mr.report.plot_heatmap(fluorescence, rate=20, stimuli=[2, 5])
     """
     shown = _as_traces(traces, variable, rate)
-    rows = shown.rows(None, _MAP_CELLS)
+    rows = shown.rows(None, MAP_CELLS)
     _, _, peaks = shown.envelope(rows)
     ax = style.axes_or_new(ax)
     span, height = (shown.time[0], shown.time[-1] + 1 / (shown.rate or 1)), (len(rows) - 0.5, -0.5)
@@ -124,12 +144,10 @@ def plot_heatmap(
     image = ax.imshow(
         peaks, aspect="auto", interpolation="nearest", extent=(*span, *height), vmin=low, vmax=high
     )
-    ticks = style.spread(np.arange(len(rows)), 10)
-    ax.set_yticks(
-        ticks, [style.label(name) for name in shown.array["cell"].to_numpy()[rows[ticks]]]
-    )
+    ticks = spread(np.arange(len(rows)), 10)
+    ax.set_yticks(ticks, shown.labels(rows[ticks]))
     ax.set(xlabel=shown.time_label, ylabel="cell")
-    ax.figure.colorbar(image, ax=ax, label=style.label(shown.array.name or ""))
+    ax.figure.colorbar(image, ax=ax, label=in_words(shown.array.name))
     if stimuli is not None:
         strip = ax.inset_axes((0, 1.01, 1, 0.04), xlim=span)
         _draw_stimuli(strip, stimuli, color=style.TRUTH)
@@ -201,8 +219,8 @@ def plot_traces(
     for lows, highs, shift in zip(low, high, offsets - floors, strict=True):
         zigzag = np.column_stack([lows, highs]).ravel() + shift
         ax.plot(np.repeat(time, 2), zigzag, color=style.ESTIMATE, linewidth=0.6)
-    ax.set_yticks(offsets, [style.label(name) for name in shown.array["cell"].to_numpy()[rows]])
-    ax.set(xlabel=shown.time_label, ylabel=f"cell ({gap:.3g} apart)")
+    ax.set_yticks(offsets, shown.labels(rows))
+    ax.set(xlabel=shown.time_label, ylabel=f"cell (traces are {gap:.2g} apart)")
     ax.margins(x=0)
     if stimuli is not None:
         _draw_stimuli(ax, stimuli, color=style.TRUTH, alpha=0.25)
@@ -256,7 +274,7 @@ def plot_average(
         raise InputError("Averaging around stimuli needs the rate. Give --rate to `molrec traces`.")
     starts, time = trial_frames(stimuli, rate=shown.rate, window=window, frame_times=shown.time)
     total, count = np.zeros((2, len(starts), len(time)))
-    for block in shown.blocks(shown.rows(cells, _MAP_CELLS)):
+    for block in row_blocks(shown.array, shown.rows(cells, MAP_CELLS)):
         for trace in block:
             (trials,) = cut_frames(trace[np.newaxis], starts, len(time))
             total, count = total + np.nan_to_num(trials), count + np.isfinite(trials)
@@ -268,7 +286,12 @@ def plot_average(
     _, mean, error = average_trials(total / np.where(count, count, np.nan), time)
     ax = style.axes_or_new(ax)
     ax.fill_between(time, mean - error, mean + error, color=style.ESTIMATE, alpha=0.2, linewidth=0)
-    ax.plot(time, mean, color=style.ESTIMATE, label=f"mean of {len(starts):,} stimuli")
+    ax.plot(
+        time,
+        mean,
+        color=style.ESTIMATE,
+        label=f"mean of {plural(len(starts), 'stimulus', 'stimuli')}",
+    )
     if time[0] <= 0 and (after := time >= 0).sum() >= 4:
         before = mean[~after & np.isfinite(mean)]
         rest = before.mean() if len(before) else 0.0
@@ -276,8 +299,8 @@ def plot_average(
         label = f"fit: rise {fit.rise:.2g} s, decay {fit.decay:.2g} s, R² {fit.r_squared:.2f}"
         ax.plot(time[after], fit.curve + rest, "--", color=style.TRUTH, label=label)
     ax.axvline(0, color=style.MUTED, linewidth=0.8)
-    ax.set(xlabel="time from the stimulus (s)", ylabel=style.label(shown.array.name or "mean"))
-    ax.legend(frameon=False)
+    ax.set(xlabel="time from the stimulus (s)", ylabel=in_words(shown.array.name))
+    ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
     return ax
 
 
@@ -322,7 +345,7 @@ def plot_tree(
     ax.add_collection(LineCollection(list(segments), colors=style.MUTED, linewidths=0.8, zorder=1))
     low, high = style.colour_limits(values)
     dots = ax.scatter(points[:, 0], points[:, 1], c=values, s=18, vmin=low, vmax=high, zorder=2)
-    ax.set(xlabel=plane[0], ylabel=plane[1])
+    ax.set(xlabel=f"{plane[0]} (µm)", ylabel=f"{plane[1]} (µm)")
     ax.set_aspect("equal", adjustable="datalim")
     ax.figure.colorbar(dots, ax=ax, label="activity")
     return ax
@@ -351,7 +374,7 @@ def plot_similarity(result: xr.Dataset | Location, *, ax: Axes | None = None) ->
     similarity = as_dataset(result)["similarity"]
     ax = style.axes_or_new(ax)
     if "rank" in similarity.dims:
-        values = similarity[style.sample_rows(similarity, 5_000)].to_numpy()
+        values = similarity.variable[sample_rows(similarity, 5_000)].to_numpy()
         ranks = np.arange(1, values.shape[1] + 1)
         low, middle, high = pd.DataFrame(values).quantile([0.1, 0.5, 0.9]).to_numpy()
         ax.vlines(
@@ -363,8 +386,12 @@ def plot_similarity(result: xr.Dataset | Location, *, ax: Axes | None = None) ->
         ax.legend(frameon=False)
         return ax
     values = similarity[:1000, :1000].to_numpy()
-    limit = style.colour_limits(np.abs(values[~np.eye(len(values), dtype=bool)]))[1]
-    image = ax.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
+    low, high = style.colour_limits(values[~np.eye(len(values), dtype=bool)])
+    limit = max(-low, high)
+    # Where all pairs are alike, as by the cosine of raw light, a scale about zero would be flat.
+    is_narrow = low > high / 2
+    scale = ("Reds", low, high) if is_narrow else ("RdBu_r", -limit, limit)
+    image = ax.imshow(values, scale[0], vmin=scale[1], vmax=scale[2], interpolation="nearest")
     ax.set(xlabel="other cell (row)", ylabel="cell (row)")
     ax.figure.colorbar(image, ax=ax, label="similarity")
     return ax

@@ -13,7 +13,6 @@ from molrec_dist.jobs.datasets import as_dataset
 from molrec_dist.jobs.urls import Location
 from molrec_dist.report import style
 
-_MOST_TICKS = 16
 _QUARTERS = ["0", "π/2", "π", "3π/2", "2π"]
 _WAYS = {"increasing": (style.TRUTH, "-"), "decreasing": ("#2a9d62", "-")}
 
@@ -61,7 +60,7 @@ def plot_tuning_curve(
     elif name == "event_response":
         ax.errorbar(range(len(curve)), curve, spread, fmt="o", color=style.ESTIMATE, markersize=3)
         ax.axhline(0, color=style.MUTED, linewidth=0.6)
-        label_ticks(curve["event"].to_numpy(), ax)
+        style.label_ticks(curve["event"].to_numpy(), ax)
         ax.set(xlabel="event", ylabel="response (SD)")
     else:
         _draw_curve(row, curve, spread, ax)
@@ -69,13 +68,6 @@ def plot_tuning_curve(
     tested = "not tested" if math.isnan(p_value) else f"p = {p_value:.2g}"
     ax.set_title(f"cell {style.label(row['cell'].item())}, {tested}")
     return ax
-
-
-def label_ticks(names: np.ndarray, ax: Axes) -> None:
-    ticks = style.spread(np.arange(len(names)), _MOST_TICKS)
-    labels = [style.label(name) for name in names[ticks]]
-    is_crowded = sum(len(each) + 1 for each in labels) > 24
-    ax.set_xticks(ticks, labels, rotation=90 * is_crowded, fontsize=7 if is_crowded else None)
 
 
 def angle_ticks(ax: Axes, greatest: float = math.tau) -> None:
@@ -98,13 +90,16 @@ def _draw_curve(row: xr.Dataset, curve: xr.DataArray, spread: np.ndarray, ax: Ax
         for way, (colour, line) in _WAYS.items():
             field = row["place_field_by_travel"].sel(travel=way)
             ax.plot(points, field, line, color=colour, linewidth=0.9, label=f"place {way}")
-    ax.set(xlabel="angle (rad)" if axis == "angle" else "place", ylabel="calcium (SD)")
+    ax.set(
+        xlabel="angle (rad)" if axis == "angle" else "place (behaviour's units)",
+        ylabel="calcium (SD)",
+    )
 
 
 def _draw_map(field: xr.DataArray, ax: Axes) -> None:
     colours = colormaps["magma"].with_extremes(bad="0.85")
     image = ax.pcolormesh(field["place_x"], field["place_y"], field, cmap=colours)
-    ax.set(xlabel="x", ylabel="y", aspect="equal")
+    ax.set(xlabel="x position", ylabel="y position", aspect="equal")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="calcium (SD)")
 
 
@@ -117,5 +112,5 @@ def _draw_coefficients(coefficients: xr.DataArray, spread: np.ndarray, ax: Axes)
         places = np.arange(len(scores)) + width * (at - (len(lags) - 1) / 2)
         ax.bar(places, scores[:, at], width, color=shades[at], label=f"lag {lag:g} s")
     ax.axhline(0, color=style.MUTED, linewidth=0.6)
-    label_ticks(coefficients["covariate"].to_numpy(), ax)
-    ax.set_ylabel("coefficient / its error")
+    style.label_ticks(coefficients["covariate"].to_numpy(), ax)
+    ax.set_ylabel("weight (standard errors)")

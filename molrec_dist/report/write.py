@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from os import PathLike
 from typing import Any, Unpack
@@ -10,11 +9,10 @@ from typing import Any, Unpack
 import xarray as xr
 
 from molrec_dist import keywords
-from molrec_dist.errors import InputError, UnfinishedWarning
+from molrec_dist.errors import InputError
 from molrec_dist.io.events import EventOptions
 from molrec_dist.io.export import destination, replacing
 from molrec_dist.jobs import urls
-from molrec_dist.jobs.datasets import as_dataset
 from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.schema import count_statuses
 from molrec_dist.jobs.urls import Location
@@ -29,8 +27,11 @@ from molrec_dist.report import (
     timecourse,
     traces,
 )
+from molrec_dist.report.findings import findings_of
+from molrec_dist.report.findings.sentences import warning
 from molrec_dist.report.page import Section, Table, render
-from molrec_dist.wording import plural
+from molrec_dist.report.rows import open_lazily
+from molrec_dist.wording import plural, plural_of
 
 REPORTS: dict[str, tuple[str, Callable[..., list[Section]]]] = {
     "align": ("Strand alignment", alignment.sections),
@@ -42,6 +43,8 @@ REPORTS: dict[str, tuple[str, Callable[..., list[Section]]]] = {
     "clone": ("Network cloning", cloning.sections),
     "similarity": ("Similarity between cells", traces.similarity_sections),
 }
+# The notes, made as the input was read, that cast doubt on a result.
+_DOUBT = re.compile("^Warning: |time is too late|are KEPT|are not independent|far easier")
 _SIGNATURE = b'<meta name="generator" content="molrec-dist">'
 
 
@@ -95,9 +98,7 @@ def write_report(
     >>> mr.report.write_report(result, "cloning.html").endswith("cloning.html")
     True
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UnfinishedWarning)  # The page says so.
-        dataset = as_dataset(result)
+    dataset = open_lazily(result)
     kind = dataset.attrs.get("kind")
     is_simulation = kind in ("simulate-strands", "simulate-timecells")
     if kind not in REPORTS and (is_simulation or "method_version" not in dataset.attrs):
@@ -113,15 +114,20 @@ def write_report(
         known = known - {"event_options"} | set(EventOptions.model_fields)
     for name in set(extras) - known:
         raise InputError(f"A report on a `{kind}` result has no use for `{name}`. Leave it out.")
-    is_finished = dataset.attrs.get("state", "done") == "done"
-    found = [_summary(dataset), *sections(dataset, **extras), _provenance(dataset)]
+    found = [*sections(dataset, **extras), _summary(dataset), _provenance(dataset)]
+    notes = dataset.attrs.get("notes", [])
+    findings = [
+        *findings_of(dataset),
+        *(finding for section in found for finding in section.findings),
+        *(warning(note.removeprefix("Warning: ")) for note in notes if _DOUBT.search(note)),
+    ]
     page = render(
         title=title,
         subtitle=""
         if isinstance(result, xr.Dataset)
         else urls.normalise(result).rpartition("/")[2],
-        warning="" if is_finished else "This job is unfinished. Only its finished rows are shown.",
-        sections=sorted(found, key=lambda section: not section.leads),
+        findings=findings,
+        sections=found,
     )
     with replacing(url, overwrite=True, mode="wb") as file:
         file.write(page.encode())
@@ -136,15 +142,8 @@ def _refuse_other_files(url: str) -> None:
 
 def _summary(result: xr.Dataset) -> Section:
     status = result["status"]
-    table = Table(
-        ["status", re.sub("y$", "ie", str(status.dims[0])) + "s"],
-        list(count_statuses(status).items()),
-    )
-    return Section(
-        "Summary",
-        " ".join([*result.attrs.get("notes", []), *result.attrs.get("findings", [])]),
-        tables=[table],
-    )
+    table = Table(["status", plural_of(str(status.dims[0]))], list(count_statuses(status).items()))
+    return Section("What was run", " ".join(result.attrs.get("notes", [])), tables=[table])
 
 
 def _provenance(result: xr.Dataset) -> Section:
@@ -154,13 +153,14 @@ def _provenance(result: xr.Dataset) -> Section:
     settings["devices"] = (
         ", ".join([*attrs.get("devices", []), *attrs.get("device_fallbacks", [])]) or None
     )
-    tables = [Table(["setting", "value"], list(_flatten(settings | attrs.get("parameters", {}))))]
+    rows = list(_flatten(settings | attrs.get("parameters", {})))
+    tables = [Table(["setting", "value"], rows, folded="Versions and settings")]
     inputs = [
         (name, record["url"] or "in memory", record["fingerprint"][:24])
         for name, record in attrs.get("inputs", {}).items()
     ]
     if inputs:
-        tables.append(Table(["input", "from", "fingerprint"], inputs))
+        tables.append(Table(["input", "from", "fingerprint"], inputs, folded="Inputs"))
     return Section("How it was made", tables=tables)
 
 

@@ -52,7 +52,7 @@ _KNOWN = [
     _of("sums", "sample sum", "float64", "", scratch=True),
     _of("control_sums", "control sum", "float64", "", scratch=True),
 ]
-_ADVICE = {
+ADVICE = {
     Status.TOO_FEW_READS: "there are too few reads to tell low from high. "
     "`molrec reads-needed` says how many it takes.",
     Status.UNLIKE_CONTROLS: "the bases or lengths are like neither control nor any mixture of "
@@ -138,7 +138,7 @@ def sum_up(task: Task[TimecourseParameters]) -> None:
         _describe(task, row, str(names[row]))
         for row in np.flatnonzero(statuses == 0)[:_MOST_DESCRIBED]
     ]
-    for status, advice in _ADVICE.items():
+    for status, advice in ADVICE.items():
         if len(rows := np.flatnonzero(statuses == status)):
             findings.append(
                 f"In {plural(len(rows), 'sample')}, such as {str(names[rows[0]])!r}, {advice}"

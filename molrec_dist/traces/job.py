@@ -250,7 +250,7 @@ def advise(task: Task[TracesParameters]) -> None:
             names = [str(task.read("cell", int(row))) for row in rows[:_MOST_NAMED]]
             listed = ", ".join(names + ["..."] * (len(rows) > _MOST_NAMED))
             findings.append(
-                f"In {len(rows):,} of {plural(len(status), 'cell')} ({listed}), {message}"
+                f"In {len(rows):,} of {plural(len(status), 'cell')} (named {listed}), {message}"
             )
     task.attrs["findings"] = findings
 

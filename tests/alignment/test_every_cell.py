@@ -85,7 +85,7 @@ def test_any_sharding_and_a_report(session, made, result, tmp_path):
     job = session.align(few, **TOGETHER, shard_size=2, out=tmp_path / "r.zarr")
     xr.testing.assert_equal(job.result(), result.isel(strand=slice(72), cell=slice(3)))
     page = (tmp_path / mr.report.write_report(job.url, truth=few)).read_text()
-    assert page.index("3 of 3 cells were recorded") < page.index("Summary")
+    assert page.index("Recorded 3 of 3 cells") < page.index("The population")
     assert "correlation with the true calcium" in page
 
 

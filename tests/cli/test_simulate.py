@@ -3,6 +3,7 @@
 import numpy as np
 
 import molrec_dist as mr
+from tests.report.pages import Page
 from tests.seeds import seed_of
 
 
@@ -14,7 +15,9 @@ def succeed(molrec, command):
 
 def test_demo(molrec, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert succeed(molrec, "demo --out here").stdout.strip() == str(tmp_path / "here/report.html")
+    assert succeed(molrec, "demo --out here").stdout.strip() == "here/report.html"
+    page = Page("here/report.html").text
+    assert "of 10 cells on the clock" in page and "guesses" not in page
     assert mr.alignment.accuracy("here/aligned.zarr", "here/strands.zarr").rmsd.median() < 3
     (tmp_path / "ref.fa").write_text("precious")
     assert molrec("demo", "--out", ".").returncode == 2

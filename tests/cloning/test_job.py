@@ -131,7 +131,7 @@ def test_a_grid_runs_longest_first_and_is_fitted(molrec, tmp_path):
     assert (result["pre_barcode"][0] != result["pre_barcode"][1]).any()
     assert mr.cloning.fit_scaling(out)["estimate"]["size exponent"] == pytest.approx(3.5, abs=0.4)
     assert molrec("report", out).returncode == 0
-    assert (tmp_path / "grid.html").read_text().count("<img") == 3
+    assert "Steps to convergence" in (tmp_path / "grid.html").read_text()
 
 
 def test_fitted_intervals_cover_a_known_law():

@@ -38,7 +38,7 @@ def test_its_result_is_exported_reported_and_fed_to_traces(session, out, tmp_pat
     table = pd.DataFrame(TRACES.T, columns=list("abcdefg"))
     session.map_cells(lambda x: x**2, table, rate=10, out=out).wait()
     assert_allclose(pd.read_csv(mr.export(out), index_col=0)[list(table)], table**2)
-    assert "7 cell x 40 frame" in (tmp_path / mr.report.write_report(out)).read_text()
+    assert "7 cells x 40 frames" in (tmp_path / mr.report.write_report(out)).read_text()
     fed = session.traces(out, steps="dff", out=tmp_path / "fed.zarr").result()
     assert_array_equal(fed["dff"], mr.traces.dff(TRACES**2, rate=10))
     assert list(fed["cell"].values) == list(table)

@@ -1,27 +1,12 @@
-from html.parser import HTMLParser
-from pathlib import Path
-
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from zarr.storage import LocalStore
 
 import molrec_dist as mr
+from tests.report.pages import Page, enlarge
 
 HOSTILE = '<script>alert("x")</script> $\\nosuch$ 神経'
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.sources, self.text = [], [], ""
-        self.feed(Path(path).read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append(tag)
-        self.sources += [value for name, value in attrs if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +20,7 @@ def test_the_page_is_self_contained_and_names_stay_text(result, tmp_path):
     page = Page(mr.report.write_report(renamed, tmp_path / "r.html"))
     assert "script" not in page.tags
     assert HOSTILE in page.text
-    assert len(page.sources) == 5
+    assert page.sources
     assert all(source.startswith("data:image/png") for source in page.sources)
     assert f"median RMSD (s){mr.alignment.accuracy(result).rmsd.median():.3g}" in page.text
 
@@ -65,3 +50,25 @@ def test_the_curve_drawn_is_that_of_the_named_strand(result, experiment):
         mr.report.plot_times(result, "nobody")
     with pytest.raises(mr.InputError, match="--matrices 4"):
         mr.report.plot_matrix(result, 4)
+
+
+def test_a_similarity_is_drawn_against_its_bins_mean(result):
+    """Otherwise a few bins of many errors take up the whole colour scale."""
+    image = mr.report.plot_matrix(result, 3, ax=Figure().add_subplot()).images[0]
+    np.testing.assert_allclose(image.get_array().mean(axis=0), 0, atol=1e-3)
+    assert np.ptp(np.percentile(image.norm(image.get_array()).data, [10, 90])) > 0.2
+
+
+def test_a_large_result_is_sampled_and_its_names_are_left_on_disk(result, tmp_path, monkeypatch):
+    few = result.drop_dims(["chosen"]).isel(knot=slice(None, None, 20))
+    store = enlarge(few, tmp_path / "r.zarr", chunk=2_000, strand=120_000)
+    read, get = set(), LocalStore.get
+    monkeypatch.setattr(
+        LocalStore, "get", lambda self, key, *a, **k: read.add(key) or get(self, key, *a, **k)
+    )
+    page = Page(mr.report.write_report(store))
+    for name in ("strand", "cell_of_strand", "time", "time_low", "true_time"):
+        assert 0 < sum(key.startswith(f"{name}/c") for key in read) <= 10
+    assert "Aligned 120,000 of 120,000 strands" in page.text
+    assert "a sample of 2,000 strands" in page.text
+    assert "from the first 20,000 of 120,000 strands" in page.text

@@ -191,7 +191,7 @@ def test_commands_that_read_their_result_do_so_through_the_service(
     request.getfixturevalue("windows")
     monkeypatch.chdir(tmp_path)
     studied = molrec("study", "polymerase", *tiny, "--out", service.lab / "study", *there)
-    assert studied.stdout.strip() == str(tmp_path / "study-report.html")
+    assert studied.stdout.strip() == "study-report.html"
     table = (tmp_path / "study-table.csv").read_text()
     assert table == (service.lab / "study" / "table.csv").read_text()
 

@@ -34,7 +34,7 @@ def test_a_listed_name_works_from_any_folder(lab, command, tmp_path, monkeypatch
         assert (ran.returncode, "done" in (ran.stdout + ran.stderr).lower()) == (0, True)
     with monkeypatch.context() as far_away:
         far_away.setattr(RemoteJob, "is_here", False)
-        assert command("ben", "export", "named.zarr").stdout.strip() == os.path.abspath("named.csv")
+        assert command("ben", "export", "named.zarr").stdout.strip() == "named.csv"
     assert len(pd.read_csv("named.csv")) == 20
 
     his = smooth(lab.ben, lab.data / "his.zarr", name="named.zarr").wait()
@@ -46,7 +46,7 @@ def test_a_listed_name_works_from_any_folder(lab, command, tmp_path, monkeypatch
 def test_fetch(lab, command, session, tmp_path):
     job = smooth(lab.ada, tmp_path / "fetched.zarr", name="../night")
     for _ in range(2):
-        assert command("ben", "fetch", "../night").stdout.strip() == os.path.abspath("fetched.zarr")
+        assert command("ben", "fetch", "../night").stdout.strip() == "fetched.zarr"
     xr.testing.assert_identical(mr.open("fetched.zarr"), mr.open(job.record.request.out))
 
     smooth(session, "other.zarr", 2 * TRACES).wait()

@@ -104,7 +104,10 @@ def test_commands_and_the_report(molrec, tmp_path, monkeypatch):
         ended = molrec(*command.split())
         assert ended.returncode == 0, ended.stderr
     assert mr.timecells.accuracy("r.zarr").recall["recommended"] == 1
-    assert Path("r.html").read_text().count("<img") == 4
+    assert all(
+        f"<h2>{title}<" in Path("r.html").read_text()
+        for title in ("The sequence", "Scores", "Agreement between methods", "Against the truth")
+    )
     assert Path("r.csv").read_text().count("\n") == 21
 
 

@@ -62,8 +62,8 @@ def test_the_command_gives_advice_that_works(molrec, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("f.npy", cells := np.array([CALCIUM[0] + 1e-9, *PLATEAU[:2], 100 + NOISE[0]]))
     said = molrec("traces", "f.npy", "--rate", "10", "--steps", "dff", "--out", "a.zarr").stderr
-    assert "1 of 4 cells (0), the signal rests near zero" in said
-    assert "2 of 4 cells (1, 2), there is a sustained response" in said
+    assert "1 of 4 cells (named 0), the signal rests near zero" in said
+    assert "2 of 4 cells (named 1, 2), there is a sustained response" in said
     assert "3 ok, 1 baseline_removed" in said
     molrec(
         "traces", "f.npy", "--rate", "10", "--steps", "subtract_baseline:window=60", "--out", "b"
