@@ -28,6 +28,7 @@ smartquotes = False
 # `tools/site/tutorials.py` has run them already.
 nb_execution_mode = "off"
 nb_merge_streams = True
+nb_render_image_options = {"alt": "The plot that the code above draws"}
 
 default_role = "code"
 toc_object_entries_show_parents = "hide"
