@@ -58,7 +58,9 @@ class Analysis(Generic[P]):
     kind: str
     # The model of its options: a subclass of `Parameters`.
     parameters: type[P]
+    # Checks the inputs, and decides the variables and the stages.
     plan: Callable[[Request[P]], Plan]
+    # Each stage's function, by the stage's name.
     stages: Mapping[str, Callable[[Task[P]], None]]
     # If so, its tasks get a `seed`, which is recorded.
     draws_random_numbers: bool = False

@@ -32,14 +32,17 @@ class Stage(pydantic.BaseModel, frozen=True):
     name: str
     # What a row is, for messages: "strand", "cell", "tile".
     row_name: str
+    # How many rows it has.
     rows: int
+    # How many of them one task takes.
     rows_per_shard: int = pydantic.Field(default=1, ge=1)
     # The memory that one shard needs.
     task_bytes: int = 0
     # A rough cost of all its rows on one core.
     seconds: float = 0.0
-    # What all its shards give to `Task.write_scratch`.
+    # The bytes that all its shards give to `Task.write_scratch`.
     scratch_bytes: int = 0
+    # The files that those make.
     scratch_files: int = 0
 
     @property

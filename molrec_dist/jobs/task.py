@@ -23,6 +23,7 @@ class Task(Protocol[P]):
     parameters: P
     # The job's seed, for `extend.random_stream`.
     seed: int
+    # What planning decided.
     plan: Plan
     # The plan's `context`.
     context: dict[str, Any]

@@ -21,6 +21,9 @@ _WITH_OWN_PAGE = {
 }
 # What a newcomer needs comes first. A module that is not named here comes last.
 _ORDER = ["alignment", "timecourse", "traces", "timecells", "cloning", "report", "studies"]
+# Methods of public models that only the engine calls, and that no release has promised.
+_INTERNAL = {"declared", "from_request", "for_reading", "require_no_table_options"}
+_INTERNAL |= {"work_left", "stored_bytes", "fill", "unwritten"}
 
 
 def _is_model(value: Any) -> bool:
@@ -43,7 +46,9 @@ def _methods(kind: type) -> list[str]:
         name
         for base in own_classes(kind)
         for name, each in vars(base).items()
-        if isinstance(each, property | classmethod | FunctionType) and each.__doc__
+        if isinstance(each, property | classmethod | FunctionType)
+        and each.__doc__
+        and name not in _INTERNAL
     )
     return [name for name in dict.fromkeys(found) if not name.startswith(("_", "model_"))]
 

@@ -13,6 +13,7 @@ from tools.site import rst
 from tools.site.links import DOCS
 
 _ABOUT_EVERYTHING = ("architecture", "glossary", "measurements")
+_PLACES = {"Arguments": -2, "Options": -1, "Where and how it runs": 1}
 
 
 def _prose(text: str) -> str:
@@ -36,11 +37,11 @@ def _parameters(command: Any, context: typer.Context) -> Iterator[str]:
             continue
         usage, text = record
         if each.param_type_name == "argument":
-            panels["Arguments"].append(rst.directive("describe", usage, _prose(text)))
+            panels["Arguments"].append(rst.directive("describe", usage.split()[0], _prose(text)))
         else:
             entry = rst.directive("option", usage.replace(" / ", ", "), _prose(text))
             panels[each.rich_help_panel or "Options"].append(entry)
-    for panel in sorted(panels, key=lambda name: (name != "Arguments", name != "Options")):
+    for panel in sorted(panels, key=lambda name: _PLACES.get(name, 0)):
         yield rst.directive("rubric", panel)
         yield from panels[panel]
 

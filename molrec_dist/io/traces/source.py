@@ -111,6 +111,7 @@ class TraceSource(pydantic.BaseModel, frozen=True):
 
     # The arrays whose cells follow one another, such as the planes of a Suite2p folder.
     parts: list[Part]
+    # How many frames each cell has.
     frames: int
     # The file's own type of number.
     dtype: str
