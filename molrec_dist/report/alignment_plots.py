@@ -27,7 +27,7 @@ def plot_times(
     truth: xr.Dataset | Location | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One strand's nucleotide-time curve, its 90% interval, and the truth where it is known.
+    """When each nucleotide of a strand was written, with its 90% interval and any known truth.
 
     Parameters
     ----------

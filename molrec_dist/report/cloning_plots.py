@@ -24,7 +24,7 @@ def finished_runs(result: xr.Dataset) -> np.ndarray:
 def plot_cost(
     result: xr.Dataset | Location, *, copied: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """Each run's cost above that of a copy; or the share of its pairs that are `copied`.
+    """Each cloning run's progress: its cost above a copy's, or its share of `copied` pairs.
 
     Parameters
     ----------
@@ -65,7 +65,9 @@ def plot_cost(
 def plot_overlay(
     result: xr.Dataset | Location, *, run: int = 0, stage: int = -1, ax: Axes | None = None
 ) -> Axes:
-    """Connections in the target only (orange), the copy only (blue) and both (black).
+    """A cloned network's connections over those of its target.
+
+    Those of the target only are orange, those of the copy only blue, and those of both black.
 
     Parameters
     ----------
@@ -106,7 +108,9 @@ def plot_overlay(
 
 
 def plot_scaling(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
-    """The steps of each run against the paper's law. Runs that did not converge are crosses.
+    """The steps that each cloning run took, against the paper's law.
+
+    Runs that did not converge are crosses.
 
     Parameters
     ----------

@@ -91,7 +91,7 @@ def plot_sequence(
 def plot_scores(
     result: xr.Dataset | Location, score: str = "scan_score", *, ax: Axes | None = None
 ) -> Axes:
-    """The distribution of a score, apart for the cells that the recommended call picks.
+    """The distribution of a time-cell score, among the cells that were called and the others.
 
     Parameters
     ----------
@@ -135,7 +135,7 @@ def plot_scores(
 
 
 def plot_agreement(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
-    """For each two methods, the share of cells on which they agree.
+    """For each two methods of detecting time cells, the share of cells on which they agree.
 
     Parameters
     ----------

@@ -13,7 +13,7 @@ _MOST_CURVES, _MOST_LINES, _MOST_LISTED = 6, 400, 100
 
 
 def plot_signal(result: xr.Dataset, sample: int | str = 0, *, ax: Axes | None = None) -> Axes:
-    """One sample's signal and its switches, with their 90% intervals.
+    """One sample's time course and its switches, with their 90% intervals.
 
     Parameters
     ----------

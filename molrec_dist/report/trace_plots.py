@@ -108,7 +108,7 @@ def plot_heatmap(
     branches: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Up to 300 cells over time, with strips for the stimuli and the branches.
+    """The traces of up to 300 cells as an image, with strips for the stimuli and the branches.
 
     Parameters
     ----------
@@ -352,7 +352,7 @@ def plot_tree(
 
 
 def plot_similarity(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
-    """The first 1,000 cells' matrix; or with `top`, how similarity falls with rank.
+    """The similarity matrix of the first 1,000 cells; or with `top`, how it falls with rank.
 
     Parameters
     ----------
