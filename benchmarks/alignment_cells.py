@@ -22,6 +22,15 @@ from benchmarks.measure import show
 
 TOGETHER = {"joint": True, "start_window": (0, 2), "duration": panel.SECONDS}
 UNEVEN = {"polymerase": {"strand_speed_sd": 0.1, "cell_speed_sd": 0.1}}
+OTHER_POLYMERASES = {
+    "no pauses": {"pause_probability": 0},
+    "1.5 times the pauses": {"pause_probability": 0.0015},
+    "twice the pauses": {"pause_probability": 0.002},
+    "three times the pauses": {"pause_probability": 0.003, "length": 11_000},
+    "pauses of 5 s": {"pause_duration": 5, "length": 10_000},
+    "five times the pauses, of 0.5 s": {"pause_probability": 0.005, "pause_duration": 0.5},
+    "half the errors": {"max_error_rate": 0.25},
+}
 # Its `--joint` timed only the best-tuned cells.
 _FIRST_RELEASE = "4396bf4"
 _TIMED_JOB = """
@@ -118,6 +127,16 @@ def with_more_strands(seed):
         "M1, behaviour, 100 strands",
         describe(mr.alignment.align(made, recording.templates, joint=True)),
     )
+
+
+def with_other_polymerases(seed):
+    recording = panel.load("M1")
+    for name, polymerase in OTHER_POLYMERASES.items():
+        made = simulate(recording.held_out(20), recording.rate, seed, polymerase=polymerase)
+        result = mr.alignment.align(made, polymerase=polymerase, **TOGETHER)
+        show(f"M1, no templates, {name}", describe(result))
+        covered = mr.alignment.accuracy(result)["coverage"].mean()
+        show("  all strands", f"{covered:.0%} covered")
 
 
 def with_uneven_speeds(seed):
@@ -231,6 +250,7 @@ PARTS = {
     "no-templates": with_no_templates,
     "behaviour": with_behaviour,
     "more-strands": with_more_strands,
+    "other-polymerases": with_other_polymerases,
     "uneven-speeds": with_uneven_speeds,
     "false-cells": false_cells,
     "scaling": scaling,

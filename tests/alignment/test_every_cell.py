@@ -49,6 +49,17 @@ def result(made):
     return mr.alignment.align(made, **TOGETHER)
 
 
+def test_a_polymerase_that_pauses_much_widens_the_error_bars():
+    polymerase = {"pause_probability": 0.003, "length": 9000}
+    made = simulate(8, seconds=220, **polymerase)
+    result = mr.alignment.align(made, polymerase=polymerase, **TOGETHER | {"duration": 220})
+    has_trace = np.isfinite(result["clock_sd"].values)
+    coverage = mr.alignment.accuracy(result)["coverage"].values.reshape(8, -1)
+    assert has_trace.sum() >= 4
+    assert coverage[has_trace].mean() > 0.8
+    assert not result["on_clock"].any()
+
+
 def test_untuned_cells_are_recorded_with_honest_error_bars(made, result):
     assert (result["cell_status"] == 0).sum() >= 15
     assert (result["cell_anchor"] == Anchor.START_WINDOW).all()

@@ -61,6 +61,9 @@ def measure_pace(assembly: Assembly) -> Pace:
     # A few strands may slip together unseen, as far as their pauses could hide.
     slipping = CONSTANTS.slip_share * np.maximum(1 - many / CONSTANTS.enough_strands, 0)
     variances = CONSTANTS.pace_inflation / information + slipping * motion.pause_variance / many
+    # Where many are paused at any time, all may: the consensus then skips or repeats some seconds.
+    free, share = CONSTANTS.slips_by_pausing
+    variances += share * max(1 - 1 / motion.slowing - free, 0) * motion.pause_variance
     # Where under one strand is writing, the doubt is that strand's own.
     variances *= motion.step**2 * (1 - 1 / many)
     seconds = np.r_[0, motion.step * stretch.cumsum()]

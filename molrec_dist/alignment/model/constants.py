@@ -339,6 +339,11 @@ class Constants(Parameters):
     slip_share: float = _is(
         0.25, "The share of the variance of pausing that very few strands add to their clock's."
     )
+    slips_by_pausing: tuple[float, float] = _is(
+        (0.17, 0.28),
+        "The share of its time that a polymerase may spend paused before a consensus slips; and, "
+        "for each unit beyond it, the share of the variance of pausing that the clock then gains.",
+    )
     pace_inflation: float = _is(
         1.8, "Multiplies the variance of the clock's drift, which the strands understate."
     )
