@@ -45,7 +45,7 @@ def sections(result: xr.Dataset, *, truth: Location | xr.Dataset | None = None) 
     else:
         found += tuning
     if "score" in result:
-        found.append(_scores(result))
+        found.append(_scores(result, len(good)))
     if "chosen" in result.dims:
         found.append(_matrices(result, good))
     return found
@@ -82,11 +82,13 @@ def _sureness(result: xr.Dataset, good: np.ndarray, rows: np.ndarray) -> Section
     return Section("How sure the times are", text, figures)
 
 
-def _scores(result: xr.Dataset) -> Section:
+def _scores(result: xr.Dataset, aligned: int) -> Section:
     text = (
         "The brightest template fits a strand best, and an even column is a strand that fits none. "
         "A nat is a factor of e in likelihood."
     )
+    if aligned > plots.MOST_ROWS_IN_A_MAP:
+        text += f" These are {plots.MOST_ROWS_IN_A_MAP} of the strands, evenly spaced."
     return Section("Template scores", text, [drawn(plots.plot_template_scores, result, width=FULL)])
 
 

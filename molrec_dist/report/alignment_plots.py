@@ -16,7 +16,7 @@ from molrec_dist.report import style
 from molrec_dist.report.rows import good_rows, names_at, spread
 
 RMSD = "timing error (RMSD, s)"
-_MOST_ROWS_IN_A_MAP, _MOST_BLOCKS, _MOST_MARKED = 200, 600, 3_000
+MOST_ROWS_IN_A_MAP, _MOST_BLOCKS, _MOST_MARKED = 200, 600, 3_000
 _MOST_TICKS = 12
 
 
@@ -145,7 +145,7 @@ def plot_template_scores(result: xr.Dataset | Location, *, ax: Axes | None = Non
     dataset = as_dataset(result)
     if "score" not in dataset:
         raise InputError("This alignment had no templates, so there are no scores to plot.")
-    rows = spread(good_rows(dataset), _MOST_ROWS_IN_A_MAP)
+    rows = spread(good_rows(dataset), MOST_ROWS_IN_A_MAP)
     if not len(rows):
         raise InputError("No strand was aligned, so there are no scores to plot.")
     score = dataset["score"].variable[rows].to_numpy()
@@ -162,10 +162,10 @@ def plot_template_scores(result: xr.Dataset | Location, *, ax: Axes | None = Non
         vmin=floor,
         vmax=0,
     )
-    ticks = spread(np.arange(score.shape[1]), _MOST_TICKS)
+    ticks = np.arange(0, score.shape[1], -(-score.shape[1] // _MOST_TICKS))
     ax.set_yticks(ticks, [style.label(name) for name in _template_names(dataset)[ticks]])
     ax.set(xlabel="strand (row of the input)", ylabel="template")
-    ax.locator_params(axis="x", nbins=5, integer=True)
+    ax.locator_params(axis="x", nbins=4, integer=True)
     ax.figure.colorbar(image, ax=ax, label="score below the best (nats)")
     return ax
 

@@ -106,7 +106,7 @@ def _png(figure: Figure) -> str:
 
 def _prose(text: str) -> Markup:
     """Escaped, with `commands` and --flags set as code."""
-    code = r"`([\w =:-]{1,40})`|(?<= )(--[a-z][a-z-]+)"
+    code = r"`([\w =:-]{1,30})`|(?<= )(--[a-z][a-z-]{1,27})"
     return Markup(re.sub(code, lambda found: f"<code>{found[1] or found[2]}</code>", escape(text)))
 
 

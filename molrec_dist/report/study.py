@@ -65,6 +65,12 @@ def sections(result: xr.Dataset) -> list[Section]:
     return [*beside, plots] if len(compared) else [plots]
 
 
+def _curve_name(measure: str) -> str:
+    if measure.startswith("F1 of "):
+        return f"{measure.removeprefix('F1 of ')} agree"
+    return in_words(measure.removeprefix("F1 "))
+
+
 def _plot(chart: Chart, rows: pd.DataFrame, *, ax: Axes) -> None:
     is_swept = rows["x"].notna().all()
     curves = [(series, measure) for series in rows["series"].unique() for measure in chart.measures]
@@ -76,9 +82,7 @@ def _plot(chart: Chart, rows: pd.DataFrame, *, ax: Axes) -> None:
         value, low, high = np.array(
             [bootstrap(each[measure], chart.statistic) for _, each in groups]
         ).T
-        name = " ".join(
-            [series, in_words(measure.removeprefix("F1 ")) * (len(chart.measures) > 1)]
-        ).strip()
+        name = " ".join([series, _curve_name(measure) * (len(chart.measures) > 1)]).strip()
         if is_swept:
             ax.fill_between(list(groups.groups), low, high, alpha=0.2)
             ax.plot(list(groups.groups), value, ".-", label=name)

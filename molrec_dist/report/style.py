@@ -50,11 +50,15 @@ def label_ticks(names: np.ndarray, ax: Axes, most: int = _MOST_TICKS) -> None:
 def plain_log_ticks(axis: Axis) -> None:
     """0.5, 1, 2 rather than powers of ten, on a logarithmic axis that spans few of them."""
     low, high = axis.get_view_interval()
-    if axis.get_scale() == "log" and high < 300 * low:
-        steps = (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
-        axis.set_major_locator(LogLocator(subs=steps))
+    if axis.get_scale() != "log":
+        return
+    axis.set_minor_formatter(NullFormatter())
+    if high < 1000 and high < 300 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 8 * low else (1, 2, 3, 5, 7)))
         axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
+    elif high < 30 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.set_major_formatter("{x:,.0f}")
 
 
 def legend_above(ax: Axes) -> None:

@@ -31,6 +31,8 @@ from molrec_dist.wording import plural
 MAP_CELLS = 300
 _COLUMNS = 1500
 _STACKED_CELLS = 10
+# In lengths of the window after a stimulus.
+_LONGEST_DECAY = 20
 _WORDS = {
     "baseline": "baseline, F0",
     "subtract_baseline": "F - F0",
@@ -240,7 +242,7 @@ def plot_average(
 ) -> Axes:
     """The stimulus-locked mean of `cells` (by default up to 300), and a double exponential fit.
 
-    The band is the standard error over stimuli.
+    The band is the standard error over stimuli. No fit is drawn to a mean that does not decay.
 
     Parameters
     ----------
@@ -297,7 +299,9 @@ def plot_average(
         rest = before.mean() if len(before) else 0.0
         fit = fit_transient(mean[after] - rest, rate=shown.rate)
         label = f"fit: rise {fit.rise:.2g} s, decay {fit.decay:.2g} s, R² {fit.r_squared:.2f}"
-        ax.plot(time[after], fit.curve + rest, "--", color=style.TRUTH, label=label)
+        # A mean that never falls gives a decay of hours, which describes nothing.
+        if fit.decay < _LONGEST_DECAY * time[-1]:
+            ax.plot(time[after], fit.curve + rest, "--", color=style.TRUTH, label=label)
     ax.axvline(0, color=style.MUTED, linewidth=0.8)
     ax.set(xlabel="time from the stimulus (s)", ylabel=in_words(shown.array.name))
     ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
@@ -383,7 +387,7 @@ def plot_similarity(result: xr.Dataset | Location, *, ax: Axes | None = None) ->
         ax.plot(ranks, middle, "o", markersize=3, color=style.ESTIMATE, label="median")
         ax.set(xlabel="neighbour, by rank", ylabel="similarity")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.legend(frameon=False)
+        style.legend_above(ax)
         return ax
     values = similarity[:1000, :1000].to_numpy()
     low, high = style.colour_limits(values[~np.eye(len(values), dtype=bool)])

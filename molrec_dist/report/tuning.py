@@ -74,7 +74,7 @@ def _draw_p_values(p_values: np.ndarray, *, ax: Axes) -> None:
     ax.plot(chance, chance, "--", color=style.MUTED, linewidth=1, label="were none tuned")
     ax.axvline(CONSTANTS.tuned_level, color=style.MUTED, linewidth=0.6)
     ax.set(xscale="log", xlabel="p-value", ylabel="share of cells at or below it", ylim=(0, 1.02))
-    ax.legend(frameon=False, loc="upper left")
+    style.legend_above(ax)
 
 
 def _draw_all(curves: xr.DataArray, *, ax: Axes) -> None:

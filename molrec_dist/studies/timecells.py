@@ -105,7 +105,7 @@ def claims(table: pd.DataFrame) -> list[Claim]:
         published = (-1, -0.05) if name == "noise_percent" else (-0.05, 0.05)
         found.append(
             Claim(
-                f"Change in that F1 as `{name}` goes from {low:g} to {high:g}",
+                f"Change in the median F1 as `{name}` goes from {low:g} to {high:g}",
                 published,
                 bootstrap(last - first),
             )

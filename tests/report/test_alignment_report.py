@@ -4,6 +4,8 @@ from matplotlib.figure import Figure
 from zarr.storage import LocalStore
 
 import molrec_dist as mr
+from molrec_dist.report import alignment
+from molrec_dist.report.rows import names_at, open_lazily
 from tests.report.pages import Page, enlarge
 
 HOSTILE = '<script>alert("x")</script> $\\nosuch$ 神経'
@@ -68,7 +70,20 @@ def test_a_large_result_is_sampled_and_its_names_are_left_on_disk(result, tmp_pa
     )
     page = Page(mr.report.write_report(store))
     for name in ("strand", "cell_of_strand", "time", "time_low", "true_time"):
-        assert 0 < sum(key.startswith(f"{name}/c") for key in read) <= 10
+        assert 0 < sum(key.startswith(f"{name}/c") for key in read) <= 10, name
     assert "Aligned 120,000 of 120,000 strands" in page.text
+    assert names_at(open_lazily(store), "strand", np.array([70_001, 2, 2])) == [
+        f"strand-{row}" for row in (70_001, 2, 2)
+    ]
     assert "a sample of 2,000 strands" in page.text
     assert "from the first 20,000 of 120,000 strands" in page.text
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_sample_is_scored_against_its_own_strands(result, experiment, monkeypatch, step):
+    monkeypatch.setattr(alignment, "_MOST_SAMPLED", 4)
+    truth = experiment.strands.isel(strand=slice(None, None, step))
+    sections = alignment.sections(result.drop_vars("true_time").drop_dims("chosen"), truth=truth)
+    (errors,) = (each for each in sections if each.title == "Errors against the truth")
+    expected = mr.alignment.accuracy(result).rmsd[[0, 4, 7, 11]].mean()
+    assert dict(errors.tables[0].rows)["mean RMSD (s)"] == pytest.approx(float(expected))

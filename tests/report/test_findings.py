@@ -1,6 +1,7 @@
 """Each warning appears on a bad run, and not on a good one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -8,7 +9,7 @@ import molrec_dist as mr
 from molrec_dist.alignment.joint.variables import CellStatus
 from molrec_dist.jobs.schema import NOT_COMPUTED, status_names
 from molrec_dist.report import cloning, timecells, traces
-from molrec_dist.report.findings import findings_of
+from molrec_dist.report.findings import findings_of, study
 from molrec_dist.report.findings.sentences import share
 from tests.report.pages import Page
 
@@ -78,6 +79,12 @@ def compared(session, light, tmp_path_factory):
     )
 
 
+@pytest.fixture(scope="module")
+def mapped(session, light, tmp_path_factory):
+    out = tmp_path_factory.mktemp("map") / "r.zarr"
+    return session.map_cells(lambda cells: cells.max(axis=1), light, out=out).result().load()
+
+
 KINDS = ["aligned", "called", "cloned", "decoded", "filtered", "compared"]
 
 
@@ -88,7 +95,7 @@ def test_a_good_run_has_findings_and_no_warning(kind, request):
     assert not warned(result)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, "mapped"])
 def test_every_status_says_what_to_do(kind, request):
     result = request.getfixturevalue(kind)
     for value, name in status_names(result["status"]).items():
@@ -226,3 +233,14 @@ def test_a_flagged_cell_does_not_flatten_the_map(filtered):
 def test_a_share_is_all_or_none_only_if_it_is():
     shares = [share(part, 1000) for part in (0, 1, 500, 999, 1000)]
     assert shares == ["0%", "under 1%", "50%", "over 99%", "100%"]
+
+
+def test_a_study_says_where_it_parts_from_the_paper():
+    def said(*verdicts):
+        table = {"figure": "Speed", "published": "1", "found": 2.0, "verdict": list(verdicts)}
+        return [(each.text, each.is_warning) for each in study._verdicts(pd.DataFrame(table))]
+
+    assert said("agrees", "better") == [
+        ("Of 2 figures that the paper gives, 1 agrees, 1 is better.", False)
+    ]
+    assert said("agrees", "worse")[1] == ("Not as published: Speed (2, against 1).", True)

@@ -20,7 +20,7 @@ _READERS = {
     "timecourse": ("timecourse", "TIMECOURSE"),
     "traces": ("traces", "TRACES"),
     "similarity": ("traces", "SIMILARITY"),
-    "map": ("traces", "MAP"),
+    "map-cells": ("traces", "MAP"),
     "timecells": ("timecells", "TIMECELLS"),
     "clone": ("cloning", "CLONING"),
     "study": ("study", "STUDY"),

@@ -55,7 +55,7 @@ def _describe_alignment(result: xr.Dataset) -> Iterator[Finding]:
     else:
         yield warning(
             "The paper's method gives no confidence and no intervals, so a wrong time looks like "
-            "a right one. Use --method posterior to tell them apart."
+            "a right one. Use `--method posterior` to tell them apart."
         )
 
 
