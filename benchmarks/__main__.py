@@ -16,8 +16,10 @@ from pathlib import Path
 import benchmarks
 
 HELPERS = {"__main__", "measure", "panel", "reach"}
-# These time several workers, or the machine itself. The others get a core each, side by side.
-NEED_EVERY_CORE = {
+# These time several workers, or vector kernels, which a busy neighbour slows more than their
+# peers. The others get a core each, side by side.
+RUN_ALONE = {
+    "alignment_speed",
     "alignment_workers",
     "machine",
     "million",
@@ -25,7 +27,9 @@ NEED_EVERY_CORE = {
     "run_folder",
     "runner",
     "service",
+    "timecells",
     "timecells_scale",
+    "traces",
 }
 NAMES = [
     each.name for each in pkgutil.iter_modules(benchmarks.__path__) if each.name not in HELPERS
@@ -60,10 +64,10 @@ def run_all(names, folder):
         finally:
             idle.put(core)
 
-    shared = sorted((n for n in names if n not in NEED_EVERY_CORE), key=lambda n: n not in LONGEST)
+    shared = sorted((n for n in names if n not in RUN_ALONE), key=lambda n: n not in LONGEST)
     with ThreadPoolExecutor(len(cores)) as pool:
         succeeded = dict(zip(shared, pool.map(on_one_core, shared), strict=True))
-    succeeded |= {name: run(name, folder, cores) for name in names if name in NEED_EVERY_CORE}
+    succeeded |= {name: run(name, folder, cores) for name in names if name in RUN_ALONE}
     return [name for name in names if not succeeded[name]]
 
 
