@@ -158,11 +158,13 @@ def compare(name, one, other):
 
 def scaling(folder, chosen):
     reads, flags = simulate(folder, SIMULATED, chosen.length, chosen.length / 50, False)
-    small = run(folder, reads, flags, chosen.cells // 10, chosen)
-    large = run(folder, reads, flags, chosen.cells, chosen)
-    ordered = run(folder, reads, flags, chosen.cells, chosen, is_sorted=True)
-    compare("Ten times the cells", large, small)
-    compare("Random order against sorted", large, ordered)
+    shuffled = []
+    for cells in (chosen.cells // 10, chosen.cells):
+        shuffled.append(run(folder, reads, flags, cells, chosen))
+        if shuffled[1:]:
+            compare("Ten times the cells", *reversed(shuffled))
+        ordered = run(folder, reads, flags, cells, chosen, is_sorted=True)
+        compare("Random order against sorted", shuffled[-1], ordered)
 
 
 def full_length(folder, chosen):
@@ -199,7 +201,7 @@ def plan(folder, chosen):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scaling, full_length, plan)}
+    parts = {part.__name__: part for part in (full_length, plan, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--cells", type=int, default=100_000, help="The larger size.")
