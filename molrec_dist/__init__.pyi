@@ -11,6 +11,7 @@ from .errors import DeviceWarning as DeviceWarning
 from .errors import InputError as InputError
 from .errors import JobCancelled as JobCancelled
 from .errors import JobFailed as JobFailed
+from .errors import MisfitWarning as MisfitWarning
 from .errors import MolrecError as MolrecError
 from .errors import UnfinishedWarning as UnfinishedWarning
 from .io.export import export as export

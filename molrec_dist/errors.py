@@ -28,6 +28,10 @@ class UnfinishedWarning(UserWarning):
     """A result was opened before its job finished."""
 
 
+class MisfitWarning(UserWarning):
+    """The reads do not fit the polymerase that was given, so even good statuses may be wrong."""
+
+
 class BaselineWarning(UserWarning):
     """Some traces' baseline is not above zero, is already removed, or flattens a long response."""
 

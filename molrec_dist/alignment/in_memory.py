@@ -10,6 +10,7 @@ from molrec_dist.alignment.calibration.options import CalibrateParameters
 from molrec_dist.alignment.job import ALIGN
 from molrec_dist.alignment.options import AlignParameters
 from molrec_dist.compute.devices import Device, to_host
+from molrec_dist.jobs.datasets import warn_of_misfits
 from molrec_dist.jobs.inline import run_inline
 from molrec_dist.jobs.urls import Location
 from molrec_dist.options import documented
@@ -68,7 +69,8 @@ def align(
     """
     inputs = {"strands": to_host(strands), "templates": templates, "reference": reference}
     inputs["cell_table"] = cell_table
-    return run_inline(ALIGN, AlignParameters.checked(**options), inputs, device=device)
+    parameters = AlignParameters.checked(**options)
+    return warn_of_misfits(run_inline(ALIGN, parameters, inputs, device=device))
 
 
 @documented()

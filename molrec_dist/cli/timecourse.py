@@ -56,7 +56,9 @@ def reads_needed(
     from molrec_dist.timecourse import reads_needed
 
     controls = {"low": low, "high": high, "reference": reference}
-    print(reads_needed(precision, duration=duration, at=at, **controls, **chosen))
+    reads = reads_needed(precision, duration=duration, at=at, **controls, **chosen)
+    options.say("Reads needed in the sample, and in each control:")
+    print(reads)
 
 
 @with_flags

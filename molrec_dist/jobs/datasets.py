@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 from zarr.abc.store import Store
 
-from molrec_dist.errors import InputError, UnfinishedWarning
+from molrec_dist.errors import InputError, MisfitWarning, UnfinishedWarning
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.fingerprint import locate_inputs, record_inputs
 from molrec_dist.jobs.schema import Variable
@@ -128,3 +128,10 @@ def _describe(dataset: xr.Dataset, name: str) -> Variable:
         attrs=attrs,
         coordinate=name in dataset.coords,
     )
+
+
+def warn_of_misfits(result: xr.Dataset) -> xr.Dataset:
+    """For those who get a result in Python, and so see no command's summary."""
+    for misfit in result.attrs.get("misfits", ()):
+        warnings.warn(misfit, MisfitWarning, stacklevel=3)
+    return result

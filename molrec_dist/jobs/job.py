@@ -13,6 +13,7 @@ import xarray as xr
 from molrec_dist.errors import DeviceWarning, JobCancelled, JobFailed
 from molrec_dist.jobs import progress as showing
 from molrec_dist.jobs import urls
+from molrec_dist.jobs.datasets import warn_of_misfits
 from molrec_dist.jobs.status import JobStatus
 from molrec_dist.jobs.store import StopReason
 from molrec_dist.jobs.urls import Location
@@ -175,7 +176,7 @@ class Job(ABC):
         >>> job.result()["dff"].dims
         ('cell', 'frame')
         """
-        return result_without(self, ())
+        return warn_of_misfits(result_without(self, ()))
 
     def fetch(self, out: Location | None = None, *, overwrite: bool = False) -> str:
         """Wait for the job, and copy its result, which then outlives a service's.

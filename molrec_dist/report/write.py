@@ -31,6 +31,8 @@ from molrec_dist.report.findings import findings_of
 from molrec_dist.report.findings.sentences import warning
 from molrec_dist.report.page import Section, Table, render
 from molrec_dist.report.rows import open_lazily
+from molrec_dist.traces.chain import AUTOMATIC
+from molrec_dist.traces.steps import Deconvolve
 from molrec_dist.wording import plural, plural_of
 
 REPORTS: dict[str, tuple[str, Callable[..., list[Section]]]] = {
@@ -153,7 +155,7 @@ def _provenance(result: xr.Dataset) -> Section:
     settings["devices"] = (
         ", ".join([*attrs.get("devices", []), *attrs.get("device_fallbacks", [])]) or None
     )
-    rows = list(_flatten(settings | attrs.get("parameters", {})))
+    rows = list(_flatten(settings | _as_run(attrs.get("parameters", {}))))
     tables = [Table(["setting", "value"], rows, folded="Versions and settings")]
     inputs = [
         (name, record["url"] or "in memory", record["fingerprint"][:24])
@@ -162,6 +164,19 @@ def _provenance(result: xr.Dataset) -> Section:
     if inputs:
         tables.append(Table(["input", "from", "fingerprint"], inputs, folded="Inputs"))
     return Section("How it was made", tables=tables)
+
+
+def _as_run(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """With the settings that `dff,deconvolve` chose for itself, in place of the defaults."""
+    shown = dict(parameters)
+    if "smoothing_left_out" in (shown.pop("smoothing_source", None) or {}):
+        plain, chosen = (each.model_dump(mode="json") for each in (Deconvolve(), AUTOMATIC))
+        source = "dF/F without smoothing"
+        if plain in shown["steps"]:
+            source += ", over a baseline of its own unless one was given (see Calcium traces)"
+        steps = [chosen if step == plain else step for step in shown["steps"]]
+        shown |= {"steps": steps, "input of deconvolve": source}
+    return shown
 
 
 def _flatten(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -50,7 +50,11 @@ def plan_checks(plan: Plan, options: AlignParameters, source: StrandSource, thre
         stages.append(scan.model_copy(update={"task_bytes": task_bytes, "scratch_files": shards}))
     if checks_speed or checked.findings:
         stages.append(Stage(name="check", row_name="check", rows=1, task_bytes=task_bytes))
-    context = plan.context | {"misfits": checked.findings, "checks_speed": checks_speed}
+    context = plan.context | {
+        "findings": checked.findings,
+        "misfits": checked.misfits,
+        "checks_speed": checks_speed,
+    }
     changes = {"sizes": sizes, "variables": variables, "constants": constants, "stages": stages}
     return plan.model_copy(update=changes | {"context": context})
 
@@ -109,15 +113,15 @@ def scan_speeds(task: Task[AlignParameters], method: object, source: StrandSourc
 
 
 def check_fit(task: Task[AlignParameters], method: object, source: StrandSource) -> None:
-    findings = list(task.context["misfits"])
+    of_speed = []
     if task.context["checks_speed"] and isinstance(method, PosteriorMethod):
         strands, cells = _sample(task, source)
         (scan,) = (stage for stage in task.plan.stages if stage.name == "scan")
         spans = [range(scan.rows)[scan.rows_of(shard)] for shard in range(scan.shards)]
         files = [(f"speeds-{span.start}", 0, 8 * len(span) * len(strands)) for span in spans]
         forwards = np.frombuffer(b"".join(task.read_scratch(files)), "<f8").reshape(scan.rows, -1)
-        findings += misfit.check_speed(method, strands, cells, _CHECKED_NOTCHES, forwards.T)
-    task.attrs["findings"] = findings
+        of_speed = misfit.check_speed(method, strands, cells, _CHECKED_NOTCHES, forwards.T)
+    task.attrs |= {name: task.context[name] + of_speed for name in ("findings", "misfits")}
 
 
 def _sample(

@@ -27,6 +27,8 @@ class Checked(NamedTuple):
     # Sequence x position, where the reads show a bias and the polymerase has none.
     bias: np.ndarray | None
     findings: list[str]
+    # Those of them that put the result in doubt.
+    misfits: list[str]
 
 
 def check_errors(source: StrandSource, options: AlignmentOptions) -> Checked:
@@ -38,7 +40,7 @@ def check_errors(source: StrandSource, options: AlignmentOptions) -> Checked:
             f"are of {sequences}. Calibrate with the same --reference."
         )
     if source.count < CONSTANTS.profile_strands or sequences * source.length > positions.MOST:
-        return Checked(None, [])
+        return Checked(None, [], [])
     counts, rates = positions.no_counts(sequences, source.length), list[float]()
     seen = set[int]()
     wanted = CONSTANTS.checked_strands * min(sequences, _MOST_SEQUENCES_SAMPLED)
@@ -47,17 +49,18 @@ def check_errors(source: StrandSource, options: AlignmentOptions) -> Checked:
         positions.count_positions(batch, rows.start, counts, seen)
         known = (batch.errors >= 0).sum(axis=1)
         rates += ((batch.errors == 1).sum(axis=1)[known > 0] / known[known > 0]).tolist()
+    misfits = _check_rate(rates, options)
     if given:
         _refuse_another_bias(counts, np.log(PositionBias(given, source.length).factors))
-        return Checked(None, _check_rate(rates, options))
+        return Checked(None, misfits, misfits)
     bias = np.array([positions.estimate_profile(each).bias for each in counts])
     if not bias.any():
-        return Checked(None, _check_rate(rates, options))
+        return Checked(None, misfits, misfits)
     finding = (
         f"These reads err more at some positions than at others (SD {bias[bias != 0].std():.2f} in "
         f"log odds). That was measured on {len(rates):,} of them, and taken out. {ADVICE}"
     )
-    return Checked(bias, [finding, *_check_rate(rates, options)])
+    return Checked(bias, [finding, *misfits], misfits)
 
 
 def _refuse_another_bias(counts: np.ndarray, given: np.ndarray) -> None:

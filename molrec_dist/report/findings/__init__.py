@@ -48,7 +48,9 @@ def findings_of(result: xr.Dataset) -> list[Finding]:
         *_statuses(result["status"], reader, stored),
         *stored,
     ]
-    return sorted(found, key=lambda each: each.is_warning)
+    # A misfit puts all else in doubt, and may be the cause of the other warnings.
+    misfits = result.attrs.get("misfits", ())
+    return sorted(found, key=lambda each: (each.is_warning, each.text not in misfits))
 
 
 def _reader(kind: str) -> Reader:

@@ -105,7 +105,9 @@ def _cells(result: xr.Dataset) -> Iterator[Finding]:
         return
     recorded, *others = describe_statuses(statuses)
     is_recorded = statuses == 0
-    if is_recorded.any() and "clock_sd" in result:
+    if result.attrs.get("misfits"):
+        recorded += " That assumes the polymerase as given, which these reads do not fit."
+    elif is_recorded.any() and "clock_sd" in result:
         doubt = np.median(result["clock_sd"].to_numpy()[is_recorded])
         recorded += f" The median cell's clock is good to {doubt:.2g} s (one standard deviation)."
     yield Finding(recorded, is_warning=not is_recorded.any())
