@@ -13,6 +13,7 @@ from molrec_dist.alignment.posterior.speeds import pool_times, speed_prior
 from molrec_dist.errors import InputError
 from molrec_dist.io.strands import write_reads
 from molrec_dist.jobs.datasets import save_dataset
+from molrec_dist.report.findings import findings_of
 from tests.seeds import rng_of
 
 RATE, SECONDS, LENGTH = 20, 120, 6000
@@ -92,6 +93,20 @@ def test_a_calibration_restores_the_times_and_their_intervals(uneven):
     speeds = result["speed"].values * table(fitted)["speed"] / 100
     assert np.median(np.abs(np.log(speeds / strands["true_speed"].values))) < 0.03
     assert "findings" not in result.attrs
+
+
+def test_a_wrong_speed_is_the_first_warning_and_reaches_python(session, tmp_path):
+    rng, options = rng_of(16), {"joint": True, "start_window": (0, 2)}
+    fast = record(rng, tuned(rng, 4), 12, speed=1.3, latest=2)
+    with pytest.warns(mr.MisfitWarning, match="other speeds"):
+        mr.alignment.align(fast, TEMPLATES, **options)
+    job = session.align(fast, TEMPLATES, out=tmp_path / "r.zarr", **options)
+    with pytest.warns(mr.MisfitWarning, match="other speeds"):
+        told = findings_of(job.result())
+    assert "other speeds" in next(each.text for each in told if each.is_warning)
+    assert "which these reads do not fit" in " ".join(each.text for each in told)
+    told_the_truth = mr.alignment.align(fast, TEMPLATES, polymerase={"step_scale": 0.01 / 1.3})
+    assert told_the_truth.attrs["misfits"] == []
 
 
 def test_with_no_calibration_a_job_says_what_does_not_fit(uneven):

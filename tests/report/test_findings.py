@@ -161,24 +161,6 @@ def test_what_a_job_stored_is_a_warning_unless_it_is_known_to_be_harmless(aligne
     assert warned(result) == "Something new."
 
 
-def test_a_wrong_speed_is_the_first_warning_and_reaches_python(experiment, session, tmp_path):
-    rates = np.maximum(4 + 2 * experiment.velocity.T, 0)
-    steep, window = {"length": 3500, "steepness": 3}, {"start_window": (0, 1)}
-    fast = mr.alignment.simulate_strands(
-        rates, rate=20, strands=20, seed=1, polymerase=steep | {"step_scale": 0.007}, **window
-    )
-    given = {"polymerase": steep, "joint": True, **window}
-    with pytest.warns(mr.MisfitWarning, match="fit best at about 1.[345]"):
-        mr.alignment.align(fast, experiment.templates, **given)
-    job = session.align(fast, experiment.templates, out=tmp_path / "r.zarr", **given)
-    with pytest.warns(mr.MisfitWarning, match="molrec calibrate"):
-        result = job.result()
-    assert warned(result).startswith(result.attrs["misfits"][0])
-    assert "clock is good" not in told(result)
-    given["polymerase"] = steep | {"step_scale": 0.007}
-    assert mr.alignment.align(fast, experiment.templates, **given).attrs["misfits"] == []
-
-
 def test_the_settings_are_those_that_deconvolution_chose(session, light, tmp_path):
     for steps, sparsity in (("dff,deconvolve", "0.5"), ("dff,deconvolve:min_size=0.1", "1")):
         job = session.traces(light, steps=steps, rate=20, out=tmp_path / f"{sparsity}.zarr")
