@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import psutil
+from threadpoolctl import threadpool_limits
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 
@@ -38,7 +39,9 @@ def one_core():
 
     pin({max(allowed)})
     try:
-        yield
+        # Else BLAS's threads would wait for each other on that core, and slow a peer tenfold.
+        with threadpool_limits(1):
+            yield
     finally:
         pin(allowed)
 

@@ -9,7 +9,6 @@ from oasis.functions import tau_to_ar2
 from oasis.oasis_methods import oasisAR1, oasisAR2
 from pyneurotrace.filters import deltaFOverF0
 from scipy.signal import lfilter
-from threadpoolctl import threadpool_limits
 
 import molrec_dist as mr
 from benchmarks.measure import best_seconds, one_core, seconds, show
@@ -53,7 +52,7 @@ def similarity(folder):
     traces = calcium(cells, frames).astype(np.float32)
     np.save(folder / "traces.npy", traces)
     left, right = traces[:4096], traces[4096:]
-    with threadpool_limits(1), mr.connect(workers=1) as session:
+    with mr.connect(workers=1) as session:
 
         def job(top):
             options = {"top": top, "out": folder / "r.zarr", "overwrite": True}
