@@ -17,3 +17,8 @@ def plural_of(noun: str) -> str:
     if re.search("(s|x|ch|sh)$", noun):
         return f"{noun}es"
     return re.sub("(?<=[^aeiou])y$", "ie", noun) + "s"
+
+
+def mid_sentence(label: str) -> str:
+    """An input's label is its path, or else words that could begin a sentence: "The array"."""
+    return f"the {label[4:]}" if label.startswith("The ") else label

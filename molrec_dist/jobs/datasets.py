@@ -9,6 +9,7 @@ from zarr.abc.store import Store
 
 from molrec_dist.errors import InputError, MisfitWarning, UnfinishedWarning
 from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.chunks import create_array
 from molrec_dist.jobs.fingerprint import locate_inputs, record_inputs
 from molrec_dist.jobs.schema import Variable
 from molrec_dist.jobs.urls import Location
@@ -112,7 +113,7 @@ def save_dataset(
         for variable in variables:
             values = dataset[variable.name].to_numpy()
             chunks = tuple(max(1, length) for length in values.shape)
-            layout.create_array(url, variable, shape=values.shape, chunks=chunks, values=values)
+            create_array(url, variable, shape=values.shape, chunks=chunks, values=values)
         layout.write_root(url, variables, attrs | {"state": "done"})
 
 

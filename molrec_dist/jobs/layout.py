@@ -1,13 +1,10 @@
-"""The Zarr side of a store: its arrays, its root attributes, and who owns it."""
+"""The root of a store: its attributes, and who owns it."""
 
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
-import zarr
-from numpy.typing import ArrayLike
-from zarr.codecs import ZstdCodec
 
 from molrec_dist.errors import InputError, TryAgainLater
 from molrec_dist.jobs import urls
@@ -17,7 +14,6 @@ from molrec_dist.version import FORMAT_VERSION, __version__
 
 SOFTWARE = "molrec-dist"
 BOOKKEEPING = "_molrec"
-ZSTD_LEVEL = 1
 
 # The method version of every job of the first release, and so of a store that names none.
 FIRST_METHOD = "1"
@@ -25,37 +21,9 @@ FIRST_METHOD = "1"
 # later method has this one, so that it cannot add old rows. Whole numbers are for real formats.
 _FORMAT_OF_LATER_METHODS = FORMAT_VERSION + 0.1
 
-_GROUP = {"zarr_format": 3, "node_type": "group"}
+GROUP = {"zarr_format": 3, "node_type": "group", "attributes": {}}
 
 Owner = Literal["nobody", "abandoned", "molrec", "someone else"]
-
-
-def array_path(variable: Variable) -> str:
-    return f"{BOOKKEEPING}/scratch/{variable.name}" if variable.scratch else variable.name
-
-
-def create_array(
-    url: str,
-    variable: Variable,
-    *,
-    shape: tuple[int, ...],
-    chunks: tuple[int, ...],
-    values: ArrayLike | None = None,
-) -> None:
-    array = zarr.create_array(
-        urls.zarr_store(urls.join(url, array_path(variable))),
-        shape=shape,
-        chunks=chunks,
-        dtype=str if variable.dtype == "str" else variable.dtype,
-        fill_value=variable.fill,
-        compressors=ZstdCodec(level=ZSTD_LEVEL, checksum=True) if variable.compress else None,
-        # Nested keys cost a folder a row of chunks, and HPC quotas count those.
-        chunk_key_encoding={"name": "default", "separator": "."},
-        dimension_names=variable.dims,
-        attributes=variable.attributes(),
-    )
-    if values is not None:
-        array[...] = variable.cast(values)
 
 
 def provenance(
@@ -86,7 +54,7 @@ def write_root(url: str, variables: Iterable[Variable], attrs: Mapping[str, Any]
     public = [variable for variable in variables if not variable.scratch]
     labels = [v.name for v in public if v.coordinate and v.dims != (v.name,)]
     arrays = {v.name: urls.read_json(urls.join(url, v.name, "zarr.json")) for v in public}
-    root = _GROUP | {
+    root = GROUP | {
         "attributes": plain_json(
             {**attrs, **({"coordinates": " ".join(labels)} if labels else {})}
         ),
@@ -187,7 +155,7 @@ def _blocked_by_file(error: OSError) -> bool:
 def claim(url: str) -> None:
     """Mark a folder as ours before anything else goes in, so a crash leaves it reusable."""
     with writing(url):
-        urls.write_json(urls.join(url, BOOKKEEPING, "zarr.json"), _GROUP | {"attributes": {}})
+        urls.write_json(urls.join(url, BOOKKEEPING, "zarr.json"), GROUP)
 
 
 def clear(url: str, *, keep: str | None = None) -> None:

@@ -12,11 +12,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import zarr
 
 from molrec_dist.errors import InputError
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Analysis, Request
+from molrec_dist.jobs.chunks import ChunkedArray
 from molrec_dist.jobs.datasets import require_attrs
 from molrec_dist.jobs.disk import check_room
 from molrec_dist.jobs.plan import Plan, Resources
@@ -94,8 +94,7 @@ def _old_plan(store: JobStore, analysis: Analysis[Any]) -> Plan:
 
 def _read(store: JobStore, name: str) -> np.ndarray:
     (variable,) = (each for each in store.read_plan().variables if each.name == name)
-    place = urls.zarr_store(urls.join(store.url, layout.array_path(variable)), read_only=True)
-    return np.asarray(zarr.open_array(place, mode="r")[...])
+    return ChunkedArray.open(store.url, variable)[...]
 
 
 def _write_down(store: JobStore, spec: JobSpec, plan: Plan, kept: list[str]) -> None:

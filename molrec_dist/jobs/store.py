@@ -18,6 +18,7 @@ import pydantic
 
 from molrec_dist.errors import InputError, MolrecError, TryAgainLater
 from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.chunks import create_array
 from molrec_dist.jobs.plan import Plan, add_attrs
 from molrec_dist.jobs.spec import JobSpec
 
@@ -114,7 +115,7 @@ class JobStore:
         """Create the plan's arrays, but for the constants that are `kept` from before."""
         urls.write_json(self.path("constants.json"), [*plan.constants, *kept])
         for variable in (each for each in plan.variables if each.name not in kept):
-            layout.create_array(
+            create_array(
                 self.url,
                 variable,
                 shape=tuple(plan.sizes[dim] for dim in variable.dims),

@@ -25,6 +25,7 @@ from molrec_dist.errors import InputError, import_extra
 from molrec_dist.jobs.ranges import RangedFile
 
 Location = str | os.PathLike[str]
+Range = tuple[str, int | None, int | None]
 
 _OBJECTS_AT_ONCE = 10
 ZARR_METADATA = ("zarr.json", ".zgroup", ".zarray")
@@ -170,20 +171,18 @@ def read_json(url: str) -> Any:
         return None
 
 
-def read_ranges(folder: str, ranges: Sequence[tuple[str, int | None, int | None]]) -> list[bytes]:
+def read_ranges(folder: str, ranges: Sequence[Range]) -> list[bytes]:
     """Parts of files in a folder, by name, start and stop. An object store gets them at once."""
     return [_unless_failed(part) for part in _fetch_ranges(folder, ranges)]
 
 
-def read_if_there(folder: str, names: Sequence[str]) -> list[bytes | None]:
-    """Whole files in a folder, likewise. None for one that is missing."""
-    parts = _fetch_ranges(folder, [(name, None, None) for name in names])
+def read_if_there(folder: str, ranges: Sequence[Range]) -> list[bytes | None]:
+    """Likewise, with None for a file that is missing."""
+    parts = _fetch_ranges(folder, ranges)
     return [None if isinstance(each, FileNotFoundError) else _unless_failed(each) for each in parts]
 
 
-def _fetch_ranges(
-    folder: str, ranges: Sequence[tuple[str, int | None, int | None]]
-) -> list[bytes | Exception]:
+def _fetch_ranges(folder: str, ranges: Sequence[Range]) -> list[bytes | Exception]:
     if not ranges:
         return []
     fs, path = filesystem(folder)

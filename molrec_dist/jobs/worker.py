@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from molrec_dist.compute.devices import Choice, Device, KernelSet, choose
 from molrec_dist.compute.gpu import Gpu
+from molrec_dist.compute.heap import release_freed_memory
 from molrec_dist.errors import MolrecError
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.analysis import Analysis
@@ -29,6 +30,8 @@ Finder = Callable[[], Analysis[Any]]
 CHECKPOINT_SECONDS = 20.0
 _STOP_POLL_SECONDS = 0.5
 _JOBS_REMEMBERED = 4
+# Before a stage that needs so much, a worker gives back what the stages before it left.
+_LARGE_TASK_BYTES = 2**27
 
 
 class Stopped(Exception):
@@ -119,7 +122,7 @@ class _StoredTask(Task[P]):
 
     def read(self, name: str, region: Any = ...) -> np.ndarray:
         with self.storing():
-            return self._array(name).read(region)
+            return self._array(name)[region]
 
     @contextlib.contextmanager
     def storing(self) -> Iterator[None]:
@@ -146,7 +149,9 @@ class _StoredTask(Task[P]):
 
     def _array(self, name: str) -> ChunkedArray:
         job = self._job
-        return job.shared(f"array.{name}", lambda: ChunkedArray(job.store.url, job.variables[name]))
+        return job.shared(
+            f"array.{name}", lambda: ChunkedArray.open(job.store.url, job.variables[name])
+        )
 
 
 _loaded_jobs: OrderedDict[str, _LoadedJob] = OrderedDict()
@@ -211,6 +216,8 @@ def run_shard(
         task = _StoredTask(analysis, job, stage, shard, device)
         _require_same_method(analysis.version_for(task.parameters), job.spec)
         task.raise_if_stopped()
+        if stage_index and stage.task_bytes > _LARGE_TASK_BYTES:
+            job.shared(f"room for {stage_index}", release_freed_memory)
         started = time.perf_counter()
         with _one_blas_thread(job.blas):
             analysis.stages[stage.name](task)

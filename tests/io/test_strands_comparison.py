@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from molrec_dist.io.strands import adapters, comparison, gapped_kernels, read_strands, write_reads
-from molrec_dist.io.strands.bases import encode
+from molrec_dist.io.strands.bases import UNKNOWN, encode, reverse_complement
 from molrec_dist.io.strands.comparison_kernels import BLOCK, GAIN_LIMITS, SHIFTS, colinear_score
+from molrec_dist.io.strands.staging import ReadBlock
 from tests.io import naive_reads as naive
 
 REFERENCE = naive.random_letters(3000, seed=1)
@@ -122,3 +123,29 @@ def test_written_reads_give_back_their_errors(tmp_path, indel_rate, agreement):
     assert 1 - indel_rate <= known.mean() <= 1 - indel_rate / 4
     assert (calls == errors)[known].mean() >= agreement
     assert abs(calls[known].mean() - errors.mean()) <= indel_rate / 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whole_copies_are_called_together_as_they_are_one_by_one(seed):
+    random, reference = np.random.default_rng(seed), codes(REFERENCE)
+    reference[random.integers(0, 3000, 5)] = UNKNOWN
+    reads = []
+    for rate in np.linspace(0, 0.9, 40):
+        read = np.where(random.random(3000) < rate, random.integers(0, 5, 3000), reference)
+        if (kind := len(reads) % 5) == 1:
+            read = np.r_[read[:900], read[903:2000], 0, 1, 2, read[2000:]]
+        read = read[: 2900 if kind == 2 else None].astype(np.uint8)
+        reads.append(reverse_complement(read) if random.random() < 0.5 else read)
+    lengths, flipped = np.array([len(read) for read in reads]), random.random(40) < 0.5
+    offsets, ends = (np.arange(40) == 3).astype(np.int64), lengths.cumsum()
+    block = ReadBlock(np.concatenate(reads), ends - lengths, ends, offsets, flipped, [None] * 40)
+    calls = np.full((40, 3000), -1, np.int8)
+    called, reverse = comparison.call_whole_copies(block, reference.tobytes(), calls)
+    assert 10 < called.sum() < 24 and not called[1::5].any() and not called[3]
+    assert (calls[~called] == -1).all() and not reverse[~called].any()
+    for row in np.flatnonzero(called):
+        placement = comparison.Comparer(reference.tobytes()).place(reads[row], 0)
+        expected = np.full(3000, -1, np.int8)
+        adapters.write_calls(placement, flipped[row], adapters.EndPrior.assumed(), expected)
+        np.testing.assert_array_equal(calls[row], expected)
+        assert reverse[row] == (placement.turned != flipped[row])

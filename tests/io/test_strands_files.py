@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 import zarr
 
-from molrec_dist.errors import InputError
+from molrec_dist.errors import InputError, MolrecError
 from molrec_dist.io.strands import StrandSource, open_strands, read_strands, staging, write_reads
 from tests.io import naive_reads as naive
 
@@ -128,7 +128,7 @@ def labelled_strands():
 
 @pytest.mark.parametrize("kind", ["fastq", "dataset", "zarr", "bare zarr", "npy"])
 def test_any_range_is_read_from_a_url_after_a_trip_through_json(kind, remote, monkeypatch):
-    monkeypatch.setattr(staging, "CHUNK_BYTES", 1000)
+    monkeypatch.setattr(staging, "BASES_A_FILE", 1000)
     monkeypatch.setattr(staging, "CHUNK_ROWS", 4)
     strands, source, reference = labelled_strands(), f"{remote}/input", None
     if kind == "fastq":
@@ -202,3 +202,13 @@ def test_written_reads_depend_only_on_seed_and_row(tmp_path):
     assert whole == written(strands.chunk(strand=5), 1) != written(strands, 2)
     first_rows = written(strands.isel(strand=slice(7)), 1)
     assert gzip.decompress(whole).startswith(gzip.decompress(first_rows))
+
+
+@pytest.mark.parametrize("lost", ["part-0/bases/c.0", "part-0/rows/c.0.0", "cell/c.0"])
+def test_staged_reads_that_were_purged_are_not_read_as_others(tmp_path, lost):
+    reads, reference = tmp_path / "reads.fq", tmp_path / "ref.fa"
+    write_reads(labelled_strands(), reads, reference, seed=1)
+    opened = open_strands(reads, reference=reference, staging=tmp_path / "staging")
+    (tmp_path / "staging/strands.zarr" / lost).unlink()
+    with pytest.raises(MolrecError, match=f"{lost} is missing. Run the job again"):
+        StrandSource(**opened.model_dump()).read(0, 5)

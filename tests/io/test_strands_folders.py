@@ -172,7 +172,7 @@ def test_workers_parse_side_by_side_and_any_range_spans_their_parts(run, on_work
         parse(*arguments)
 
     monkeypatch.setattr(parsing, "_stage", watched)
-    monkeypatch.setattr(staging, "CHUNK_BYTES", 500)
+    monkeypatch.setattr(staging, "BASES_A_FILE", 500)
     monkeypatch.setattr(staging, "CHUNK_ROWS", 2)
     source = StrandSource.model_validate_json(on_workers(run).model_dump_json())
     assert len(threads - {threading.get_ident()}) == 2 < len(source.parts)

@@ -8,6 +8,7 @@ import numpy as np
 import zarr
 
 from molrec_dist.jobs import layout
+from molrec_dist.jobs.chunks import create_array
 from molrec_dist.jobs.datasets import _describe
 
 
@@ -38,7 +39,7 @@ def enlarge(result, path, *, chunk, **sizes):
             values = values[np.arange(chunk if is_linked else rows) % len(values)]
         if dim in sizes and variable.name == dim:
             values = np.array([f"{dim}-{row}" for row in range(rows)], object)
-        layout.create_array(url, variable, shape=(rows, *rest), chunks=chunks, values=None)
+        create_array(url, variable, shape=(rows, *rest), chunks=chunks, values=None)
         zarr.open_array(path / variable.name, mode="r+")[: len(values)] = values
         ending = ".0" * len(rest)
         if is_linked and (first := path / variable.name / f"c.0{ending}").exists():

@@ -108,6 +108,9 @@ def _rounded_gamma(shape: float, scale: float, steps: int) -> NDArray[np.float64
     mean, edges = shape * scale, np.arange(-1.0, steps + 2)
     x = np.maximum(edges, 0) / scale
     # Two integrals of the distribution that differ by a line. Each is exact in its own tail.
-    short = edges * gammainc(shape, x) - mean * gammainc(shape + 1, x)
-    long = mean * gammaincc(shape + 1, x) - edges * gammaincc(shape, x)
-    return np.maximum(np.where(edges[1:-1] < mean, np.diff(short, 2), np.diff(long, 2)), 0)
+    middle = int(np.searchsorted(edges[1:-1], mean))
+    early, late = slice(middle + 2), slice(middle, None)
+    short = edges[early] * gammainc(shape, x[early]) - mean * gammainc(shape + 1, x[early])
+    long = mean * gammaincc(shape + 1, x[late]) - edges[late] * gammaincc(shape, x[late])
+    slopes = [each[1:] - each[:-1] for each in (short, long)]
+    return np.maximum(np.concatenate([each[1:] - each[:-1] for each in slopes]), 0)

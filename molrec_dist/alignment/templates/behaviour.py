@@ -18,7 +18,7 @@ from molrec_dist.io.behaviour.track import AngleBehaviourOptions, BehaviourOptio
 from molrec_dist.io.clock import is_time_name
 from molrec_dist.io.orientation import Shape
 from molrec_dist.io.series import ReadOptions
-from molrec_dist.wording import plural
+from molrec_dist.wording import mid_sentence, plural
 
 _DEFAULTS = BehaviourOptions()
 _GAPS_SHOWN = 5
@@ -65,7 +65,8 @@ def prepare(track: Track, rate: float | None, shape: Shape, options: BehaviourOp
 
 def announced(signals: Signals) -> Signals:
     count, samples = signals.values.shape
-    read = f"Read {signals.label}: {count:,} x {samples:,} samples at {signals.rate:g} Hz."
+    size = f"{count:,} x {samples:,} samples"
+    read = f"Read {mid_sentence(signals.label)}: {size} at {signals.rate:g} Hz."
     return dataclasses.replace(signals, notes=[read, *signals.notes])
 
 

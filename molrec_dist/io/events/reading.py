@@ -23,7 +23,7 @@ from molrec_dist.io.series import ReadOptions, pick_sheet
 from molrec_dist.io.sheets import Sheet, sheet_of_grid
 from molrec_dist.io.tables import Table, read_table, table_of_frame
 from molrec_dist.jobs import urls
-from molrec_dist.wording import plural
+from molrec_dist.wording import mid_sentence, plural
 
 _TIMES_SHOWN, _KINDS_SHOWN = 5, 30
 
@@ -116,7 +116,10 @@ def _distinct(times: Doubles, label: str, how: str) -> tuple[Doubles, str]:
     remarks = "".join(f"; {count:,} {why} left out" for why, count in left_out.items() if count)
     first = ", ".join(f"{round(each, 4):.10g}" for each in distinct[:_TIMES_SHOWN])
     shown = f"{'The first' if len(distinct) > _TIMES_SHOWN else 'They'} are at {first} s."
-    return distinct, f"Read {plural(len(distinct), 'event')} from {label}{how}{remarks}. {shown}"
+    return (
+        distinct,
+        f"Read {plural(len(distinct), 'event')} from {mid_sentence(label)}{how}{remarks}. {shown}",
+    )
 
 
 def _read_kinds(url: str, options: EventOptions, text: ReadOptions) -> tuple[Kinds, list[str]]:

@@ -19,7 +19,7 @@ from molrec_dist.io.networks.network import (
     Network,
 )
 from molrec_dist.jobs.parameters import Parameters, option
-from molrec_dist.wording import plural
+from molrec_dist.wording import mid_sentence, plural
 
 
 class NetworkOptions(Parameters):
@@ -159,7 +159,8 @@ def to_network(edges: Edges, options: NetworkOptions) -> Network:
             + ("Leave out --weights, or scale them down." if weights else "Take a part of it.")
         )
     summary = (
-        f"Read {plural(neurons, 'neuron')} and {plural(len(keys), 'connection')} from {label}: "
+        f"Read {plural(neurons, 'neuron')} and {plural(len(keys), 'connection')} from "
+        f"{mid_sentence(label)}: "
         f"{plural(len(listed) - len(keys), 'duplicate')} merged, "
         f"{plural(np.sum(pre == post), 'self-connection')}, "
         f"{plural(np.sum(ends == 0), 'neuron')} with no connection."

@@ -14,6 +14,7 @@ from molrec_dist.io import containers
 from molrec_dist.io.strands import staging
 from molrec_dist.io.strands.files import damaged
 from molrec_dist.jobs import urls
+from molrec_dist.jobs.schema import Variable
 
 # Arrays by name, each sliced by strand only when it is needed.
 Columns = Mapping[str, Any]
@@ -21,15 +22,15 @@ Columns = Mapping[str, Any]
 IN_MEMORY = "The array of strands"
 _DIMENSIONS = ("strand", "nucleotide")
 # The type and the number of dimensions of each variable.
-_VARIABLES: dict[str, tuple[Any, int]] = {
-    "errors": (np.int8, 2),
-    "strand": (str, 1),
-    "cell": (str, 1),
-    "true_time": (np.float32, 2),
-    "true_direction": (np.float64, 1),
+_VARIABLES: dict[str, tuple[str, int]] = {
+    "errors": ("int8", 2),
+    "strand": ("str", 1),
+    "cell": ("str", 1),
+    "true_time": ("float32", 2),
+    "true_direction": ("float64", 1),
 }
 _MEANING = "1 for an error, 0 for a correct nucleotide and -1 for unknown or padding"
-_CHECKED_BLOCKS = 16
+_BLOCK_BYTES, _CHECKED_BLOCKS = 1 << 22, 16
 
 
 def as_calls(values: Any, label: str, first_row: int = 0) -> NDArray[np.int8]:
@@ -87,7 +88,7 @@ def check_shapes(columns: Columns, label: str) -> tuple[int, int]:
 
 
 def block_rows(length: int) -> int:
-    return max(1, min(staging.CHUNK_ROWS, staging.CHUNK_BYTES // length))
+    return max(1, min(staging.CHUNK_ROWS, _BLOCK_BYTES // length))
 
 
 def check_values(columns: Columns, label: str) -> None:
@@ -144,16 +145,17 @@ def memory_columns(source: Any) -> Columns:
 
 def stage_columns(columns: Columns, url: str) -> None:
     count, length = columns["errors"].shape
-    group, step = staging.create_group(url), block_rows(length)
+    staging.create_group(url)
     for name, column in columns.items():
         dtype, dimensions = _VARIABLES[name]
-        chunk = (min(count, step), length) if dimensions == 2 else (staging.CHUNK_ROWS,)
-        appender = staging.Appender(group, name, dtype, chunk)
+        chunk = (block_rows(length), length) if dimensions == 2 else (staging.CHUNK_ROWS,)
+        variable = Variable(name=name, dims=_DIMENSIONS[:dimensions], dtype=dtype, description="")
+        appender = staging.Appender(url, variable, chunk)
         for start in range(0, count, chunk[0]):
             values = column[start : start + chunk[0]]
             if name == "errors":
                 values = as_calls(values, IN_MEMORY, start)
-            appender.extend(as_text(values) if dtype is str else values)
+            appender.extend(as_text(values) if dtype == "str" else values)
         appender.close()
 
 

@@ -99,7 +99,8 @@ def _assign(
             unnamed.append(block.count(""))
             yield block
 
-    write_cells(staged.url, blocks(source) if source else (), labels.count)
+    none = ([""] * (span.stop - span.start) for span in staged.spans())
+    write_cells(staged.url, blocks(source) if source else none)
     if source is None:
         return Cells(remarks, labels.count)
     missing = sum(unnamed)

@@ -21,9 +21,11 @@ from molrec_dist.io.strands.comparison_kernels import (
     MISMATCH,
     NAT,
     SHIFTS,
+    call_colinear,
     colinear_score,
     find_anchors,
 )
+from molrec_dist.io.strands.staging import ReadBlock
 
 Calls = NDArray[np.int8]
 # Rows of score, read index and reference position, best first.
@@ -156,6 +158,22 @@ def _build_index(reference: bytes) -> _Index:
 def _convincing_score(read_length: int, reference_length: int) -> float:
     """A score that unrelated sequences of these lengths hardly ever reach."""
     return NAT * (math.log(read_length * reference_length) + 10)
+
+
+def call_whole_copies(
+    block: ReadBlock, reference: bytes, calls: Calls
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Write the rows of `calls` for the reads that `Comparer.place` would lay end to end on it.
+
+    Those are so quick to place that Python would take most of their time. Returns which they are,
+    and which of them were sequenced in reverse.
+    """
+    index, length = _index(reference), len(reference)
+    rows = np.flatnonzero((block.ends - block.starts == length) & (block.offsets == 0))
+    is_called, is_turned = np.zeros((2, len(calls)), bool)
+    on, least = (index.codes, index.padded, GAIN_LIMITS), _convincing_score(length, length)
+    call_colinear(block.codes, block.starts, rows, *on, least, calls, is_called, is_turned)
+    return is_called, is_called & (is_turned != block.flipped)
 
 
 class Comparer:

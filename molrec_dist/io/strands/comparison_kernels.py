@@ -91,6 +91,38 @@ def colinear_score(
 
 
 @kernel
+def call_colinear(
+    codes: Codes,
+    starts: NDArray[np.int64],
+    rows: NDArray[np.int64],
+    reference: Codes,
+    padded: Codes,
+    gain_limits: NDArray[np.int8],
+    least: float,
+    calls: NDArray[np.int8],
+    is_called: NDArray[np.bool_],
+    is_turned: NDArray[np.bool_],
+) -> None:
+    """Call each of these `rows` that scores at `least` so much, as it is or else turned round.
+
+    They are as long as the reference.
+    """
+    length, turned = len(reference), np.empty(len(reference), np.uint8)
+    for row in rows:
+        read, out = codes[starts[row] : starts[row] + length], calls[row]
+        if colinear_score(read, reference, np.int64(0), padded, gain_limits) < least:
+            for i in range(length):
+                base = read[np.uint64(length - 1 - i)]
+                turned[i] = 3 - base if base < UNKNOWN else base
+            read, is_turned[row] = turned, True
+            if colinear_score(read, reference, np.int64(0), padded, gain_limits) < least:
+                continue
+        is_called[row] = True
+        for i in range(length):
+            out[i] = read[i] != reference[i] if (read[i] | reference[i]) < UNKNOWN else -1
+
+
+@kernel
 def find_anchors(
     read: Codes,
     reference: Codes,

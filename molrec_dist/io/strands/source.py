@@ -91,7 +91,7 @@ class StrandSource(pydantic.BaseModel):
         if "errors" in values:
             return batch
         call = self._copy_calls if self.layout == "calls" else self._compare
-        is_named = call(self.fetch(span.start, span.stop), batch)
+        is_named = call(span, batch)
         names = np.array(self.sequences or [""])[batch.sequence]
         return batch._replace(sequence_names=np.where(is_named, names, ""))
 
@@ -122,11 +122,18 @@ class StrandSource(pydantic.BaseModel):
 
     def fetch(self, start: int, stop: int) -> Iterator[staging.StagedRead]:
         """Reads as they were sequenced, with bases of low quality unknown."""
-        ignored = [range(*each) for each in self.placeholder_rows if each[1] > start]
-        ignored = [rows for rows in ignored if rows.start < stop]
-        for row, read in enumerate(self.staged.fetch(start, stop, self.sequences), start):
-            is_ignored = any(row in rows for rows in ignored)
-            yield read.with_qualities(self.uses_qualities and not is_ignored)
+        for _, block in self._blocks(start, stop):
+            yield from map(block.read, range(len(block.starts)))
+
+    def _blocks(self, start: int, stop: int) -> Iterator[tuple[slice, staging.ReadBlock]]:
+        """Likewise, with the rows of each block counted from `start`."""
+        are_believed, done = np.full(max(min(stop, self.count) - start, 0), self.uses_qualities), 0
+        for first, end in self.placeholder_rows:
+            are_believed[max(first - start, 0) : max(end - start, 0)] = False
+        for block in self.staged.fetch(start, stop, self.sequences):
+            rows = slice(done, done := done + len(block.starts))
+            block.apply_qualities(are_believed[rows])
+            yield rows, block
 
     @functools.cached_property
     def staged(self) -> staging.StagedReads:
@@ -148,33 +155,35 @@ class StrandSource(pydantic.BaseModel):
         ends = itertools.accumulate(self.sequence_lengths or [len(joined)], initial=0)
         return tuple(joined[start:stop] for start, stop in itertools.pairwise(ends))
 
-    def _copy_calls(
-        self, reads: Iterator[staging.StagedRead], batch: StrandBatch
-    ) -> NDArray[np.bool_]:
-        for row, (calls, offset, flipped, sequence) in enumerate(reads):
+    def _copy_calls(self, span: slice, batch: StrandBatch) -> NDArray[np.bool_]:
+        for row, (calls, offset, flipped, sequence) in enumerate(self.fetch(span.start, span.stop)):
             inside = calls[: max(0, self.length - offset)].view(np.int8)
             place = slice(offset, offset + len(inside))
             batch.errors[row, place] = np.where(inside == UNKNOWN, -1, inside)
             batch.reverse[row], batch.sequence[row] = flipped, sequence or 0
         return batch.matched
 
-    def _compare(
-        self, reads: Iterator[staging.StagedRead], batch: StrandBatch
-    ) -> NDArray[np.bool_]:
+    def _compare(self, span: slice, batch: StrandBatch) -> NDArray[np.bool_]:
         """Fill in the batch. Returns which reads are known to copy one sequence."""
         # Importing Numba takes a while, and arrays never need it.
         from molrec_dist.io.strands.adapters import EndPrior, write_calls
         from molrec_dist.io.strands.assignment import Assigner
+        from molrec_dist.io.strands.comparison import call_whole_copies
 
         assigner, is_named = Assigner(self._reference), np.zeros(len(batch.errors), bool)
         prior = EndPrior(*map(np.array, self.end_prior)) if self.end_prior else EndPrior.assumed()
-        for row, (codes, offset, flipped, mapped_to) in enumerate(reads):
-            if codes.min(initial=UNKNOWN) == UNKNOWN:
-                continue
-            found = assigner.assign(codes, offset, mapped_to)
-            batch.matched[row] = found is not None
-            if found:
-                write_calls(found.placement, flipped, prior, batch.errors[row])
-                batch.reverse[row] = found.placement.turned != flipped
-                batch.sequence[row], is_named[row] = found.sequence, not found.is_tied
+        for rows, block in self._blocks(span.start, span.stop):
+            if len(self._reference) == 1:
+                whole = call_whole_copies(block, self._reference[0], batch.errors[rows])
+                is_named[rows], batch.reverse[rows] = whole
+            for row in (rows.start + np.flatnonzero(~is_named[rows])).tolist():
+                codes, offset, flipped, mapped_to = block.read(row - rows.start)
+                if codes.min(initial=UNKNOWN) == UNKNOWN:
+                    continue
+                found = assigner.assign(codes, offset, mapped_to)
+                batch.matched[row] = found is not None
+                if found:
+                    write_calls(found.placement, flipped, prior, batch.errors[row])
+                    batch.reverse[row] = found.placement.turned != flipped
+                    batch.sequence[row], is_named[row] = found.sequence, not found.is_tied
         return is_named

@@ -7,7 +7,6 @@ releases wrote one part, in the group itself, with no `barcode` or `sequence`.
 """
 
 import bisect
-import functools
 import itertools
 import operator
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,75 +14,46 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import zarr
 from numpy.typing import ArrayLike, NDArray
-from zarr.codecs import ZstdCodec
 
 from molrec_dist.io.strands.bases import LOW_QUALITY, QUALITY_ZERO, UNKNOWN, Codes, Read
-from molrec_dist.jobs import urls
+from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.chunks import ChunkedArray
+from molrec_dist.jobs.schema import Variable
 
-CHUNK_BYTES = 1 << 22
 CHUNK_ROWS = 1 << 15
-# Chunks of bases go into files, Zarr's shards, so many at a time: quotas count files.
-CHUNKS_A_FILE = 8
+# Large, since quotas count files. A reader takes only the range that it needs.
+BASES_A_FILE = 1 << 25
 
 # Each column of text, and the field of `Read` that it holds. A part's `cell` is its CB tags.
 _LABELS = {"strand": "name", "cell": "cell", "barcode": "barcode", "sequence": "sequence"}
-
-
-def create_group(url: str) -> zarr.Group:
-    return zarr.create_group(urls.zarr_store(url), zarr_format=3, overwrite=True)
-
-
-def _create_array(
-    group: zarr.Group,
-    name: str,
-    dtype: Any,
-    shape: tuple[int, ...],
-    chunk: tuple[int, ...],
-    chunks_a_file: int = 1,
-) -> Any:
-    return group.create_array(
-        name,
-        shape=shape,
-        chunks=chunk,
-        shards=(chunks_a_file * chunk[0], *chunk[1:]) if chunks_a_file > 1 else None,
-        dtype=dtype,
+_ARRAYS = {
+    each.name: each
+    for each in (
+        Variable.of("reference", "position", "uint8", ""),
         # Compressing bases would take longer than parsing them.
-        compressors=None if name == "bases" else ZstdCodec(level=1),
-        overwrite=True,
-        chunk_key_encoding={"name": "default", "separator": "."},
-        # Otherwise every chunk is first compared with the fill value.
-        config={"write_empty_chunks": True},
+        Variable.of("bases", "base", "uint8", "", compress=False),
+        Variable.of("rows", "read field", "int64", ""),
+        *(Variable.of(name, "read", "str", "") for name in _LABELS),
     )
+}
+
+
+def create_group(url: str) -> None:
+    urls.remove(url)
+    urls.write_json(urls.join(url, "zarr.json"), layout.GROUP)
 
 
 class Appender:
     """A Zarr array that grows along its first axis, and writes each file once."""
 
-    def __init__(
-        self,
-        group: zarr.Group,
-        name: str,
-        dtype: Any,
-        chunk: tuple[int, ...],
-        chunks_a_file: int = 1,
-    ) -> None:
-        self._group, self._name, self._dtype, self._chunk = group, name, dtype, chunk
-        self._buffer = np.empty(
-            (chunks_a_file * chunk[0], *chunk[1:]), object if dtype is str else dtype
-        )
+    def __init__(self, group: str, variable: Variable, chunk: tuple[int, ...]) -> None:
+        self._group, self._variable = group, variable
+        self._buffer = np.empty(chunk, variable.cast([]).dtype)
         self._stored = self._held = 0
 
-    @functools.cached_property
-    def _array(self) -> Any:
-        """Made at the first write, so that a small input does not fill a large chunk."""
-        held, (most, *rest) = max(self._held, 1), self._chunk
-        shape, chunk = (self._held, *rest), (min(held, most), *rest)
-        return _create_array(self._group, self._name, self._dtype, shape, chunk, -(-held // most))
-
     def extend(self, values: ArrayLike) -> None:
-        rest = np.asarray(values, self._buffer.dtype)
+        rest = self._variable.cast(values)
         while len(rest):
             taken = rest[: len(self._buffer) - self._held]
             self._buffer[self._held : self._held + len(taken)] = taken
@@ -93,18 +63,18 @@ class Appender:
                 self._flush()
 
     def close(self) -> None:
-        self._flush()
-        if self._stored != self._array.shape[0]:
-            self._array.resize((self._stored, *self._array.shape[1:]))
+        self._flush().save_metadata()
 
-    def _flush(self) -> None:
-        end = self._stored + self._held
-        if end > self._array.shape[0]:
-            # A resize visits every chunk, so growing by one at a time would be quadratic.
-            self._array.resize((2 * end, *self._array.shape[1:]))
+    def _flush(self) -> ChunkedArray:
+        """Returns the array so far."""
+        end, (most, *rest) = self._stored + self._held, self._buffer.shape
+        # A small input does not fill a large chunk.
+        chunk = (min(max(end, 1), most), *rest)
+        array = ChunkedArray(self._group, self._variable, (end, *rest), chunk)
         if self._held:
-            self._array[self._stored : end] = self._buffer[: self._held]
+            array.write((slice(self._stored, end),), self._buffer[: self._held])
         self._stored, self._held = end, 0
+        return array
 
 
 @dataclass
@@ -120,20 +90,15 @@ class Tally:
 
 
 def begin(url: str, sequences: Iterable[bytes]) -> None:
-    group = create_group(url)
+    create_group(url)
     if joined := b"".join(sequences):
-        stored = Appender(group, "reference", np.uint8, (len(joined),))
+        stored = Appender(url, _ARRAYS["reference"], (len(joined),))
         stored.extend(np.frombuffer(joined, np.uint8))
         stored.close()
 
 
-def write_cells(url: str, cells: Iterable[list[str]], count: int) -> None:
-    """With no `cells`, every read's is empty."""
-    group = zarr.open_group(urls.zarr_store(url), mode="r+", zarr_format=3)
-    if not cells:
-        _create_array(group, "cell", str, (count,), (CHUNK_ROWS,))
-        return
-    appender = Appender(group, "cell", str, (CHUNK_ROWS,))
+def write_cells(url: str, cells: Iterable[list[str]]) -> None:
+    appender = Appender(url, _ARRAYS["cell"], (CHUNK_ROWS,))
     for block in cells:
         appender.extend(block)
     appender.close()
@@ -145,10 +110,10 @@ def _part_url(url: str, number: int) -> str:
 
 class PartWriter:
     def __init__(self, url: str, number: int, min_quality: int) -> None:
-        group = create_group(_part_url(url, number))
-        self._bases = Appender(group, "bases", np.uint8, (CHUNK_BYTES,), CHUNKS_A_FILE)
-        self._rows = Appender(group, "rows", np.int64, (CHUNK_ROWS, 4))
-        self._labels = {name: Appender(group, name, str, (CHUNK_ROWS,)) for name in _LABELS}
+        create_group(group := _part_url(url, number))
+        self._bases = Appender(group, _ARRAYS["bases"], (BASES_A_FILE,))
+        self._rows = Appender(group, _ARRAYS["rows"], (CHUNK_ROWS, 4))
+        self._labels = {name: Appender(group, _ARRAYS[name], (CHUNK_ROWS,)) for name in _LABELS}
         self._min_quality, self._end = min_quality, 0
 
     def add(self, block: list[Read], tally: Tally) -> None:
@@ -210,19 +175,36 @@ def _low_quality(
 
 
 class StagedRead(NamedTuple):
-    # With `LOW_QUALITY` added to some, until `with_qualities`.
     codes: Codes
     offset: int
     flipped: bool
     # The index of the sequence that a mapper put it on.
     sequence: int | None
 
-    def with_qualities(self, are_believed: bool) -> "StagedRead":
-        codes = self.codes
-        if are_believed:
+
+class ReadBlock(NamedTuple):
+    """Successive reads, of which each is `codes[start:end]`."""
+
+    # With `LOW_QUALITY` added to some, until `apply_qualities`.
+    codes: Codes
+    starts: NDArray[np.int64]
+    ends: NDArray[np.int64]
+    offsets: NDArray[np.int64]
+    flipped: NDArray[np.bool_]
+    sequences: list[int | None]
+
+    def read(self, at: int) -> StagedRead:
+        codes = self.codes[self.starts[at] : self.ends[at]]
+        return StagedRead(codes, int(self.offsets[at]), bool(self.flipped[at]), self.sequences[at])
+
+    def apply_qualities(self, are_believed: NDArray[np.bool_]) -> None:
+        """Bases of low quality become unknown in those reads, and plain in the rest."""
+        runs = np.flatnonzero(np.diff(are_believed, prepend=False, append=False)).reshape(-1, 2)
+        for first, stop in runs:
+            codes = self.codes[self.starts[first] : self.ends[stop - 1]]
             # NumPy is several times slower at this with a scalar.
-            codes = np.minimum(codes, np.full_like(codes, UNKNOWN))
-        return self._replace(codes=codes & np.uint8(LOW_QUALITY - 1))
+            np.minimum(codes, np.full_like(codes, UNKNOWN), out=codes)
+        self.codes[:] &= np.uint8(LOW_QUALITY - 1)
 
 
 class StagedReads:
@@ -232,13 +214,12 @@ class StagedReads:
         self.url = url
         self._urls = [_part_url(url, number) for number in range(len(parts))] or [url]
         self._starts = list(itertools.accumulate(parts or [count], initial=0))
-        self._opened: dict[tuple[str, str], Any] = {}
+        self._opened: dict[tuple[str, str], ChunkedArray] = {}
 
-    def array(self, name: str, part: int | None = None) -> Any:
+    def array(self, name: str, part: int | None = None) -> ChunkedArray:
         url = self.url if part is None else self._urls[part]
         if (url, name) not in self._opened:
-            store = urls.zarr_store(urls.join(url, name), read_only=True)
-            self._opened[url, name] = zarr.open_array(store, mode="r", zarr_format=3)
+            self._opened[url, name] = ChunkedArray.open(url, _ARRAYS[name], is_complete=True)
         return self._opened[url, name]
 
     def column(self, name: str) -> "_Column":
@@ -259,16 +240,14 @@ class StagedReads:
             yield part, slice(start - first, end - first)
             start = end
 
-    def fetch(self, start: int, stop: int, sequences: Sequence[str]) -> Iterator[StagedRead]:
+    def fetch(self, start: int, stop: int, sequences: Sequence[str]) -> Iterator[ReadBlock]:
         indices = {name: index for index, name in enumerate(sequences) if name}
         for part, span in self.pieces(start, stop):
-            rows = self.array("rows", part)[span].tolist()
-            names = self.array("sequence", part)[span] if sequences[1:] else [""] * len(rows)
-            origin = rows[0][0]
-            bases = self.array("bases", part)[origin : rows[-1][1]]
-            for (first, end, offset, flipped), name in zip(rows, names, strict=True):
-                codes = bases[first - origin : end - origin]
-                yield StagedRead(codes, offset, bool(flipped), indices.get(name))
+            starts, ends, offsets, flipped = self.array("rows", part)[span].T.copy()
+            names = self.array("sequence", part)[span] if sequences[1:] else [""] * len(starts)
+            origin, mapped = starts[0], [indices.get(name) for name in names]
+            codes = self.array("bases", part)[origin : ends[-1]]
+            yield ReadBlock(codes, starts - origin, ends - origin, offsets, flipped != 0, mapped)
 
 
 class _Column:

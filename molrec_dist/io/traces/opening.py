@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
-import zarr
 from pydantic import model_validator
 
 from molrec_dist.errors import InputError
@@ -27,6 +26,7 @@ from molrec_dist.io.traces.source import (
     read_cells,
 )
 from molrec_dist.jobs import layout, urls
+from molrec_dist.jobs.chunks import create_array
 from molrec_dist.jobs.datasets import STRAND_NAMES, open_result
 from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.schema import Variable
@@ -238,11 +238,9 @@ def stage_array(array: Any, url: str, *, time_first: bool) -> tuple[Stored, tupl
     cells, row_bytes = math.prod(array.shape) // frames, frames * array.dtype.itemsize
     chunk = min(cells, max(1, _STAGED_CHUNK_BYTES // row_bytes))
     variable = Variable.of("values", "cell frame", array.dtype.name, "a copy", compress=False)
-    layout.create_array(url, variable, shape=(cells, frames), chunks=(chunk, frames))
-    copy = urls.join(url, variable.name)
-    target = zarr.open_array(urls.zarr_store(copy))
+    copy = create_array(url, variable, shape=(cells, frames), chunks=(chunk, frames))
     step = chunk * max(1, _STAGED_BLOCK_BYTES // (chunk * row_bytes))
     for start in range(0, cells, step):
         block = slice(start, min(start + step, cells))
-        target[block] = read_cells(array, block, slice(0, frames), time_first=time_first)
-    return Stored(url=copy, format="zarr"), (chunk, frames)
+        copy.write((block,), read_cells(array, block, slice(0, frames), time_first=time_first))
+    return Stored(url=urls.join(url, variable.name), format="zarr"), (chunk, frames)

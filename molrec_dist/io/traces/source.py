@@ -13,7 +13,7 @@ from molrec_dist.io import containers
 from molrec_dist.io.formats import Format
 from molrec_dist.io.series import require_rate
 from molrec_dist.jobs.schema import Variable
-from molrec_dist.wording import plural
+from molrec_dist.wording import mid_sentence, plural
 
 # Reading less than this at a stretch wastes most of what a disk or an object store fetches.
 _SHORTEST_READ_BYTES = 2**15
@@ -182,7 +182,7 @@ class Recording:
     def describe(self) -> list[str]:
         rate = "an unknown rate" if self.rate is None else f"{self.rate:.6g} Hz"
         size = f"{plural(self.source.cells, 'cell')} x {self.source.frames:,} frames"
-        return [f"Read {self.label}: {size} at {rate}.", *self.notes]
+        return [f"Read {mid_sentence(self.label)}: {size} at {rate}.", *self.notes]
 
     def label_variables(self) -> list[Variable]:
         """How a result declares `labels`."""

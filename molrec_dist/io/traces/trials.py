@@ -25,7 +25,7 @@ from molrec_dist.io.traces.source import Flattened, Part, Recording, Stored, Tra
 from molrec_dist.io.traces.spike_trials import bin_spikes
 from molrec_dist.jobs import layout, urls
 from molrec_dist.jobs.parameters import option
-from molrec_dist.wording import plural
+from molrec_dist.wording import mid_sentence, plural
 
 _SPIKE_BINS_A_SECOND = 20.0
 _LONGEST_PLAUSIBLE_TRIAL = 300.0
@@ -60,7 +60,8 @@ class Trials(NamedTuple):
             f"{cut.frames:,}"
         )
         span = f"{self.time[0]:g} to {self.time[-1] + 1 / recording.require_rate():.6g} s"
-        read = f"Read {recording.label}: {size} frames at {recording.rate:.6g} Hz, from {span}."
+        label = mid_sentence(recording.label)
+        read = f"Read {label}: {size} frames at {recording.rate:.6g} Hz, from {span}."
         return [read, *recording.notes]
 
 
