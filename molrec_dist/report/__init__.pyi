@@ -7,6 +7,7 @@ from .alignment_plots import plot_tuning as plot_tuning
 from .cloning_plots import plot_cost as plot_cost
 from .cloning_plots import plot_overlay as plot_overlay
 from .cloning_plots import plot_scaling as plot_scaling
+from .similarity_plots import plot_similarity as plot_similarity
 from .timecell_plots import plot_agreement as plot_agreement
 from .timecell_plots import plot_roc as plot_roc
 from .timecell_plots import plot_scores as plot_scores
@@ -14,8 +15,7 @@ from .timecell_plots import plot_sequence as plot_sequence
 from .timecourse import plot_signal as plot_signal
 from .trace_plots import plot_average as plot_average
 from .trace_plots import plot_heatmap as plot_heatmap
-from .trace_plots import plot_similarity as plot_similarity
 from .trace_plots import plot_traces as plot_traces
-from .trace_plots import plot_tree as plot_tree
+from .tree_plots import plot_tree as plot_tree
 from .tuning_plots import plot_tuning_curve as plot_tuning_curve
 from .write import write_report as write_report

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from molrec_dist.report import style
 from molrec_dist.report.page import THIRD, Section, Table, drawn
 from molrec_dist.report.rows import good_rows
-from molrec_dist.report.timecell_plots import in_words
+from molrec_dist.report.timecell_plots import measure_name
 from molrec_dist.studies.design import Chart, bootstrap
 from molrec_dist.studies.summary import compare, measurements, study_of
 
@@ -68,7 +68,7 @@ def sections(result: xr.Dataset) -> list[Section]:
 def _curve_name(measure: str) -> str:
     if measure.startswith("F1 of "):
         return f"{measure.removeprefix('F1 of ')} agree"
-    return in_words(measure.removeprefix("F1 "))
+    return measure_name(measure.removeprefix("F1 "))
 
 
 def _plot(chart: Chart, rows: pd.DataFrame, *, ax: Axes) -> None:

@@ -37,7 +37,7 @@ _WORDS = {
 }
 
 
-def in_words(name: str) -> str:
+def measure_name(name: str) -> str:
     """A score or a method."""
     return _WORDS.get(name, name.replace("_", " "))
 
@@ -129,7 +129,7 @@ def plot_scores(
         label=["other", "time cell"],
     )
     is_time = dataset[score].attrs.get("units") == "s"
-    ax.set(xlabel=in_words(score) + " (s)" * is_time, ylabel="cells")
+    ax.set(xlabel=measure_name(score) + " (s)" * is_time, ylabel="cells")
     ax.locator_params(axis="y", integer=True)
     return ax
 
@@ -163,7 +163,7 @@ def plot_agreement(result: xr.Dataset | Location, *, ax: Axes | None = None) -> 
     shares = [[np.count_nonzero(a == b) / len(rows) for b in tested] for a in tested]
     ax = style.axes_or_new(ax)
     image = ax.imshow(shares, vmax=1, cmap="Blues")
-    names = [in_words(name) for name in found]
+    names = [measure_name(name) for name in found]
     ax.set_xticks(range(len(names)), names, rotation=90, fontsize=9)
     ax.set_yticks(range(len(names)), names, fontsize=9)
     scale = ax.inset_axes((1.04, 0, 0.05, 1))
@@ -197,7 +197,7 @@ def plot_roc(result: xr.Dataset | Location, *, truth: Any = None, ax: Axes | Non
     dataset, ax = as_dataset(result), style.axes_or_new(ax)
     for score in filter(dataset.__contains__, SCORES):
         false, true = roc(dataset, truth, score=score).to_numpy().T
-        name = f"{in_words(score).partition(' (')[0]} (area {np.trapezoid(true, false):.3f})"
+        name = f"{measure_name(score).partition(' (')[0]} (area {np.trapezoid(true, false):.3f})"
         ax.plot(spread(false, _MOST_CUTS), spread(true, _MOST_CUTS), label=name)
     ax.set(xlabel="false positive rate", ylabel="true positive rate")
     ax.legend(frameon=False, loc="lower right", fontsize="small")

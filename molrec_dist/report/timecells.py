@@ -111,7 +111,9 @@ def _plot_effects(peak: np.ndarray, effect: np.ndarray, title: str, *, ax: Axes)
 
 
 def _agreement(result: xr.Dataset) -> Section:
-    counts = [(plots.in_words(name), name, int(each.sum())) for name, each in calls(result).items()]
+    counts = [
+        (plots.measure_name(name), name, int(each.sum())) for name, each in calls(result).items()
+    ]
     text = (
         "The recommended call is the one used above. The next ten are those of Ananthamurthy and "
         "Bhalla (2023). Concordance is the call of four or more of those."
@@ -129,6 +131,6 @@ def _accuracy(result: xr.Dataset, truth: Any) -> Section:
         f"called {plural(false, 'other cell')} wrongly."
     )
     header = ["method", *(name.replace("_", " ").replace("f1", "F1") for name in scores.columns)]
-    table = Table(header, list(scores.rename(index=plots.in_words).itertuples()))
+    table = Table(header, list(scores.rename(index=plots.measure_name).itertuples()))
     figure = drawn(plots.plot_roc, result, truth=truth, height=3.6)
     return Section("Against the truth", "", [figure], [table], [Finding(told)])

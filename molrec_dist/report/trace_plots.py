@@ -10,19 +10,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from molrec_dist.errors import InputError
 from molrec_dist.io.containers import choose
 from molrec_dist.io.events import cut_frames, trial_frames
-from molrec_dist.io.swc import read_swc
 from molrec_dist.jobs.datasets import as_dataset
-from molrec_dist.jobs.urls import Location
 from molrec_dist.report import style
 from molrec_dist.report.rows import good_rows, names_at, row_blocks, sample_rows, spread
 from molrec_dist.traces.responses import average_trials, fit_transient
@@ -47,7 +42,7 @@ _WORDS = {
 }
 
 
-def in_words(variable: object) -> str:
+def signal_name(variable: object) -> str:
     return _WORDS.get(str(variable)) or style.label(variable or "signal")
 
 
@@ -149,7 +144,7 @@ def plot_heatmap(
     ticks = spread(np.arange(len(rows)), 10)
     ax.set_yticks(ticks, shown.labels(rows[ticks]))
     ax.set(xlabel=shown.time_label, ylabel="cell")
-    ax.figure.colorbar(image, ax=ax, label=in_words(shown.array.name))
+    ax.figure.colorbar(image, ax=ax, label=signal_name(shown.array.name))
     if stimuli is not None:
         strip = ax.inset_axes((0, 1.01, 1, 0.04), xlim=span)
         _draw_stimuli(strip, stimuli, color=style.TRUTH)
@@ -303,99 +298,6 @@ def plot_average(
         if fit.decay < _LONGEST_DECAY * time[-1]:
             ax.plot(time[after], fit.curve + rest, "--", color=style.TRUTH, label=label)
     ax.axvline(0, color=style.MUTED, linewidth=0.8)
-    ax.set(xlabel="time from the stimulus (s)", ylabel=in_words(shown.array.name))
+    ax.set(xlabel="time from the stimulus (s)", ylabel=signal_name(shown.array.name))
     ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
-    return ax
-
-
-def plot_tree(
-    swc: Location, activity: ArrayLike, *, plane: str = "xy", ax: Axes | None = None
-) -> Axes:
-    """A dendritic tree, coloured by its activity.
-
-    Parameters
-    ----------
-    swc : str or path
-        The tree's SWC file.
-    activity : array_like
-        One value for each node, in the file's order.
-    plane : str
-        The two axes to draw, such as "xy" or "xz".
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, in a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes that were drawn in.
-
-    Examples
-    --------
-    >>> np.savetxt("tree.swc", [[1, 1, 0, 0, 0, 1, -1], [2, 3, 5, 5, 0, 1, 1]], fmt="%d")
-    >>> ax = mr.report.plot_tree("tree.swc", [0.1, 0.9])
-    """
-    tree, values = read_swc(swc), np.asarray(activity, dtype=float)
-    if values.shape != tree.ids.shape:
-        raise InputError(
-            f"{swc} has {len(tree.ids):,} nodes, but the activity has shape {values.shape}. "
-            "Give one value, or one trace, for each node."
-        )
-    if plane not in ("xy", "xz", "yz"):
-        raise InputError(f"`plane` is {plane!r}. Use xy, xz or yz.")
-    points = tree.positions[:, ["xyz".index(axis) for axis in plane]]
-    joined = tree.parents >= 0
-    segments = np.stack([points[joined], points[tree.parents[joined]]], axis=1)
-    ax = style.axes_or_new(ax)
-    ax.add_collection(LineCollection(list(segments), colors=style.MUTED, linewidths=0.8, zorder=1))
-    low, high = style.colour_limits(values)
-    dots = ax.scatter(points[:, 0], points[:, 1], c=values, s=18, vmin=low, vmax=high, zorder=2)
-    ax.set(xlabel=f"{plane[0]} (µm)", ylabel=f"{plane[1]} (µm)")
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.figure.colorbar(dots, ax=ax, label="activity")
-    return ax
-
-
-def plot_similarity(result: xr.Dataset | Location, *, ax: Axes | None = None) -> Axes:
-    """The similarity matrix of the first 1,000 cells; or with `top`, how it falls with rank.
-
-    Parameters
-    ----------
-    result : xarray.Dataset, str or path
-        A job's result, or where it is stored.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, in a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-        The axes that were drawn in.
-
-    Examples
-    --------
-    >>> fluorescence = np.random.default_rng(0).normal(100, 1, (3, 200))
-    >>> ax = mr.report.plot_similarity(session.similarity(fluorescence, out="pairs.zarr").result())
-    """
-    similarity = as_dataset(result)["similarity"]
-    ax = style.axes_or_new(ax)
-    if "rank" in similarity.dims:
-        values = similarity.variable[sample_rows(similarity, 5_000)].to_numpy()
-        ranks = np.arange(1, values.shape[1] + 1)
-        low, middle, high = pd.DataFrame(values).quantile([0.1, 0.5, 0.9]).to_numpy()
-        ax.vlines(
-            ranks, low, high, color=style.ESTIMATE, alpha=0.4, label="10th to 90th percentile"
-        )
-        ax.plot(ranks, middle, "o", markersize=3, color=style.ESTIMATE, label="median")
-        ax.set(xlabel="neighbour, by rank", ylabel="similarity")
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        style.legend_above(ax)
-        return ax
-    values = similarity[:1000, :1000].to_numpy()
-    low, high = style.colour_limits(values[~np.eye(len(values), dtype=bool)])
-    limit = max(-low, high)
-    # Where all pairs are alike, as by the cosine of raw light, a scale about zero would be flat.
-    is_narrow = low > high / 2
-    scale = ("Reds", low, high) if is_narrow else ("RdBu_r", -limit, limit)
-    image = ax.imshow(values, scale[0], vmin=scale[1], vmax=scale[2], interpolation="nearest")
-    ax.set(xlabel="other cell (row)", ylabel="cell (row)")
-    ax.figure.colorbar(image, ax=ax, label="similarity")
     return ax

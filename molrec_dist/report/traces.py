@@ -15,6 +15,8 @@ from molrec_dist.report import trace_plots as plots
 from molrec_dist.report.findings.sentences import Finding, number, warning
 from molrec_dist.report.page import FULL, Section, Table, drawn, left_out
 from molrec_dist.report.rows import good_rows, names_at, row_blocks, sample_rows
+from molrec_dist.report.similarity_plots import plot_similarity
+from molrec_dist.report.tree_plots import plot_tree
 from molrec_dist.wording import plural
 
 _MOST_LISTED, _MOST_MEASURED, _MOST_IN_A_MATRIX, _MOST_WITH_NEIGHBOURS = 20, 50, 1_000, 5_000
@@ -48,8 +50,8 @@ def sections(
         peaks = [
             np.fmax.reduce(trace.to_numpy(), dtype=float) for trace in result[averaged].variable
         ]
-        figure = drawn(plots.plot_tree, swc, peaks, width=FULL, height=5)
-        text = f"Each node's peak of {plots.in_words(averaged)}."
+        figure = drawn(plot_tree, swc, peaks, width=FULL, height=5)
+        text = f"Each node's peak of {plots.signal_name(averaged)}."
         found.append(Section("On the tree", text, [figure]))
     return [*found, *flagged_cells(result)]
 
@@ -81,7 +83,7 @@ def _step(
     text = f"{description[0].upper()}{description[1:]}. In the result, this is `{name}`."
     text += f" The map is of a sample of the {cells:,} cells." * (cells > plots.MAP_CELLS)
     text += " Flagged cells are left out." * (0 < len(good_rows(result)) < cells)
-    words = plots.in_words(name)
+    words = plots.signal_name(name)
     title = words if name == "dff" else words[0].upper() + words[1:]
     return Section(title, text, figures, findings=_activity(result, name))
 
@@ -140,7 +142,7 @@ def similarity_sections(result: xr.Dataset) -> list[Section]:
     if len(rows) < len(similarity):
         among = f" for {'a sample of' if is_top else 'the first'} {len(rows):,} of the cells"
     figures = [
-        drawn(plots.plot_similarity, result, height=3.8),
+        drawn(plot_similarity, result, height=3.8),
         drawn(style.histogram, values, "similarity", "pairs", height=3.8),
     ]
     findings = _pair_findings(result, values, "pair of neighbours" if is_top else "pair", among)
