@@ -64,44 +64,49 @@ def add_slices(values: Singles, starts: Offsets, length: int, out: Singles) -> N
         store(out, at + 3 * LANES, d)
 
 
+@borrowing_helper
+def _repeat(values: Singles, period: int, out: Singles, first: int, length: int) -> None:
+    """In whole vectors, which may overrun: rows are so short that their ends would take longest."""
+    for lap in range(0, length, period):
+        for at in range(0, min(period, length - lap), LANES):
+            store(out, first + lap + at, load(values, at))
+
+
 @kernel
 def lay_out_frames(trials: NDArray[np.float64]) -> Singles:
-    """Trial x (frames twice over, and padding that keeps to the range of the values)."""
+    """Trial x (frames twice over, and on into the padding)."""
     count, frames = trials.shape
-    laid = np.empty((count, frames + padded(frames)), np.float32)
+    length, once = frames + padded(frames), aligned_zeros(padded(frames))
+    laid = np.empty(count * length + padded(frames), np.float32)
     for trial in range(count):
-        row, again, padding = laid[trial], laid[trial, frames:], laid[trial, 2 * frames :]
         for t in range(frames):
-            row[t] = again[t] = trials[trial, t]
-        for t in range(len(padding)):
-            padding[t] = trials[trial, 0]
-    return laid
+            once[t] = trials[trial, t]
+        _repeat(once, frames, laid, trial * length, length)
+    return laid[: count * length].reshape(count, length)
 
 
 @kernel(fast_math=True)
 def circling_sums(trials: NDArray[np.float64], width: int) -> Singles:
-    """Trial x first frame, twice round and on: sums of `width` frames less the trial's mean."""
+    """Trial x first frame, twice round and on: sums of `width` frames less the trial's mean.
+
+    `width` is 1 or `BIN_FRAMES`.
+    """
     count, frames = trials.shape
-    circling = np.empty((count, 2 * (frames + width)), np.float32)
-    centred, sums = np.empty(frames + width), np.empty(frames)
+    length, wide = 2 * (frames + width), padded(frames)
+    circling, once = np.empty(count * length + wide, np.float32), aligned_zeros(wide)
+    centred = np.zeros(wide + BIN_FRAMES)
     for trial in range(count):
         mean = 0.0
         for t in range(frames):
             mean += trials[trial, t]
         mean /= frames
         for t in range(frames):
-            centred[t] = sums[t] = trials[trial, t] - mean
-        for t in range(width):
-            centred[frames + t] = trials[trial, t] - mean
-        for lag in range(1, width):
-            ahead = centred[lag:]
-            for t in range(frames):
-                sums[t] += ahead[t]
-        for start in range(0, circling.shape[1], frames):
-            lap = circling[trial, start : start + frames]
-            for t in range(len(lap)):
-                lap[t] = sums[t]
-    return circling
+            centred[t] = trials[trial, t] - mean
+        centred[frames], centred[frames + 1] = centred[0], centred[1]
+        for t in range(wide):
+            once[t] = centred[t] if width == 1 else centred[t] + centred[t + 1] + centred[t + 2]
+        _repeat(once, frames, circling, trial * length, length)
+    return circling[: count * length].reshape(count, length)
 
 
 @borrowing_helper
@@ -121,7 +126,7 @@ def bin_place(offset: int | np.uint32, width: int, run: int) -> int:
 
 @kernel
 def lay_out_bins(trials: NDArray[np.float64], width: int) -> tuple[Singles, Indices]:
-    """The `circling_sums` in runs, and each offset's `bin_place`. `width` is 1 or `BIN_FRAMES`."""
+    """The `circling_sums` in runs, and each offset's `bin_place`."""
     (count, frames), circling = trials.shape, circling_sums(trials, width)
     bins, run = -(-frames // width), run_length(frames, width)
     laid, places = np.zeros((count, width * run), np.float32), np.empty(frames, np.intp)

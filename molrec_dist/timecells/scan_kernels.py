@@ -19,8 +19,8 @@ from molrec_dist.timecells.rotation_kernels import Indices, Singles
 EXCEEDANCES = 20
 # A shuffle this close to the data is a tie, whatever order its sum was rounded in.
 _TIE = 1e-5
-# Shuffles that are drawn and screened together.
-_BATCH = 8
+# Shuffles are drawn and screened together: as many as have so many bins, which fit the cache.
+_BINS_A_BATCH, _SMALLEST_BATCH = 2048, 8
 _RUNS_AT_ONCE = 64
 
 
@@ -130,18 +130,19 @@ def scan_rotated(
     """Likewise, from the rows of `lay_out_bins`."""
     bins, count = contrasts.bins, len(laid)
     width = 1 if bins == frames else rotation.BIN_FRAMES
-    rows = rotation.row_starts(_BATCH, count, laid.shape[1])
+    batch = max(_BINS_A_BATCH // rotation.padded(bins), _SMALLEST_BATCH)
+    rows = rotation.row_starts(batch, count, laid.shape[1])
     offsets, starts = np.empty(rows.shape, np.uint32), np.empty(rows.shape, np.uint32)
     table = rotation.aligned_zeros(_table_length(contrasts))
     rotation.add_slices(laid, rows[0, :count], bins, table)
     observed, exceedances = _best_contrast(table, contrasts, precisions, 0.0), 0
-    screen = screening.screen_rises(laid, contrasts, precisions, observed - _TIE, _BATCH)
+    screen = screening.screen_rises(laid, contrasts, precisions, observed - _TIE, batch)
     is_screened = observed > _TIE and count <= screening.MOST_TRIALS
-    for first in range(0, most_shuffles, _BATCH):
+    for first in range(0, most_shuffles, batch):
         rotation.draw_offsets(key, first, frames, offsets)
         rotation.find_bins(offsets, rows, width, laid.shape[1] // width, starts)
         contenders = screening.find_contenders(screen, starts, count, bins) if is_screened else -1
-        for at in range(min(_BATCH, most_shuffles - first) if contenders else 0):
+        for at in range(min(batch, most_shuffles - first) if contenders else 0):
             if contenders >> at & 1:
                 rotation.add_slices(laid, starts[at, :count], bins, table)
                 exceedances += _best_contrast(table, contrasts, precisions, 0.0) >= observed - _TIE
