@@ -366,8 +366,6 @@ class JobQueue:
             request.out, request.job_options(), trust_inputs=record.trust_inputs, owner=record.owner
         )
         with self._lock:
-            if record.id in self._to_cancel:
-                job.stop("cancelled")
             self._jobs[record.id] = job
             self._update(
                 record.id,

@@ -48,10 +48,11 @@ def plan_checks(plan: Plan, options: AlignParameters, source: StrandSource, thre
             name="scan", row_name="speed", rows=speeds, rows_per_shard=-(-speeds // shards)
         )
         stages.append(scan.model_copy(update={"task_bytes": task_bytes, "scratch_files": shards}))
-    if checks_speed or checked.findings:
+    findings = checked.remarks + checked.misfits
+    if checks_speed or findings:
         stages.append(Stage(name="check", row_name="check", rows=1, task_bytes=task_bytes))
     context = plan.context | {
-        "findings": checked.findings,
+        "findings": findings,
         "misfits": checked.misfits,
         "checks_speed": checks_speed,
     }

@@ -26,8 +26,9 @@ _MOST_SEQUENCES_SAMPLED = 8
 class Checked(NamedTuple):
     # Sequence x position, where the reads show a bias and the polymerase has none.
     bias: np.ndarray | None
-    findings: list[str]
-    # Those of them that put the result in doubt.
+    # What was done about that, which leaves the result sound.
+    remarks: list[str]
+    # What puts the result in doubt.
     misfits: list[str]
 
 
@@ -52,15 +53,15 @@ def check_errors(source: StrandSource, options: AlignmentOptions) -> Checked:
     misfits = _check_rate(rates, options)
     if given:
         _refuse_another_bias(counts, np.log(PositionBias(given, source.length).factors))
-        return Checked(None, misfits, misfits)
+        return Checked(None, [], misfits)
     bias = np.array([positions.estimate_profile(each).bias for each in counts])
     if not bias.any():
-        return Checked(None, misfits, misfits)
-    finding = (
+        return Checked(None, [], misfits)
+    remark = (
         f"These reads err more at some positions than at others (SD {bias[bias != 0].std():.2f} in "
         f"log odds). That was measured on {len(rates):,} of them, and taken out. {ADVICE}"
     )
-    return Checked(bias, [finding, *misfits], misfits)
+    return Checked(bias, [remark], misfits)
 
 
 def _refuse_another_bias(counts: np.ndarray, given: np.ndarray) -> None:
