@@ -26,7 +26,13 @@ from molrec_dist.alignment.posterior.emission_kernels import (
 from molrec_dist.alignment.posterior.grid import Grid
 from molrec_dist.alignment.posterior.passes import Predictor, Whitened
 from molrec_dist.alignment.posterior.shapes import Shape
-from molrec_dist.alignment.posterior.spectra import Counts, PathSpectra, Periodograms, band_means
+from molrec_dist.alignment.posterior.spectra import (
+    BAND_EDGES,
+    Counts,
+    PathSpectra,
+    Periodograms,
+    band_means,
+)
 from molrec_dist.compute.vectors import LANES
 
 Doubles = NDArray[np.float64]
@@ -69,18 +75,17 @@ class EmissionModel:
         ]
         self.path_spectra = PathSpectra(grid.steps, grid.samples)
         # A few templates are enough to show the usual mean and spectrum.
-        few = np.array([self.calcium(each) for each in templates[:: math.ceil(len(templates) / 8)]])
-        responses = [response.averaged(gain) for gain in _GAINS]
+        few = templates[:: math.ceil(len(templates) / 8)]
+        self._few = np.array([self.calcium(each) for each in few])
+        self._of_gains = responses = [response.averaged(gain) for gain in _GAINS]
         self._responses = np.array([(*line, curve.span) for *line, curve in responses])
         tables = np.array([curve.table for *_, curve in responses])
         self.predictor = Predictor(padded(basis), tables, grid.lags, grid.shifts)
-        self._mean, self._signal = np.empty(len(_GAINS)), np.empty((len(_GAINS), spectra.shape[2]))
-        for at, (slope, intercept, curve) in enumerate(responses):
-            rates = curve.error_rate(slope * few + intercept)
-            self._mean[at], self._signal[at] = rates.mean(), self.path_spectra.mean_power(rates)
-            if _GAINS[at] == max(_GAINS):
-                thirds = ((rates - rates.mean(axis=1, keepdims=True)) ** 3).mean(axis=1).tolist()
-                self._explained_skew = min(*thirds, 0.0), max(*thirds, 0.0)
+        # Screening needs only two of the gains.
+        self._usual = functools.cache(self._find_usual)
+        rates = self._rates(int(np.argmax(_GAINS)))
+        thirds = ((rates - rates.mean(axis=1, keepdims=True)) ** 3).mean(axis=1).tolist()
+        self._explained_skew = min(*thirds, 0.0), max(*thirds, 0.0)
 
     def counts(self, strands: BinnedStrands) -> Counts:
         """Without the skew that no template predicts.
@@ -101,7 +106,7 @@ class EmissionModel:
 
         This needs no alignment, so a wrong one cannot make the misfit look small.
         """
-        shared, best = self._signal[gains] + periodograms.sampling[rows], np.empty_like(gains)
+        shared, best = self._predicted(gains)[1] + periodograms.sampling[rows], np.empty_like(gains)
         observed = periodograms.power[rows], periodograms.frequencies[rows]
         likeliest_spectra(self._candidates[0], self._candidates[1], shared, *observed, best)
         return best
@@ -112,10 +117,11 @@ class EmissionModel:
 
     def whiten(self, counts: Counts, gains: Indices, misfits: Indices) -> Whitened:
         # A short strand's mean shows where in the template it lies; a long one's is an offset.
-        wander = np.maximum(self._signal[gains, 0], 0) / counts.bins
+        usual, signal = self._predicted(gains)
+        wander = np.maximum(signal[:, 0], 0) / counts.bins
         telling = wander / (wander + CONSTANTS.offset_share * self._variance + 1e-30)
         limit, mean = 3 * np.sqrt(wander), counts.mean
-        centres = mean - (telling * (mean - self._mean[gains])).clip(-limit, limit)
+        centres = mean - (telling * (mean - usual)).clip(-limit, limit)
         count, segment = len(gains), self._grid.segment
         segments = self._grid.segments(counts.trials.shape[1])
         weights, found = np.zeros((count, segments, segment + 1), np.float32), np.empty((count, 3))
@@ -127,6 +133,21 @@ class EmissionModel:
             gains,
             found[:, 0] - self._misfit_costs[misfits],
         )
+
+    def _rates(self, gain: int) -> Doubles:
+        slope, intercept, curve = self._of_gains[gain]
+        return curve.error_rate(slope * self._few + intercept)
+
+    def _find_usual(self, gain: int) -> tuple[float, Doubles]:
+        rates = self._rates(gain)
+        return rates.mean(), self.path_spectra.mean_power(rates)
+
+    def _predicted(self, gains: Indices) -> tuple[Doubles, Doubles]:
+        """At each of these, a template's usual mean error rate, and its spectrum."""
+        means, spectra = np.empty(len(_GAINS)), np.empty((len(_GAINS), len(BAND_EDGES) - 1))
+        for gain in set(gains.tolist()):
+            means[gain], spectra[gain] = self._usual(gain)
+        return means[gains], spectra[gains]
 
     def _per_bin(self, fast_share: float, seconds: float, slow_share: float) -> tuple[Pair, Pair]:
         """The variance of each part's mean over a bin, and its correlation from bin to bin."""

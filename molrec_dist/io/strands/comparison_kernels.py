@@ -108,14 +108,16 @@ def call_colinear(
     They are as long as the reference.
     """
     length, turned = len(reference), np.empty(len(reference), np.uint8)
+    # A literal 0 would compile the score a second time.
+    offset: int = np.int64(0)  # type: ignore[assignment]
     for row in rows:
         read, out = codes[starts[row] : starts[row] + length], calls[row]
-        if colinear_score(read, reference, np.int64(0), padded, gain_limits) < least:
+        if colinear_score(read, reference, offset, padded, gain_limits) < least:
             for i in range(length):
                 base = read[np.uint64(length - 1 - i)]
                 turned[i] = 3 - base if base < UNKNOWN else base
             read, is_turned[row] = turned, True
-            if colinear_score(read, reference, np.int64(0), padded, gain_limits) < least:
+            if colinear_score(read, reference, offset, padded, gain_limits) < least:
                 continue
         is_called[row] = True
         for i in range(length):

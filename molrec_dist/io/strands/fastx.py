@@ -58,10 +58,11 @@ def read_fastq(url: str) -> Iterator[Read]:
         else:
             raise damaged(url, f"the record at line {number:,} ends before its qualities")
         # A line of qualities may start with '@', so only their number says where they end.
-        scores = bytearray()
-        while len(scores) < length and (following := next(lines, None)):
-            scores += following[1].strip()
-        qualities = bytes(scores)
+        scores = []
+        while length > 0 and (following := next(lines, None)):
+            scores.append(following[1].strip())
+            length -= len(scores[-1])
+        qualities = b"".join(scores)
         read = record(url, header, b"".join(parts), qualities)
         if len(qualities) != len(read.codes):
             raise damaged(
