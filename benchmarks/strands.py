@@ -1,16 +1,15 @@
 """Speed and fidelity of reading strands: python -m benchmarks.strands
 
-Times are the best of several runs. The peers are dnaio for parsing and, if mappy is installed,
-minimap2 for alignment.
+Times are the best of several runs. The peers are dnaio for parsing and minimap2 for alignment.
 """
 
-import importlib.util
 import tempfile
 import time
 import timeit
 from pathlib import Path
 
 import dnaio
+import mappy
 import numpy as np
 
 from molrec_dist.io.strands import open_strands, write_reads
@@ -32,8 +31,6 @@ def records(path):
 
 
 def minimap2_calls(reads, reference, **options):
-    import mappy
-
     aligner = mappy.Aligner(str(reference), preset="map-ont", extra_flags=0x4000000, **options)
     calls = np.full((COUNT, LENGTH), -1, np.int8)
     for row, record in zip(calls, records(reads), strict=True):
@@ -64,7 +61,7 @@ def main(folder):
         write_reads(strands, reads, reference, seed=1, indel_rate=rate, reverse_fraction=0.5)
         source = open_strands(reads, reference=reference, staging=folder)
         report("molrec", source.read(0, COUNT).errors, errors, cpu_seconds(source.read, 0, COUNT))
-        if rate == 0.005 and importlib.util.find_spec("mappy"):
+        if rate == 0.005:
             for label, options in (("minimap2", {}), ("minimap2 -k9 -w3", {"k": 9, "w": 3})):
                 started = time.process_time()
                 calls = minimap2_calls(reads, reference, **options)
