@@ -14,7 +14,8 @@ import xarray as xr
 from molrec_dist.errors import InputError
 from molrec_dist.io.export_csv import write_csv
 from molrec_dist.jobs import layout, urls
-from molrec_dist.jobs.datasets import as_dataset
+from molrec_dist.jobs.datasets import warn_if_unfinished
+from molrec_dist.jobs.long_names import open_lazily
 from molrec_dist.jobs.urls import Location
 
 _BYTES_A_BLOCK = 2**27
@@ -54,7 +55,9 @@ def export(
     >>> np.load(mr.export("dff.zarr", "dff.npy")).shape
     (3, 200)
     """
-    dataset = as_dataset(result)
+    if not isinstance(result, xr.Dataset):
+        warn_if_unfinished(urls.normalise(result), stacklevel=2)
+    dataset = open_lazily(result)
     url = "-" if out == "-" else destination(result, dataset, out, ".csv")
     ending = url.lower().rpartition(".")[2]
     if ending not in ("-", "csv", "npy", "mat"):

@@ -63,14 +63,18 @@ def open_dataset(result: Location) -> xr.Dataset:
 
 
 def open_result(url: str, without: Collection[str] = ()) -> xr.Dataset:
+    warn_if_unfinished(url, stacklevel=3)
+    return open_store(urls.zarr_store(url, read_only=True), without)
+
+
+def warn_if_unfinished(url: str, *, stacklevel: int) -> None:
     if require_attrs(url)["state"] != "done":
         warnings.warn(
             f"{url} is unfinished: rows whose status is `not_computed` hold no result. "
             f"`molrec status` says how far it is, and `molrec resume` finishes it.",
             UnfinishedWarning,
-            stacklevel=3,
+            stacklevel=stacklevel + 1,
         )
-    return open_store(urls.zarr_store(url, read_only=True), without)
 
 
 def open_store(store: Store, without: Collection[str] = ()) -> xr.Dataset:

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from molrec_dist.alignment.model.constants import CONSTANTS
 from molrec_dist.alignment.simulation.truth import accuracy, attach_truth
+from molrec_dist.jobs.long_names import open_lazily
 from molrec_dist.jobs.urls import Location
 from molrec_dist.report import alignment_plots as plots
 from molrec_dist.report import style
@@ -13,7 +14,7 @@ from molrec_dist.report.findings.alignment import interval_widths
 from molrec_dist.report.findings.sentences import Finding, number, share, warning
 from molrec_dist.report.page import FULL, THIRD, Section, Table, drawn
 from molrec_dist.report.population import population
-from molrec_dist.report.rows import good_rows, names_at, open_lazily, sample_rows, spread
+from molrec_dist.report.rows import good_rows, names_at, sample_rows, spread
 from molrec_dist.report.tuning import tuning_section
 from molrec_dist.wording import plural
 

@@ -13,6 +13,7 @@ from molrec_dist.errors import InputError
 from molrec_dist.io.events import EventOptions
 from molrec_dist.io.export import destination, replacing
 from molrec_dist.jobs import urls
+from molrec_dist.jobs.long_names import open_lazily
 from molrec_dist.jobs.parameters import option
 from molrec_dist.jobs.schema import count_statuses
 from molrec_dist.jobs.urls import Location
@@ -30,7 +31,6 @@ from molrec_dist.report import (
 from molrec_dist.report.findings import findings_of
 from molrec_dist.report.findings.sentences import warning
 from molrec_dist.report.page import Section, Table, render
-from molrec_dist.report.rows import open_lazily
 from molrec_dist.traces.chain import AUTOMATIC
 from molrec_dist.traces.steps import Deconvolve
 from molrec_dist.wording import plural, plural_of

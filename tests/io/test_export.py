@@ -4,9 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.io import loadmat
+from zarr.storage import LocalStore
 
 import molrec_dist as mr
 from molrec_dist.io import export_csv
+from molrec_dist.jobs import long_names
+from molrec_dist.jobs.datasets import save_dataset
 
 NAMES = ['=HYPERLINK("x")', 'a,"b"\nc', "-3", "@cell", "é"]
 
@@ -72,3 +76,32 @@ def test_an_export_never_replaces_the_input_or_enters_the_store(session, tmp_pat
     events = pd.read_csv(mr.export(store, tmp_path / "events.csv"))
     assert set(events["a"]) == {0, 1}
     assert events["b"].isna().all()
+
+
+@pytest.fixture
+def with_long_names(result, tmp_path, monkeypatch):
+    monkeypatch.setattr(long_names, "_MOST_NAMES_READ", 1)
+    monkeypatch.setattr(export_csv, "_LINES_A_BLOCK", 4)
+    text = ("strand", np.array(NAMES[::-1], object))
+    named = result.assign(cell_of_strand=text, dff=(("cell", "frame"), np.eye(2, 3)))
+    save_dataset(named.assign_coords(run=text, cell=["=a", "b"]), tmp_path / "r.zarr", kind="toy")
+    return tmp_path / "r.zarr"
+
+
+@pytest.mark.parametrize("variables", [None, ["time", "cell_of_strand"], ["dff"]])
+def test_names_left_in_the_store_are_exported_alike(with_long_names, tmp_path, variables):
+    for name, source in {"lazy": with_long_names, "whole": mr.open(with_long_names)}.items():
+        for ending in ("csv", "mat"):
+            mr.export(source, tmp_path / f"{name}.{ending}", variables=variables)
+    assert (tmp_path / "lazy.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+    lazy, whole = (loadmat(f"{tmp_path}/{name}", simplify_cells=True) for name in ("lazy", "whole"))
+    np.testing.assert_equal(lazy | {"__header__": ""}, whole | {"__header__": ""})
+
+
+def test_an_array_is_exported_without_reading_any_name(with_long_names, tmp_path, monkeypatch):
+    read, get = set(), LocalStore.get
+    monkeypatch.setattr(
+        LocalStore, "get", lambda self, key, *a, **k: read.add(key) or get(self, key, *a, **k)
+    )
+    mr.export(with_long_names, tmp_path / "dff.npy", variables=["dff"])
+    assert {key.partition("/c.")[0] for key in read if "/c." in key} == {"dff"}

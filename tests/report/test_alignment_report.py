@@ -4,8 +4,9 @@ from matplotlib.figure import Figure
 from zarr.storage import LocalStore
 
 import molrec_dist as mr
+from molrec_dist.jobs.long_names import open_lazily
 from molrec_dist.report import alignment
-from molrec_dist.report.rows import names_at, open_lazily
+from molrec_dist.report.rows import names_at
 from tests.report.pages import Page, enlarge
 
 HOSTILE = '<script>alert("x")</script> $\\nosuch$ 神経'
