@@ -123,7 +123,7 @@ def wall_time(folder):
     (folder / "workers.yaml").write_text(
         yaml.safe_dump(settings | {"scheduler_options": {"host": "127.0.0.1"}})
     )
-    target = {"network": "barabasi-albert", "neurons": 10_000, "degree": 5, "runs": 2, "seed": 0}
+    target = {"network": "barabasi-albert", "neurons": 25_000, "degree": 5, "runs": 2, "seed": 0}
     with (
         one_node_slurm() as env,
         Service(
@@ -137,6 +137,7 @@ def wall_time(folder):
             .result()
         )
         timed_out = slurm(env, "squeue", "--noheader", "--states=all", "--format=%t").count("TO")
+        assert timed_out, "No worker met its wall time, so this shows nothing. Clone more neurons."
         show(
             "Cloning on workers with a wall time of a minute",
             f"{int(result['converged'].sum())} of 2 exact; {timed_out} worker job(s) timed out",
