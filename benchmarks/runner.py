@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.alignment_speed import worker_processes
+from benchmarks.alignment_workers import worker_processes
 from benchmarks.measure import best_seconds, molrec, seconds, show
 from molrec_dist.jobs.analysis import Analysis
 from molrec_dist.jobs.parameters import Parameters
