@@ -116,8 +116,9 @@ class _Scaler:
         """dask-jobqueue goes on counting a job that ran out of time or never started a worker."""
         with contextlib.suppress(OSError, subprocess.SubprocessError):
             self._queue = await asyncio.to_thread(_queued_jobs)
-            jobs = self._slurm.workers.items()
-            ended = [name for name, job in jobs if job.job_id not in self._queue]
+            alive = {name for name, job in self._slurm.workers.items() if job.job_id in self._queue}
+            # Dask drops a job from `workers` once its only worker is lost, but leaves it here.
+            ended = [name for name in self._slurm.worker_spec if name not in alive]
             if ended and self._slurm.status == Status.running:
                 await self._slurm.scale_down(ended)
 

@@ -7,7 +7,7 @@ import dask
 import httpx
 import pytest
 import yaml
-from distributed import LocalCluster
+from distributed import LocalCluster, Worker
 
 from molrec_dist.compute import memory_limit as memory
 from molrec_dist.jobs import slurm
@@ -73,6 +73,22 @@ def test_a_refused_job_is_reported_and_submitted_again(busy, tmp_path):
     wait_until(lambda: "QOSMaxSubmitJobPerUserLimit" in str(busy.waiting_for))
     (tmp_path / "refuse").unlink()
     wait_until(lambda: len(queued(tmp_path)) == 1 and "pending" in str(busy.waiting_for))
+
+
+def test_a_job_whose_only_worker_left_is_replaced(busy, tmp_path):
+    """Dask may give such a job up before `squeue` shows that it has ended."""
+    busy.backlog, jobs = 1, busy.client.cluster
+    wait_until(lambda: "pending: Priority" in str(busy.waiting_for))
+    first, (name,) = queued(tmp_path), jobs.workers
+
+    async def come_and_go():
+        local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        await (await Worker(jobs.scheduler_address, name=name, **local)).close()
+
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "10ms"}):
+        jobs.sync(come_and_go)
+        wait_until(lambda: first[0] not in queued(tmp_path))
+    wait_until(lambda: len(queued(tmp_path)) == 1, 10)
 
 
 def test_the_autoscaler_is_never_given_a_gpu_worker():
